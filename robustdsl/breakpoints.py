@@ -53,17 +53,19 @@ class _Search:
     def __init__(self, model: BlockData, given: Mapping[str, Any], clock: Clock) -> None:
         self.model, self.given, self.clock = model, {**given, "policy": "piecewise"}, clock
         options = Options.of(given)
-        self.quiet = replace(options, tee=False, refine=False, rel_gap=options.rel_gap / 2, abs_gap=options.abs_gap / 2)
         self.best = compile_model(model, self.given)
         self.progress = Progress(options, self.best.problem.cost_unit, clock)
+        abs_gap = self.progress.abs_gap * abs(self.progress.cost_unit)
+        self.quiet = replace(options, tee=False, refine=False, rel_gap=options.rel_gap / 2, abs_gap=abs_gap / 2)
         self.outcome = Run(self.progress)
         self.cuts: Cuts = {}
         self.ranges: dict[str, tuple[float, float, bool]] = {}
         uncertainty = self.best.problem.uncertainty
-        for _, source, value in uncertainty.steps:
+        lower, upper = map(uncertainty.frame.values, self.best.problem.parameter_box)
+        for _, source, value in uncertainty.user_steps:
             name = uncertainty.names[source]
             self.cuts.setdefault(name, []).append(value)
-            self.ranges[name] = uncertainty.lower[source], uncertainty.upper[source], uncertainty.integer[source]
+            self.ranges[name] = lower[source], upper[source], uncertainty.integer[source]
         self.counts = {name: len(values) for name, values in self.cuts.items()}
         self.grid = {name: sorted({*values, self.ranges[name][1]}) for name, values in self.cuts.items()}
         self.tried = [self.cuts]
@@ -128,7 +130,8 @@ class _Search:
     def _compile(self, cuts: Cuts) -> Compiled:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ScalingWarning)
-            return compile_model(self.model, {**self.given, "breakpoints": cuts})
+            compiled = compile_model(self.model, {**self.given, "breakpoints": cuts})
+        return replace(compiled, problem=compiled.problem.with_cost_unit(self.progress.cost_unit))
 
     def _solve(self, problem: Problem, step: str, share: float, use: Callable[[Run], None]) -> Run:
         self.clock.check()

@@ -2,7 +2,13 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+# Small programs on the set have so long after a limit, since the best policy so far may still need a few.
+_GRACE_SECONDS = 1.0
 
 
 class OutOfTimeError(Exception):
@@ -35,6 +41,22 @@ class Clock:
         """A clock that runs out after `seconds`, or with this one."""
         return Clock(seconds, self)
 
+    @contextmanager
+    def governing(self) -> Iterator[None]:
+        """For a while, bind the programs of this thread that were given no clock."""
+        token = _AMBIENT.set(Clock(self.remaining + _GRACE_SECONDS))
+        try:
+            yield
+        finally:
+            _AMBIENT.reset(token)
+
+    @staticmethod
+    def ambient() -> "Clock":
+        return _AMBIENT.get() or Clock()
+
     def __reduce__(self) -> tuple[Any, ...]:
         # Another machine's monotonic time has another origin.
         return Clock, (self.remaining,)
+
+
+_AMBIENT: ContextVar[Clock | None] = ContextVar("clock", default=None)

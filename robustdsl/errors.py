@@ -1,6 +1,7 @@
 """What the library raises and warns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from itertools import islice
 
@@ -14,11 +15,22 @@ class DataError(ValueError):
 
 
 class ScalingWarning(UserWarning):
-    """The model's numbers span so wide a range that the solver may not reach a proof."""
+    """In any units, the model's numbers span so wide a range that the solver may not reach a proof."""
 
 
 class NumericalTroubleError(ArithmeticError):
     """A subproblem gave an answer that no proof may rest on."""
+
+
+@contextmanager
+def trouble_as_model_error() -> Iterator[None]:
+    """While a model is read there is no result yet whose status could tell of it."""
+    try:
+        yield
+    except NumericalTroubleError as error:
+        raise ModelError(
+            f"The uncertainty set cannot be read: {error}. Tighten its bounds, and drop negligible terms from its rows."
+        ) from None
 
 
 def listing(names: Iterable[str], most: int = 5) -> str:

@@ -11,9 +11,11 @@ from pyomo.core.base.block import BlockData
 
 import robustdsl.transforms  # noqa: F401  (registers them)
 from robustdsl.arrays import Floats
-from robustdsl.errors import ModelError, listing
+from robustdsl.errors import ModelError, listing, trouble_as_model_error
+from robustdsl.linear.conditioning import warn_of_bad_scaling
+from robustdsl.linear.normal_form import normalise
 from robustdsl.linear.problem import Problem
-from robustdsl.linear.scaling import scaled, warn_of_bad_scaling
+from robustdsl.linear.rows import Rows
 from robustdsl.modeling.compilation import aliases_of, compile_problem
 from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.reader import Reader
@@ -28,7 +30,9 @@ ALL_POLICIES = "all policies, as the model has no state"
 
 @dataclass(frozen=True)
 class Compiled:
+    # In normal form. Row j of `readout` gives the user's value of column j.
     problem: Problem
+    readout: Rows
     policy_class: str
     notes: list[str]
     aliases: dict[str, str]
@@ -36,7 +40,7 @@ class Compiled:
     targets: list[tuple[int, Any]]
 
     def load(self, values: Floats) -> None:
-        columns = self.problem.columns
+        columns, values = self.problem.columns, self.readout.sums(self.readout.terms(values, np.zeros(0)))
         for column, target in self.targets:
             value = float(values[column])
             if target.ctype is pyo.BooleanVar:
@@ -49,7 +53,7 @@ def compile_model(model: BlockData, given: Mapping[str, Any]) -> Compiled:
     """`given` holds only the options that the user named, since those alone can contradict earlier rules."""
     check_is_model(model)
     # The collector would walk a large model again and again, and find nothing to free.
-    with PauseGC():
+    with PauseGC(), trouble_as_model_error():
         return _compile(model, given)
 
 
@@ -61,14 +65,14 @@ def _compile(model: BlockData, given: Mapping[str, Any]) -> Compiled:
         _apply_policy(reader, given)
         pyo.TransformationFactory("robustdsl.two_stage").apply_to(clone)
         structure = read_structure(reader)
-        problem = compile_problem(reader, structure)
+        problem, readout = normalise(compile_problem(reader, structure))
     warn_of_bad_scaling(problem)
     record = record_of(clone)
     policy_class = _describe(structure, record) + ", with the rules that the model came with" * bool(
         record_of(model).rules
     )
     notes, targets = [*dict.fromkeys(record.notes), *_remarks(structure)], _targets(clone, structure, originals)
-    return Compiled(scaled(problem), policy_class, notes, aliases_of(clone), targets)
+    return Compiled(problem, readout, policy_class, notes, aliases_of(clone), targets)
 
 
 def _remarks(structure: Structure) -> list[str]:

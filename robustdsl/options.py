@@ -24,7 +24,7 @@ class Options:
     breakpoints: Mapping[Any, Any] | None = None
     method: str = "m-nccg"
     rel_gap: float = 1e-4
-    abs_gap: float = 1e-6
+    abs_gap: float | None = None
     time_limit: float | None = None
     tee: bool = False
     feasibility_tol: float = 1e-6
@@ -38,10 +38,6 @@ class Options:
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
         return cls(**checked(given, [field.name for field in fields(cls)], "rd.solve"))
-
-    def allowed_gap(self, value: float, cost_unit: float = 1.0) -> float:
-        """How far a bound may lie from `value`, both in units of `cost_unit`."""
-        return max(self.abs_gap / abs(cost_unit), max(self.rel_gap, tolerances.ROUNDING) * abs(value))
 
 
 def checked(given: Mapping[str, Any], known: list[str], caller: str) -> dict[str, Any]:
@@ -94,7 +90,7 @@ _CHECKS: dict[str, Check] = {
     "extra_paths": _or_none(_at_least(0, Integral)),
     "breakpoints": _or_none((lambda value: isinstance(value, Mapping), "a mapping from parameters to lists")),
     "rel_gap": _at_least(0),
-    "abs_gap": _at_least(0),
+    "abs_gap": _or_none(_at_least(0)),
     "time_limit": _or_none((lambda value: isinstance(value, Real) and float(value) >= 0, "a number of seconds")),
     "tee": _FLAG,
     "feasibility_tol": _at_least(tolerances.LEAST_FEASIBILITY_TOL),

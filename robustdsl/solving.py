@@ -44,7 +44,7 @@ def solve(model: BlockData, **options: Any) -> Result:
         breakpoints (Mapping): Lists of breakpoints, by parameter or name, in place of even ones.
         method (str): `"m-nccg"` (default) keeps the pools of integer recourse; `"s-nccg"` clears them.
         rel_gap (float): Default 1e-4.
-        abs_gap (float): Default 1e-6.
+        abs_gap (float | None): By default 1e-6, but from 1e-9 to 1e-7 of the size of the objective's terms.
         time_limit (float | None): In seconds.
         tee (bool): Show the problem's shape, then one line per iteration.
         feasibility_tol (float): Each row holds within this times its largest term. Default 1e-6.
@@ -67,11 +67,14 @@ def solve(model: BlockData, **options: Any) -> Result:
             compiled, outcome = optimise_breakpoints(model, options, clock)
             transform_seconds = 0.0
         else:
-            compiled = compile_model(model, options)
+            with clock.governing():
+                compiled = compile_model(model, options)
             transform_seconds = clock.elapsed
             outcome = run(compiled.problem, settings, clock)
     except KeyboardInterrupt:
         return Result(Status.INTERRUPTED, seconds={"total": clock.elapsed})
+    except OutOfTimeError:
+        return Result(Status.TIME_LIMIT, seconds={"total": clock.elapsed})
     diagnosis = _diagnose(model, compiled, outcome) if outcome.status is Status.INFEASIBLE else None
     return _result(compiled, outcome, diagnosis, transform_seconds)
 
@@ -112,7 +115,8 @@ def _result(compiled: Compiled, outcome: Run, diagnosis: Diagnosis | None, trans
 def _diagnose(model: BlockData, compiled: Compiled, outcome: Run) -> Diagnosis:
     progress = outcome.progress
     try:
-        diagnosis = diagnose(compiled.problem, progress.paths, progress.options, progress.clock)
+        with progress.clock.governing():
+            diagnosis = diagnose(compiled.problem, progress.paths, progress.options, progress.clock)
     except (KeyboardInterrupt, OutOfTimeError, NumericalTroubleError):
         uncertainty = compiled.problem.uncertainty
         scenarios = [Named(uncertainty.realisation(path)) for path in progress.paths]
@@ -129,7 +133,7 @@ def _freest_is_feasible(model: BlockData, options: Options, clock: Clock) -> boo
         problem = compile_model(model, {"integer_states": "piecewise"}).problem.without_cost()
         quiet = replace(options, tee=False, refine=False)
         return run(problem, quiet, clock.within(_BLAME_SECONDS)).progress.incumbent is not None
-    except (ModelError, KeyboardInterrupt):
+    except (ModelError, KeyboardInterrupt, OutOfTimeError):
         return False
 
 

@@ -1,6 +1,6 @@
 """Every numerical tolerance of the library.
 
-Rows are scaled to a unit of their own before they are solved (`linear.scaling`), so these are relative.
+They apply to the normal form (`linear.normal_form`), in which sizes are near 1, so none depends on the user's units.
 """
 
 # Shares of the user's `feasibility_tol`. A recourse solve accepts less than a proof does, so a response that
@@ -9,10 +9,6 @@ RESPONSE_SHARE = 0.25
 PROOF_SHARE = 0.5
 DECISION_SHARE = 0.75
 
-# The shares of a row's largest term, and of how far continuous parameters move it, that its tolerance always
-# covers for the sake of rounding.
-ROUNDING_SHARE = 1e-5
-SWING_SHARE = 1e-2
 # In the adversary's MILP, the least size of a cost row as a share of the cost's range.
 LEAST_COST_SHARE = 1e-4
 
@@ -26,16 +22,30 @@ LP_OPTIMALITY = 1e-9
 MASTER_INTEGRALITY = 1e-6
 PROOF_INTEGRALITY = 1e-8
 STRICT_INTEGRALITY = 1e-9
+# HiGHS's own default, for an LP that it cannot finish otherwise. It is still below each share above.
+LP_LAST_RESORT = 1e-7
+# HiGHS drops a coefficient below the first, and its duals overlook one below the second.
 SMALLEST_COEFFICIENT = 1e-12
+FAINT = 1e-8
+# From this size on, a coefficient magnifies a solver's tolerance into an error that matters.
+STEEP = 1e4
 
 # Shares of the user's gap: what the adversary may add to the worst case it found, and the master's own gap.
 ADVERSARY_SHARE = 0.1
 MASTER_SHARE = 0.5
 
+# The default `abs_gap`, in the user's money, and the range of the cost's unit within which it is kept.
+ABS_GAP = 1e-6
+ABS_GAP_RANGE = (1e-9, 1e-7)
+
 # Two numbers that differ by less than this, relatively, differ by rounding alone.
 ROUNDING = 1e-9
-# What is left of a sum whose terms cancel, relative to those terms.
+# What is left of a sum whose terms cancel, relative to those terms. A constant may have stood beside a big-M,
+# and does no harm if it is kept.
 CANCELLATION = 1e-13
+CONSTANT_CANCELLATION = 1e-15
+# What is left of a zero that the user computed, such as sin(π).
+RESIDUE = 1e-12
 # The room, relatively, that a cost is given when a later solve must match it.
 LAST_DIGITS = 1e-11
 
@@ -50,8 +60,7 @@ COPLANAR = 1e-12
 # Presolve drops a row only if it has this much room, relatively, so that no tolerance can use the room up.
 REDUNDANCY_ROOM = 1e-4
 
-# A row whose coefficients span more than this ratio gets a warning, as does a number above the limit,
-# and a parameter whose range is a smaller share of its magnitude than the last.
+# A row whose terms span more than this ratio gets a warning, as does a parameter whose range is a smaller
+# share of its magnitude than the second.
 WIDEST_RATIO = 1e9
-LARGEST_NUMBER = 1e12
 NARROWEST_RANGE = 1e-8

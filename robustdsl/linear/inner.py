@@ -11,7 +11,6 @@ from robustdsl.linear.blocks import Block, Cell
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
-from robustdsl.linear.scaling import row_sizes
 from robustdsl.sets.uncertainty import Product
 
 
@@ -24,7 +23,6 @@ class Inner:
     """
 
     rows: Rows
-    sizes: Floats
     bounds: Box
     integer: Mask
     # Where the cell's parameters stand among the block's.
@@ -100,13 +98,9 @@ class FirstStage:
         """Rows in the free recourse and the parameters alone."""
         return rows.substitute(self.rules, self.problem.adaptive).given(self.values)
 
-    def sizes(self, rows: Rows, bound: Rows) -> Floats:
-        return row_sizes(rows, bound, self.values, self.problem.uncertainty)
-
     def inner(self, cell: Cell, coordinates: Indices) -> Inner:
         """The cell's problem, for points that list the parameters `coordinates`."""
-        bound = self.bind(cell.rows)
-        return inner_problem(self.problem, cell.columns, bound, cell.cost, self.sizes(cell.rows, bound), coordinates)
+        return inner_problem(self.problem, cell.columns, self.bind(cell.rows), cell.cost, coordinates)
 
     def inner_block(self, block: Block) -> InnerBlock:
         coordinates = block.product.parameters
@@ -114,15 +108,13 @@ class FirstStage:
         return InnerBlock([self.inner(cell, coordinates) for cell in block.cells], block.product, slopes)
 
 
-def inner_problem(
-    problem: Problem, columns: Indices, rows: Rows, cost: Rows, sizes: Floats, coordinates: Indices
-) -> Inner:
+def inner_problem(problem: Problem, columns: Indices, rows: Rows, cost: Rows, coordinates: Indices) -> Inner:
     both = Rows.stack([rows, cost])
     parameters, order = both.parameters, np.argsort(coordinates)
     local = replace(both, column=_renumbered(both.column, columns), parameter=_renumbered(both.parameter, parameters))
-    bounds = Box(problem.columns.lower[columns], problem.columns.upper[columns])
+    bounds = problem.columns.box.take(columns)
     support = order[np.searchsorted(coordinates[order], parameters)]
-    return Inner(local, sizes, bounds, problem.columns.integer[columns], support)
+    return Inner(local, bounds, problem.columns.integer[columns], support)
 
 
 def _renumbered(numbers: Indices, kept: Indices) -> Indices:

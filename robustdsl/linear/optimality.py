@@ -23,12 +23,12 @@ class Sides:
 
     @classmethod
     def of(cls, inner: Inner, choice: Floats) -> "Sides":
-        """The LP's rows for one choice, each divided by its size; u is the cell's parameters."""
+        """The LP's rows for one choice; u is the cell's parameters."""
         offset, slopes = inner.affine(choice)
         lower, upper = inner.rows.lower[:-1], inner.rows.upper[:-1]
         above, below = np.flatnonzero(upper < np.inf), np.flatnonzero(lower > -np.inf)
         rows = np.concatenate([above, below])
-        weight = np.concatenate([np.ones(len(above)), -np.ones(len(below))]) / inner.sizes[rows]
+        weight = np.concatenate([np.ones(len(above)), -np.ones(len(below))])
         rhs = np.concatenate([upper[above], lower[below]]) - offset[rows]
         return cls(
             sp.csr_array(sp.diags_array(weight) @ inner.matrix[rows]),

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from robustdsl.arrays import Floats, Indices, Mask
+from robustdsl.linear.intervals import Box
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.sets.uncertainty import Uncertainty
 
@@ -20,15 +21,19 @@ class Columns:
     stage: Indices
     # Added by a transformation: coefficients of rules, duals, binaries of logic.
     generated: Mask
+    # The user's Var is the column times this.
+    unit: Floats
 
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def box(self) -> Box:
+        return Box(self.lower, self.upper)
+
     def take(self, kept: Indices) -> "Columns":
-        names = [self.names[column] for column in kept]
-        return Columns(
-            names, self.lower[kept], self.upper[kept], self.integer[kept], self.stage[kept], self.generated[kept]
-        )
+        arrays = {name: values[kept] for name, values in vars(self).items() if name != "names"}
+        return Columns([self.names[column] for column in kept], **arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +59,10 @@ class Problem:
     def free(self) -> Mask:
         return (self.columns.stage > 0) & ~self.ruled
 
+    @property
+    def parameter_box(self) -> Box:
+        return Box(self.uncertainty.lower, self.uncertainty.upper)
+
     @cached_property
     def adaptive(self) -> Mask:
         """The ruled columns whose rule sees a parameter."""
@@ -74,6 +83,9 @@ class Problem:
 
     def without_cost(self) -> "Problem":
         return replace(self, cost=self.cost.only(np.zeros(0, dtype=np.intp)))
+
+    def with_cost_unit(self, unit: float) -> "Problem":
+        return replace(self, cost=self.cost.scaled(self.cost_unit / unit), cost_unit=unit)
 
     def with_memory(self, memory: int) -> "Problem":
         """The restriction in which each rule's coefficients on older parameters are zero."""

@@ -54,7 +54,8 @@ class Rows:
         order = np.argsort(key, kind="stable")
         starts = np.flatnonzero(np.diff(key[order], prepend=-1))
         sums, sizes = np.add.reduceat(values[order], starts), np.add.reduceat(abs(values[order]), starts)
-        kept = abs(sums) > tolerances.CANCELLATION * sizes
+        constant = np.maximum(columns, parameters)[order[starts]] == ONE
+        kept = abs(sums) > np.where(constant, tolerances.CONSTANT_CANCELLATION, tolerances.CANCELLATION) * sizes
         first = order[starts[kept]]
         return cls(rows[first], columns[first], parameters[first], sums[kept], lower, upper)
 

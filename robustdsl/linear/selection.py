@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustdsl.arrays import Floats
-from robustdsl.linear.intervals import Box, implied_bounds
+from robustdsl.linear.intervals import implied_bounds
 from robustdsl.linear.problem import Columns, Problem
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.sets.factor import Factor, PointList
@@ -21,7 +21,7 @@ class Selection:
 
     def chosen(self, values: Floats) -> dict[str, list[float]]:
         uncertainty, cuts = self.problem.uncertainty, dict[str, list[float]]()
-        for step, used in zip(uncertainty.steps, values[-len(uncertainty.steps) :], strict=True):
+        for step, used in zip(uncertainty.user_steps, values[-len(uncertainty.steps) :], strict=True):
             if used:
                 cuts.setdefault(uncertainty.names[step.source], []).append(step.breakpoint)
         return cuts
@@ -46,6 +46,7 @@ def select_breakpoints(problem: Problem, counts: dict[str, int], to_beat: float,
             np.pad(columns.integer, (0, more), constant_values=True),
             np.pad(columns.stage, (0, more)),
             np.pad(columns.generated, (0, more), constant_values=True),
+            np.pad(columns.unit, (0, more), constant_values=1.0),
         ),
         uncertainty=_on_grid(uncertainty) if on_grid else uncertainty,
         rows=Rows.stack([problem.rows, added]),
@@ -64,7 +65,7 @@ def _limits(problem: Problem, counts: dict[str, int], to_beat: float) -> Rows:
     most = np.array([counts[uncertainty.names[source]] for source in sources], dtype=float)
 
     rows = Rows.stack([problem.rows, replace(problem.cost, lower=np.array([-np.inf]), upper=np.array([to_beat]))])
-    box = implied_bounds(rows, Box(columns.lower, columns.upper), Box(uncertainty.lower, uncertainty.upper))
+    box = implied_bounds(rows, columns.box, problem.parameter_box)
     reach, rules = np.maximum(box.upper - box.lower, 0.0), problem.rules
     jumps = rules.only((padded(step_of, -1)[rules.parameter] >= 0) & np.isfinite(reach)[rules.row])
     step, each = step_of[jumps.parameter], np.tile(np.arange(len(jumps.row)), 2)

@@ -75,7 +75,7 @@ def _columns(structure: Structure, record: Record) -> Columns:
     # Rules have far more coefficients than the model has Vars, and nobody asks for their names.
     unnamed = generated & (structure.stage == 0)
     names = ["" if skip else name_of(variable, record) for variable, skip in zip(variables, unnamed, strict=True)]
-    return Columns(names, *structure.bounds, structure.integer, structure.stage, generated)
+    return Columns(names, *structure.bounds, structure.integer, structure.stage, generated, np.ones(len(names)))
 
 
 def _rules(structure: Structure) -> Rows:

@@ -8,7 +8,9 @@ import scipy.sparse as sp
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
 from robustdsl.clock import Clock
+from robustdsl.errors import DataError, NumericalTroubleError
 from robustdsl.linear.inner import inner_problem
+from robustdsl.linear.problem import Problem
 from robustdsl.policy.plan import Plan
 from robustdsl.programs.highs import Program
 from robustdsl.solver.recourse import cheapest, program_at
@@ -25,9 +27,9 @@ class StageDecision(NamedTuple):
 class Dispatcher:
     """Decides one stage from the history alone. It starts cold each time, so ties always fall the same way."""
 
-    def __init__(self, plan: Plan, stage: int, row_numbers: Indices) -> None:
-        problem = plan.problem
-        self._plan = plan
+    def __init__(self, plan: Plan, problem: Problem, stage: int, row_numbers: Indices) -> None:
+        """`problem` is the plan's normal form."""
+        self._plan, self._stage_name = plan, ["here and now", *problem.stage_names][stage]
         self.columns = np.flatnonzero(problem.columns.stage == stage)
         self._rules, self._is_free = problem.rules.take(self.columns), problem.free[self.columns]
         self._names = [problem.row_names[number] for number in row_numbers]
@@ -36,9 +38,9 @@ class Dispatcher:
         movable = self._rows.having(self._rows.on(problem.free))
         bound = self._rows.take(movable).substitute(problem.rules, problem.ruled)
         cost = problem.cost.only(np.isin(problem.cost.column, free))
-        self._inner = inner_problem(
-            problem, free, bound, cost, self._sizes[movable], np.arange(len(problem.uncertainty))
-        )
+        self._inner = inner_problem(problem, free, bound, cost, np.arange(len(problem.uncertainty)))
+        # The proof let rows give a little, so the integers are chosen with the same freedom.
+        self._room = tolerances.DECISION_SHARE * plan.feasibility_tol * self._sizes[movable] * self._inner.soft
         self._added = self._inner.affine(np.zeros(self._inner.pooled.sum()))
         self._history = problem.uncertainty.stage <= stage
         self._last: tuple[bytes, StageDecision] | None = None
@@ -55,7 +57,13 @@ class Dispatcher:
         own = self._rules.sums(self._rules.terms(earlier, point))
         own = np.where(self._plan.problem.columns.integer[self.columns], np.round(own), own)
         if self._is_free.any():
-            own[self._is_free] = self._recourse(point[self._inner.support])
+            try:
+                own[self._is_free] = self._recourse(point[self._inner.support])
+            except NumericalTroubleError as error:
+                raise DataError(
+                    f"{self._stage_name} cannot be decided: {error}. Check that the realisation is in the model's "
+                    "units, and that no big-M is larger than it must be."
+                ) from None
         values = earlier.copy()
         values[self.columns] = own
         return StageDecision(own + 0.0, self._violated(values, point))
@@ -63,38 +71,39 @@ class Dispatcher:
     def _violated(self, values: Floats, point: Floats) -> list[str]:
         rows, terms = self._rows, self._rows.terms(values, point)
         activity = rows.sums(terms)
-        sizes = np.maximum(self._sizes, rows.greatest(abs(terms)) * tolerances.ROUNDING_SHARE)
-        broken = np.maximum(activity - rows.upper, rows.lower - activity) > self._plan.feasibility_tol * sizes
+        allowed = self._plan.feasibility_tol * self._sizes + tolerances.RESOLUTION * rows.sums(abs(terms))
+        broken = np.maximum(activity - rows.upper, rows.lower - activity) > allowed
         return list(dict.fromkeys(self._names[row] for row in np.flatnonzero(broken)))
 
     def _recourse(self, point: Floats) -> Floats:
-        inner, plan = self._inner, self._plan
-        added = (self._added[1] @ point + self._added[0])[:-1]
-        lower, upper, numbers = (
-            inner.rows.lower[:-1] - added,
-            inner.rows.upper[:-1] - added,
-            np.arange(len(added)),
-        )
-        # The proof let rows give a little, so the integers are chosen with the same freedom.
-        room = tolerances.DECISION_SHARE * plan.feasibility_tol * inner.sizes * inner.soft
-        program = program_at(inner, point, Clock())
+        inner, plan, room = self._inner, self._plan, self._room
+        lower, upper = self._sides(point, *self._added)
+        program, numbers = program_at(inner, point, Clock()), np.arange(len(room))
         program.set_sides(numbers, lower - room, upper + room)
         loose = cheapest(program)
         if loose.values is None:
             return self._least_violation(point, lower, upper)
         integers = np.flatnonzero(inner.integer)
+        held, paid = loose.values[integers], 0.0
+        if program.is_steep:
+            # A big-M and its constant must cancel before the parameters are added, or they take all the digits.
+            offset, slopes = inner.affine(np.where(inner.integer, loose.values, 0.0)[inner.pooled])
+            lower, upper = self._sides(point, offset, slopes)
+            held, paid = 0 * held, float((slopes - self._added[1])[-1] @ point + (offset - self._added[0])[-1])
         program.set_integer(integers, False)
-        program.set_bounds(integers, loose.values[integers], loose.values[integers])
+        program.set_bounds(integers, held, held)
         size = max(abs(plan.objective / plan.problem.cost_unit), abs(loose.objective), 1.0)
-        for share in (0.0, 0.01):
+        affordable = loose.objective - paid + _PRICE_OF_EXACTNESS * plan.feasibility_tol * size
+        for share in (0.0, 0.01, 1.0):
             program.set_sides(numbers, lower - share * room, upper + share * room)
             exact = cheapest(program)
-            if (
-                exact.values is not None
-                and exact.objective <= loose.objective + _PRICE_OF_EXACTNESS * plan.feasibility_tol * size
-            ):
-                return np.clip(exact.values, program.lower, program.upper)
-        return np.clip(loose.values, program.lower, program.upper)
+            if exact.values is not None and (exact.objective <= affordable or share == 1):
+                return np.where(inner.integer, loose.values, np.clip(exact.values, *inner.bounds))
+        return np.clip(loose.values, *inner.bounds)
+
+    def _sides(self, point: Floats, offset: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+        rows, moved = self._inner.rows, slopes @ point
+        return (rows.lower - offset - moved)[:-1], (rows.upper - offset - moved)[:-1]
 
     def _least_violation(self, point: Floats, lower: Floats, upper: Floats) -> Floats:
         """Outside the set: break the rows as little as possible, and then cost as little as possible."""
@@ -105,7 +114,8 @@ class Dispatcher:
         program.add_rows(sp.hstack([matrix[:count], unit, -unit]), lower, upper)
         program.skip_heuristics()
         least = cheapest(program).values
-        assert least is not None
+        if least is None:
+            raise NumericalTroubleError("a stage with slack on every row had no solution")
         program.set_bounds(slacks, np.zeros(2 * count), np.maximum(least[slacks], 0))
         program.set_costs(matrix[[-1]].toarray()[0])
         best = cheapest(program).values

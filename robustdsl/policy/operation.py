@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustdsl.arrays import Floats
+from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.rows import padded
 from robustdsl.policy.dispatch import Dispatcher
 from robustdsl.policy.plan import Plan
@@ -24,7 +25,7 @@ class Course(NamedTuple):
 class Operator:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        problem = plan.problem
+        problem = self.problem = plan.normal_form()
         self._row_stages = problem.row_stages()
         cost = problem.cost
         self._cost_stages = np.maximum(
@@ -34,9 +35,9 @@ class Operator:
         self._dispatchers: dict[int, Dispatcher] = {}
 
     def run(self, point: Floats, last_stage: int) -> Course:
-        problem, unknown = self.plan.problem, np.isnan(point)
+        problem, unknown = self.problem, np.isnan(point)
         uncertainty = problem.uncertainty
-        point = uncertainty.with_indicators(point)
+        point = self.plan.frame.coordinates(self.plan.problem.uncertainty.with_indicators(point))
         values, violated, failed = np.full(len(problem.columns), np.nan), [], None
         for stage in range(last_stage + 1):
             dispatcher = self._dispatcher(stage)
@@ -46,12 +47,18 @@ class Operator:
             if decision.violated and failed is None:
                 failed = problem.stage_names[stage - 1]
         cost = float(problem.cost.terms(values, point)[self._cost_stages <= last_stage].sum())
-        inside = uncertainty.admits(np.where(unknown & (uncertainty.stage > last_stage), np.nan, point))
-        return Course(values, cost * problem.cost_unit + 0.0, inside, violated, failed)
+        try:
+            inside = uncertainty.admits(np.where(unknown & (uncertainty.stage > last_stage), np.nan, point))
+        except NumericalTroubleError:
+            # No member was found that agrees with it, so no guarantee is claimed.
+            inside = False
+        return Course(values * self.plan.units, cost * problem.cost_unit + 0.0, inside, violated, failed)
 
     def _dispatcher(self, stage: int) -> Dispatcher:
         if stage not in self._dispatchers:
-            self._dispatchers[stage] = Dispatcher(self.plan, stage, np.flatnonzero(self._row_stages == stage))
+            self._dispatchers[stage] = Dispatcher(
+                self.plan, self.problem, stage, np.flatnonzero(self._row_stages == stage)
+            )
         return self._dispatchers[stage]
 
 

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustdsl.arrays import Floats
-from robustdsl.linear.inner import FirstStage
+from robustdsl.linear.normal_form import in_frame, in_user_units, rescaled
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.sets.frame import Frame
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """In `problem` each here-and-now Var has a constant rule, and rules hold numbers alone."""
+    """`problem` is in the user's units. Each here-and-now Var has a constant rule, and rules hold numbers alone."""
 
     problem: Problem
     # Each row may give by `feasibility_tol` times this.
@@ -21,6 +22,12 @@ class Plan:
     objective: float
     # Other names for columns, such as a disjunct's Boolean indicator for its binary one.
     aliases: dict[str, str]
+    # The coordinates and the columns' units of the normal form.
+    frame: Frame
+    units: Floats
+
+    def normal_form(self) -> Problem:
+        return rescaled(in_frame(self.problem, self.frame), self.units)
 
 
 def plan_of(
@@ -29,10 +36,6 @@ def plan_of(
     columns, now = problem.columns, problem.columns.stage == 0
     values = np.where(now, values, np.nan)
     rules = problem.rules.given(values)
-    constant = problem.ruled & ~problem.adaptive
-    first = FirstStage(problem, np.where(constant, rules.constant, values))
-    sizes = first.sizes(problem.rows, first.bind(problem.rows))
-
     kept = np.flatnonzero(~(now & columns.generated))
     place = padded(np.cumsum(~(now & columns.generated)) - 1, ONE)
     rules = Rows.total([rules, Rows.of(np.flatnonzero(now), ONE, ONE, values[now], rules.lower, rules.upper)])
@@ -46,4 +49,5 @@ def plan_of(
         ruled=(problem.ruled | now)[kept],
         rules=rules.take(kept),
     )
-    return Plan(decided.keeping(live), sizes[live], feasibility_tol, objective, aliases)
+    normal = (problem.uncertainty.frame, decided.columns.unit)
+    return Plan(in_user_units(decided.keeping(live)), np.ones(len(live)), feasibility_tol, objective, aliases, *normal)

@@ -15,6 +15,7 @@ from robustdsl.linear.problem import Columns, Problem
 from robustdsl.linear.rows import Rows
 from robustdsl.policy.plan import Plan
 from robustdsl.sets.factor import Factor, PointList, Step
+from robustdsl.sets.frame import Frame
 from robustdsl.sets.uncertainty import Uncertainty
 
 FORMAT = "robustdsl-policy"
@@ -77,6 +78,8 @@ def _content(plan: Plan) -> dict[str, Any]:
             "name": uncertainty.names,
             "stage": uncertainty.stage.tolist(),
             "nominal": uncertainty.nominal.tolist(),
+            "origin": plan.frame.origin.tolist(),
+            "unit": plan.frame.unit.tolist(),
         },
         "factors": [_factor_content(factor) for factor in uncertainty.factors],
         "variables": {
@@ -87,6 +90,7 @@ def _content(plan: Plan) -> dict[str, Any]:
             "integer": columns.integer.tolist(),
             "generated": columns.generated.tolist(),
             "ruled": problem.ruled.tolist(),
+            "unit": plan.units.tolist(),
         },
         "aliases": plan.aliases,
         "rules": _terms(problem.rules),
@@ -109,12 +113,15 @@ def _plan(content: dict[str, Any]) -> Plan:
         np.array(variables["integer"], dtype=bool),
         np.array(variables["stage"], dtype=np.intp),
         np.array(variables["generated"], dtype=bool),
+        np.ones(len(variables["name"])),
     )
+    plain = Frame.plain(len(parameters["name"]))
     uncertainty = Uncertainty(
         parameters["name"],
         np.array(parameters["stage"], dtype=np.intp),
         np.array(parameters["nominal"], dtype=float),
         [_factor(factor) for factor in content["factors"]],
+        plain,
     )
     nothing = np.zeros(len(columns))
     problem = Problem(
@@ -129,7 +136,11 @@ def _plan(content: dict[str, Any]) -> Plan:
         content["stages"],
     )
     sizes = np.array(rows["size"], dtype=float)
-    return Plan(problem, sizes, float(content["feasibility_tol"]), float(content["objective"]), content["aliases"])
+    # A file without units is decided in the user's own, as it was when it was saved.
+    frame = Frame(*(np.array(parameters.get(key, own), dtype=float) for key, own in plain._asdict().items()))
+    units = np.array(variables.get("unit", columns.unit), dtype=float)
+    figures = float(content["feasibility_tol"]), float(content["objective"])
+    return Plan(problem, sizes, *figures, content["aliases"], frame, units)
 
 
 def _ends(values: np.ndarray) -> list[float | None]:

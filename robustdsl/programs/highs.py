@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -15,6 +16,7 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.errors import NumericalTroubleError
+from robustdsl.programs.gearing import HARMLESS, gear
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 
 _STATUS = highspy.HighsModelStatus
@@ -26,11 +28,23 @@ _OUTCOMES = {
     _STATUS.kSolutionLimit: Outcome.STOPPED,
     _STATUS.kInterrupt: Outcome.STOPPED,
 }
-# An LP with fewer entries returns so soon that Ctrl-C can wait for it.
+# An LP with fewer entries first runs for a moment in the caller's thread, where Ctrl-C must wait for it.
 _BRIEF_ENTRIES = 20_000
+_BRIEF_SECONDS = 0.2
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 1.5
 _EXACT = Accuracy()
+_TOLERANCES = {
+    "primal_feasibility_tolerance": tolerances.LP_FEASIBILITY,
+    "dual_feasibility_tolerance": tolerances.LP_OPTIMALITY,
+}
+# What is tried, from a cold start, when a run ends with no verdict.
+_RETRIES: list[dict[str, Any]] = [
+    {"presolve": "off"},
+    {},
+    dict.fromkeys(_TOLERANCES, tolerances.LP_LAST_RESORT),
+    {"presolve": "off", "solver": "ipm"},
+]
 
 
 class _Watch:
@@ -54,27 +68,43 @@ class Program:
     """Minimise a linear cost over bounded columns and two-sided rows. An LP restarts from its last basis."""
 
     def __init__(self, clock: Clock | None = None) -> None:
-        self.clock = clock or Clock()
+        self.clock = clock or Clock.ambient()
         self.integer: Mask = np.zeros(0, dtype=bool)
         self.lower: Floats = np.zeros(0)
         self.upper: Floats = np.zeros(0)
         # Whether an LP that has no basis yet is solved by the interior point method.
         self.starts_inside = False
+        self._presolves = True
         self._mixed = False
+        # Each column's largest coefficient, the rows that state a cost, and each column's dropped coefficients.
+        self._steepness: Floats = np.zeros(0)
+        self._cost_rows: list[int] = []
+        self._dropped: Floats = np.zeros(0)
+        self._is_wide = False
+        self._method: dict[str, Any] = {}
         self._interruptible = False
         self._watch = _Watch()
         # The type stubs of highspy lack some of its methods.
         self._highs: Any = highspy.Highs()
         self._set(
             output_flag=False,
-            primal_feasibility_tolerance=tolerances.LP_FEASIBILITY,
-            dual_feasibility_tolerance=tolerances.LP_OPTIMALITY,
             small_matrix_value=tolerances.SMALLEST_COEFFICIENT,
+            large_matrix_value=math.inf,
         )
 
     @property
     def width(self) -> int:
         return len(self.integer)
+
+    @property
+    def is_steep(self) -> bool:
+        """Whether an integer has a coefficient that HiGHS cannot be trusted with."""
+        return self._is_wide and bool((self._steepness[self.integer] > tolerances.STEEP).any())
+
+    def is_whole(self, values: Floats, integrality: float) -> bool:
+        """Whether rounding the integers moves none of them, and no row, by more than a solver's tolerance would."""
+        leak = abs(values - np.round(values)) * np.maximum(self._steepness / HARMLESS, 1.0)
+        return bool((leak[self.integer] <= integrality).all())
 
     def add_columns(
         self, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike = 0.0, integer: ArrayLike = False
@@ -86,18 +116,35 @@ class Program:
         _check(self._highs.addCols(len(added), *numbers, 0, none, none, np.zeros(0)))
         self.integer = np.concatenate([self.integer, np.zeros(len(added), dtype=bool)])
         self.lower, self.upper = np.concatenate([self.lower, lows]), np.concatenate([self.upper, highs])
+        self._steepness, self._dropped = (
+            np.append(old, np.zeros(len(added))) for old in (self._steepness, self._dropped)
+        )
         if whole.any():
             self.set_integer(added[whole.astype(bool)], True)
         return added
 
-    def add_rows(self, matrix: Any, lower: ArrayLike, upper: ArrayLike, columns: Indices | None = None) -> Indices:
-        """Add `lower <= matrix @ x[columns] <= upper`. No two entries of a row may share a column."""
+    def add_rows(
+        self, matrix: Any, lower: ArrayLike, upper: ArrayLike, columns: Indices | None = None, is_cost: bool = False
+    ) -> Indices:
+        """Add `lower <= matrix @ x[columns] <= upper`. No two entries of a row may share a column.
+
+        In a row that `is_cost`, a large coefficient is a price, and what leaks through it is as small a share.
+        """
         matrix = sp.csr_array(matrix)
         count, first = matrix.shape[0], self._highs.getNumRow()
         indices = matrix.indices if columns is None else columns[matrix.indices]
         sides = (_doubles(np.broadcast_to(lower, count)), _doubles(np.broadcast_to(upper, count)))
         entries = (_ints(matrix.indptr[:-1]), _ints(indices), _doubles(matrix.data))
         _check(self._highs.addRows(count, *sides, matrix.nnz, *entries))
+        sizes = abs(matrix.data)
+        if is_cost:
+            self._cost_rows += range(first, first + count)
+        elif sizes.max(initial=0.0) > HARMLESS:
+            np.maximum.at(self._steepness, indices, sizes)
+            self._is_wide |= bool(sizes.max() > tolerances.STEEP)
+        if (dropped := (sizes > 0) & (sizes <= tolerances.SMALLEST_COEFFICIENT)).any():
+            np.maximum.at(self._dropped, indices[dropped], sizes[dropped])
+            self._is_wide = True
         return np.arange(first, first + count)
 
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
@@ -142,6 +189,28 @@ class Program:
 
     def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None) -> Solution:
         """Solve, or stop at the clock with what is known. `start` may hold NaN where it is silent."""
+        if self.is_steep:
+            return self._solve_geared(accuracy, start)
+        solution = self._solve(accuracy, start)
+        if self._mixed and solution.values is not None and not self.is_whole(self._raw(), accuracy.integrality):
+            return self._solve_geared(accuracy, start) if solution.outcome is Outcome.OPTIMAL else solution
+        return solution
+
+    def _solve_geared(self, accuracy: Accuracy, start: Floats | None) -> Solution:
+        arrays, program = self.arrays(), Program(self.clock)
+        watched = np.isin(np.arange(arrays["matrix"].shape[0]), self._cost_rows, invert=True)
+        bounds = np.array([self.lower, self.upper])
+        geared = gear(arrays["matrix"], np.array(arrays["sides"]).T, bounds, self.integer, watched)
+        program.add_columns(self.lower, self.upper, integer=self.integer)
+        program.add_columns(np.full(len(geared.tops), -np.inf), geared.tops, integer=True)
+        program.add_rows(geared.matrix, geared.lower, geared.upper, is_cost=True)
+        program.set_costs(np.array(arrays["costs"]), arrays["offset"])
+        # Presolve would take the gears out again.
+        program._presolves = False
+        solution = program._solve(accuracy, start)
+        return solution if solution.values is None else replace(solution, values=solution.values[: self.width])
+
+    def _solve(self, accuracy: Accuracy, start: Floats | None) -> Solution:
         self._watch.accuracy = accuracy
         if self._mixed:
             self._set(
@@ -180,22 +249,25 @@ class Program:
         return math.inf if outcome is Outcome.INFEASIBLE else -math.inf
 
     def values(self) -> Floats:
-        values = np.array(self._highs.getSolution().col_value)
+        values = self._raw()
         return np.where(self.integer, np.round(values), values) + 0.0
 
     def duals(self) -> Floats:
         """After an LP: the rate at which its value grows as both sides of each row rise."""
         return np.array(self._highs.getSolution().row_dual) if self.width else np.zeros(self._highs.getNumRow())
 
+    def is_infeasible(self) -> bool:
+        return self.finish().outcome is Outcome.INFEASIBLE and self.confirms_infeasibility()
+
     def confirms_infeasibility(self) -> bool:
         """Ask again without presolve, which is where false infeasibility has been reported."""
         self._highs.clearSolver()
-        self.starts_inside = False
-        self._set(presolve="off", solver="choose")
+        presolves, self._presolves, self.starts_inside = self._presolves, False, False
         try:
-            return not self._is_feasible()
+            with self._without_costs():
+                return self.finish().outcome is Outcome.INFEASIBLE
         finally:
-            self._set(presolve="choose")
+            self._presolves = presolves
 
     def arrays(self) -> dict[str, Any]:
         """The whole program, for another solver."""
@@ -212,55 +284,70 @@ class Program:
     def _objective(self) -> float:
         return float(self._highs.getObjectiveValue() if self.width else self._highs.getObjectiveOffset()[1])
 
+    def _raw(self) -> Floats:
+        return np.array(self._highs.getSolution().col_value)
+
     def _settle(self) -> Outcome:
-        status = self._run()
-        if status in _OUTCOMES and not (self._mixed and status == _STATUS.kUnbounded):
-            return _OUTCOMES[status]
-        if status == _STATUS.kModelEmpty:
-            return Outcome.OPTIMAL if self._empty_rows_hold() else Outcome.INFEASIBLE
-        if status in (_STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible):
-            return Outcome.UNBOUNDED if self._is_feasible() else Outcome.INFEASIBLE
-        return self._retry()
-
-    def _retry(self) -> Outcome:
-        self.starts_inside = False
-        self._set(solver="choose")
-        for presolve in ("off", "choose"):
-            self._highs.clearSolver()
-            self._set(presolve=presolve)
-            status = self._run()
-            if status in _OUTCOMES:
-                self._set(presolve="choose")
+        for changes in (None, *_RETRIES):
+            if changes is not None:
+                self.starts_inside = False
+                self._highs.clearSolver()
+            status = self._run(changes or {})
+            if status == _STATUS.kModelEmpty:
+                return Outcome.OPTIMAL if self._empty_rows_hold() else Outcome.INFEASIBLE
+            if status == _STATUS.kUnboundedOrInfeasible or (self._mixed and status == _STATUS.kUnbounded):
+                with self._without_costs():
+                    status = self._run(changes or {})
+                status = _STATUS.kUnbounded if status == _STATUS.kOptimal else status
+            if status in _OUTCOMES and (status != _STATUS.kOptimal or self._stands_up()):
                 return _OUTCOMES[status]
-        raise NumericalTroubleError(f"HiGHS ended with '{self._highs.modelStatusToString(status)}'")
+        raise NumericalTroubleError(
+            f"HiGHS found no answer that stands up ('{self._highs.modelStatusToString(status)}')"
+        )
 
-    def _is_feasible(self) -> bool:
+    def _stands_up(self) -> bool:
+        """Whether no row rests on a dropped coefficient, or on an LP's column that is a hair outside its bounds."""
+        if not self._is_wide:
+            return True
+        values = self._raw()
+        outside = 0.0 if self._mixed else abs(values - np.clip(values, self.lower, self.upper))
+        return bool((outside * self._steepness + abs(values) * self._dropped <= tolerances.LP_LAST_RESORT).all())
+
+    @contextmanager
+    def _without_costs(self) -> Iterator[None]:
         lp = self._highs.getLp()
         costs, offset = np.array(lp.col_cost_), lp.offset_
         self.set_costs(np.zeros(0))
-        try:
-            return self.minimum() < math.inf
-        finally:
-            self.set_costs(costs, offset)
+        yield
+        # An exception leaves them as they are, since HiGHS may still be running.
+        self.set_costs(costs, offset)
 
     def _empty_rows_hold(self) -> bool:
         lp = self._highs.getLp()
         return max([*lp.row_lower_, *(-side for side in lp.row_upper_), 0]) <= tolerances.LP_FEASIBILITY
 
-    def _run(self) -> Any:
+    def _run(self, changes: dict[str, Any]) -> Any:
         self.clock.check()
-        if self.starts_inside:
-            inside = not self._mixed and not self._highs.getBasis().valid
+        method = {**_TOLERANCES, "solver": "choose", "presolve": "choose"}
+        if self.starts_inside and not self._mixed and not self._highs.getBasis().valid:
             # Presolve gains nothing on a counterpart but for its fixed columns.
-            plain = inside and not (self.lower == self.upper).any()
-            self._set(solver="ipm" if inside else "choose", presolve="off" if plain else "choose")
+            method |= {"solver": "ipm", "presolve": "choose" if (self.lower == self.upper).any() else "off"}
+        method |= changes | ({} if self._presolves else {"presolve": "off"})
+        if method != self._method:
+            self._set(**method)
+            self._method = method
         if not self._mixed and not self._interruptible and self._highs.getNumNz() < _BRIEF_ENTRIES:
+            self._limit_time(min(self.clock.remaining, _BRIEF_SECONDS))
             self._highs.run()
-            return self._highs.getModelStatus()
-        # The limit counts all earlier runs of an LP, and only the present run of a MILP.
-        self._set(time_limit=self.clock.remaining + (0.0 if self._mixed else self._highs.getRunTime()))
+            if (status := self._highs.getModelStatus()) != _STATUS.kTimeLimit or self.clock.remaining <= 0:
+                return status
+        self._limit_time(self.clock.remaining)
         self._run_in_thread()
         return self._highs.getModelStatus()
+
+    def _limit_time(self, seconds: float) -> None:
+        # The limit counts all earlier runs of an LP, and only the present run of a MILP.
+        self._highs.setOptionValue("time_limit", seconds + (0.0 if self._mixed else self._highs.getRunTime()))
 
     def _run_in_thread(self) -> None:
         """Keep this thread free for Ctrl-C, and for a limit that HiGHS is slow to see."""

@@ -9,9 +9,9 @@ import numpy as np
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.errors import ModelError, listing
-from robustdsl.programs.highs import Program
-from robustdsl.programs.solution import Outcome
+from robustdsl.sets.extent import is_empty, with_exact_box
 from robustdsl.sets.factor import Factor, PointList, Step
+from robustdsl.sets.frame import Frame
 from robustdsl.sets.uncertainty import Uncertainty
 
 
@@ -53,9 +53,11 @@ def assemble(declared: DeclaredSet) -> Uncertainty:
     nominal = np.nan_to_num(declared.nominal)
     for factor in factors:
         if not factor.contains(declared.nominal[factor.parameters]):
-            nominal[factor.parameters] = factor.central_point()
+            nominal[factor.parameters] = _central_point(factor)
     factors = [_with_steps(factor, declared.steps) for factor in factors]
-    uncertainty = Uncertainty(declared.names, declared.stage, nominal, factors, _remarks(declared))
+    plain = Frame.plain(len(nominal))
+    uncertainty = Uncertainty(declared.names, declared.stage, nominal, factors, plain, _remarks(declared))
+    uncertainty.wide_rows = _wide_rows(declared, uncertainty)
     uncertainty.nominal = uncertainty.with_indicators(nominal)
     return uncertainty
 
@@ -98,10 +100,10 @@ def _components(restrictions: list[Restriction], count: int) -> list[tuple[Indic
 def _checked_factor(declared: DeclaredSet, parameters: Indices, restrictions: list[Restriction]) -> Factor:
     factor = _factor(declared, parameters, restrictions)
     names = [declared.names[k] for k in parameters]
-    if _is_empty(factor):
+    if is_empty(factor):
         for restriction in list(restrictions):
             others = [other for other in restrictions if other is not restriction]
-            if _is_empty(_factor(declared, parameters, others)):
+            if is_empty(_factor(declared, parameters, others)):
                 restrictions = others
         culprits = listing(restriction.name for restriction in restrictions)
         raise ModelError(
@@ -109,7 +111,7 @@ def _checked_factor(declared: DeclaredSet, parameters: Indices, restrictions: li
             + (f" and satisfies {culprits}. Relax one of these." if culprits else ". Correct the bounds.")
         )
     if restrictions:
-        factor = _with_exact_box(factor)
+        factor = _tightened(with_exact_box(factor))
     for name, lower, upper in zip(names, factor.lower, factor.upper, strict=True):
         if math.isinf(lower) or math.isinf(upper):
             raise ModelError(
@@ -139,52 +141,47 @@ def _factor(declared: DeclaredSet, parameters: Indices, restrictions: list[Restr
         kink[rows, where] = 0.0 if restriction.kink is None else restriction.kink
         if restriction.points is not None:
             points = np.unique(restriction.points, axis=0)
-            lists.append(PointList(where, points[_allowed(declared, restriction.parameters, points)]))
+            points = points[_allowed(declared, restriction.parameters, points)]
+            lists.append(PointList(where, points))
+            if len(points):
+                lower[where] = np.maximum(lower[where], np.minimum(points.min(axis=0), upper[where]))
+                upper[where] = np.minimum(upper[where], np.maximum(points.max(axis=0), lower[where]))
     size = np.maximum(abs(linear), kink).max(axis=1, initial=0.0)
     size[size == 0] = 1.0
     linear, kink, rhs = linear / size[:, None], kink / size[:, None], rhs / size
     whole = ((linear == 0) | (integer & (linear == np.round(linear)))).all(axis=1) & ~kink.any(axis=1)
-    rhs = np.where(whole, np.floor(rhs + tolerances.ROUNDING), rhs)
+    rhs = np.where(whole, np.floor(rhs + tolerances.ROUNDING + tolerances.RESOLUTION * abs(rhs)), rhs)
     centre = np.nan_to_num(declared.nominal[parameters])
-    return Factor(parameters, lower, upper, integer, centre, linear, kink, rhs, lists)
+    return _tightened(Factor(parameters, lower, upper, integer, centre, linear, kink, rhs, lists))
 
 
-def _is_empty(factor: Factor) -> bool:
-    if (factor.lower > factor.upper).any() or any(not len(listed.points) for listed in factor.lists):
-        return True
-    if factor.is_interval:
-        return False
-    program = Program()
-    factor.add_to(program)
-    return program.solve().outcome is Outcome.INFEASIBLE
+def _tightened(factor: Factor) -> Factor:
+    """With each big-M on a binary cut down to what releases its row on the box. The members stay the same."""
+    binary = factor.integer & (factor.upper - factor.lower == 1) & ~factor.kink.any(axis=0)
+    if not binary.any() or np.isinf(factor.upper - factor.lower).any():
+        return factor
+    tight = np.where(factor.linear > 0, factor.upper, factor.lower)
+    bends = factor.kink @ np.maximum(factor.upper - factor.centre, 0)
+    rest = (factor.linear * tight * ~binary).sum(axis=1) + bends
+    excess = ((factor.linear * tight * binary).sum(axis=1) - factor.rhs + rest)[:, None]
+    steep = binary & (excess > 0) & (abs(factor.linear) > tolerances.STEEP * excess)
+    linear = np.where(steep, 2 * np.sign(factor.linear) * excess, factor.linear)
+    rhs = factor.rhs - (factor.linear * tight * steep).sum(axis=1) + (linear * tight * steep).sum(axis=1)
+    return replace(factor, linear=linear, rhs=rhs)
 
 
-def _with_exact_box(factor: Factor) -> Factor:
-    lower, upper = factor.lower.copy(), factor.upper.copy()
-    if len(factor.lists) == 1 and len(factor.lists[0].coordinates) == len(lower):
-        where, points = factor.lists[0]
-        ordered = points[:, np.argsort(where)]
-        factor = replace(factor, lower=ordered.min(axis=0), upper=ordered.max(axis=0))
-        members = ordered[(factor.activity(ordered) <= factor.rhs + factor.room).all(axis=1)]
-        listed = PointList(np.arange(len(lower)), members)
-        return replace(factor, lower=members.min(axis=0), upper=members.max(axis=0), lists=[listed])
-    program = Program()
-    columns = factor.add_to(program)
-    if factor.relaxation_is_hull:
-        program.set_integer(columns, False)
-    for sign, ends in ((1.0, lower), (-1.0, upper)):
-        reached = np.zeros(len(ends), dtype=bool)
-        for k in range(len(ends)):
-            if reached[k]:
-                continue
-            program.set_costs(sign * (np.arange(len(ends)) == k))
-            values = program.finish().values
-            if values is not None:
-                point = factor.snap(values[columns])
-                ends[k] = point[k]
-                reached |= point == ends
-    flat = np.isclose(lower, upper, rtol=tolerances.CANCELLATION, atol=0)
-    return replace(factor, lower=lower, upper=np.where(flat, lower, upper))
+def _central_point(factor: Factor) -> Floats:
+    frame = Frame.around(factor.lower, factor.upper, factor.integer)
+    return frame.values(factor.restated(frame).central_point())
+
+
+def _wide_rows(declared: DeclaredSet, uncertainty: Uncertainty) -> list[str]:
+    width = declared.upper - declared.lower
+    width = np.where(np.isinf(width), uncertainty.upper - uncertainty.lower, width)
+    sizes = ((row.name, abs(row.linear) * width[row.parameters]) for row in declared.restrictions if row.linear.any())
+    return [
+        name for name, size in sizes if size.max() > tolerances.WIDEST_RATIO * size.min(where=size > 0, initial=np.inf)
+    ]
 
 
 def _with_steps(factor: Factor, steps: list[Step]) -> Factor:

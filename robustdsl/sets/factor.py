@@ -1,6 +1,6 @@
 """One independent part of the uncertainty set."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.programs.highs import Program
+from robustdsl.sets.frame import Frame
 from robustdsl.sets.polytope import Polytope
 
 
@@ -55,6 +56,8 @@ class Factor:
     rhs: Floats
     lists: list[PointList] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
+    # Where the user's zero lies. It tells how many digits the coordinates have.
+    zero: Floats | float = 0.0
     # What enumeration has found: the pieces, or the largest limit that they exceed.
     pieces: list[Polytope] | None = None
     exceeds: int = 0
@@ -90,11 +93,38 @@ class Factor:
     def activity(self, points: Floats) -> Floats:
         return points @ self.linear.T + np.maximum(points - self.centre, 0) @ self.kink.T
 
+    def restated(self, frame: Frame) -> "Factor":
+        """In the frame's coordinates, with the largest entry of each row 1."""
+        linear, kink, rhs = self.linear * frame.unit, self.kink * frame.unit, self.rhs - self.linear @ frame.origin
+        size = np.maximum(abs(linear), kink)[:, self.lower < self.upper].max(axis=1, initial=0.0)
+        size = np.where(size > 0, size, np.maximum(abs(linear), kink).max(axis=1, initial=0.0))
+        size[size == 0] = 1.0
+        return replace(
+            self,
+            lower=frame.coordinates(self.lower),
+            upper=frame.coordinates(self.upper),
+            centre=np.where(kink.any(axis=0), frame.coordinates(self.centre), 0.0),
+            linear=linear / size[:, None],
+            kink=kink / size[:, None],
+            rhs=rhs / size,
+            lists=[PointList(where, frame.take(where).coordinates(points)) for where, points in self.lists],
+            steps=[s._replace(breakpoint=float(frame.coordinates(s.breakpoint)[s.source])) for s in self.steps],
+            zero=frame.coordinates(self.zero),
+            pieces=None,
+            exceeds=0,
+        )
+
     @property
     def near(self) -> Floats:
         """By how much rounding may move each coordinate of a member."""
-        size = np.maximum(abs(self.lower), abs(self.upper))
+        size = np.maximum(abs(self.lower - self.zero), abs(self.upper - self.zero))
         return tolerances.MEMBERSHIP * (self.upper - self.lower) + tolerances.RESOLUTION * size
+
+    @property
+    def rounding(self) -> Floats:
+        """How far off each row may be, through the last digits of its data."""
+        least = abs(np.clip(self.zero, self.lower, self.upper) - self.zero)
+        return tolerances.RESOLUTION * ((abs(self.linear) + self.kink) @ least + abs(self.rhs))
 
     @property
     def room(self) -> Floats:
@@ -103,7 +133,8 @@ class Factor:
 
     def contains(self, point: Floats) -> bool:
         # A coordinate that the rows pin down was computed, so it gets the rounding of a computation.
-        near = np.where(self.lower < self.upper, self.near, tolerances.LAST_DIGITS * np.maximum(abs(self.upper), 1))
+        pinned = tolerances.LAST_DIGITS * np.maximum(abs(self.upper - self.zero), 1)
+        near = np.where(self.lower < self.upper, self.near, pinned)
         return bool(
             ((self.lower - near <= point) & (point <= self.upper + near)).all()
             and (abs(point - np.round(point)) <= near)[self.integer].all()

@@ -1,7 +1,7 @@
 """The whole uncertainty set: a product of independent factors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product as every_choice
 from math import prod
@@ -13,6 +13,7 @@ from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.programs.highs import Program
 from robustdsl.sets.enumeration import pieces_of
 from robustdsl.sets.factor import Factor, Step
+from robustdsl.sets.frame import Frame
 from robustdsl.sets.polytope import Polytope, product
 
 
@@ -75,11 +76,18 @@ class Uncertainty:
     stage: Indices
     nominal: Floats
     factors: list[Factor]
-    # What the user may not have meant.
+    # How the user's own values follow from the coordinates.
+    frame: Frame
+    # What the user may not have meant, and the set's rows that no frame can balance.
     remarks: list[str] = field(default_factory=list)
+    wide_rows: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def restated(self, frame: Frame) -> "Uncertainty":
+        factors = [factor.restated(frame.take(factor.parameters)) for factor in self.factors]
+        return replace(self, nominal=frame.coordinates(self.nominal), factors=factors, frame=self.frame.then(frame))
 
     @cached_property
     def factor_of(self) -> Indices:
@@ -119,6 +127,12 @@ class Uncertainty:
         ]
 
     @cached_property
+    def user_steps(self) -> list[Step]:
+        """The same with each breakpoint in the user's units."""
+        origin, unit = self.frame
+        return [s._replace(breakpoint=float(origin[s.source] + unit[s.source] * s.breakpoint)) for s in self.steps]
+
+    @cached_property
     def observed(self) -> Mask:
         """The user's own parameters, as against indicators."""
         observed = np.ones(len(self), dtype=bool)
@@ -132,9 +146,9 @@ class Uncertainty:
         return point
 
     def realisation(self, point: Floats) -> dict[str, float]:
-        """A point in the user's names. One that lies on a breakpoint from below moves just off it."""
-        point = point.copy()
-        for indicator, source, breakpoint in self.steps:
+        """A point in the user's names and units. One that lies on a breakpoint from below moves just off it."""
+        point = self.frame.values(point)
+        for indicator, source, breakpoint in self.user_steps:
             if point[indicator]:
                 point[source] = max(point[source], breakpoint)
             else:
@@ -179,5 +193,7 @@ def _admits(factor: Factor, point: Floats) -> bool:
     known = ~np.isnan(point)
     if known.all() or not known.any():
         return not known.any() or factor.contains(point)
+    if ((point < factor.lower - 1) | (point > factor.upper + 1)).any():
+        return False
     completed = factor.nearest(point)
     return factor.contains(np.where(known, point, completed))

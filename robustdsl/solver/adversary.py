@@ -1,9 +1,10 @@
 """The adversary's work on one block, cheapest means first. A task is a pure function, so it can run anywhere."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
@@ -71,8 +72,11 @@ def examine(task: Task) -> Verdict:
     judge.probe(task.starts[0])
     proved, trouble, deep = math.inf, "", None
     try:
-        for bound in _proofs(judge, task):
-            proved = min(proved, bound)
+        for proof in _proofs(judge, task):
+            try:
+                proved = min(proved, proof())
+            except NumericalTroubleError as error:
+                trouble = str(error)
             if judge.defeated or proved <= judge.level:
                 break
         if task.turn > _PLAIN_TURNS and _has_integers(judge) and judge.worst.cost > task.claimed + judge.margin:
@@ -85,33 +89,33 @@ def examine(task: Task) -> Verdict:
     proved = math.inf if judge.defeated else max(proved, worst.cost)
     exact = judge.defeated or proved <= judge.level
     scenarios = _scenarios(judge, task.claimed) + ([] if deep is None else [deep])
-    return Verdict(worst.point, worst.cost, proved, exact, scenarios, judge.pools, judge.inner_iterations, trouble)
+    return Verdict(
+        worst.point, worst.cost, proved, exact, scenarios, judge.pools, judge.inner_iterations, "" if exact else trouble
+    )
 
 
-def _proofs(judge: Judge, task: Task) -> Iterator[float]:
-    """Proved bounds on the block's cost, from ever dearer means."""
+def _proofs(judge: Judge, task: Task) -> Iterator[Callable[[], float]]:
+    """Ever dearer means to a proved bound on the block's cost."""
     cells, product = task.block.cells, task.block.product
     if all(inner.is_priced for inner in cells):
-        yield prove_by_cutting_planes(judge)
-        return
+        yield partial(prove_by_cutting_planes, judge)
     has_choices = any(inner.pooled.any() for inner in cells)
     few = product.pieces(min(_FEW_VERTICES_WITH_CHOICES if has_choices else _FEW_VERTICES, task.max_scenarios))
     if few is None:
-        search(judge, task.starts, task.turn)
-        yield math.inf
+        yield lambda: search(judge, task.starts, task.turn) or math.inf
     elif not judge.defeated:
-        yield prove_by_regions(judge, few, _MANY_SPLITS if task.effort is Effort.EXACT else _FEW_SPLITS)
+        yield partial(prove_by_regions, judge, few, _MANY_SPLITS if task.effort is Effort.EXACT else _FEW_SPLITS)
     if judge.defeated or task.effort is Effort.SEARCH:
         return
-    yield prove_by_affine_recourse(judge)
+    yield partial(prove_by_affine_recourse, judge)
     if task.effort is Effort.BOUND:
         return
     if few is None:
         splits = has_choices and not all(factor.discrete.all() for factor in product.factors)
         many = product.pieces(min(_MOST_VERTICES_TO_SPLIT if splits else task.max_scenarios, task.max_scenarios))
         if many is not None:
-            yield prove_by_regions(judge, many, _MANY_SPLITS)
-    yield prove_by_separation(judge)
+            yield partial(prove_by_regions, judge, many, _MANY_SPLITS)
+    yield partial(prove_by_separation, judge)
 
 
 def _has_integers(judge: Judge) -> bool:

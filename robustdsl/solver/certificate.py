@@ -11,6 +11,7 @@ from robustdsl.linear.inner import InnerBlock
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy
+from robustdsl.sets.frame import Frame
 from robustdsl.sets.uncertainty import Product, Uncertainty
 from robustdsl.solver.judge import Judge
 
@@ -24,7 +25,7 @@ def prove_by_affine_recourse(judge: Judge) -> float:
     if sum(inner.matrix.nnz * len(inner.support) for inner in block.cells) > _MOST_TERMS:
         return math.inf
     uncertainty, program = _relaxation(block.product), Program(judge.clock)
-    rows, cost, sizes, chosen = _affine_recourse(block, program)
+    rows, cost, chosen = _affine_recourse(block, program)
     width = program.width
     dual = counterpart(rows, cost, uncertainty, width)
     program.set_costs(dual.add_to(program, np.arange(width)))
@@ -36,7 +37,7 @@ def prove_by_affine_recourse(judge: Judge) -> float:
     if values is None:
         return math.inf
     values = np.clip(values, program.lower, program.upper)[:width]
-    if (worst_excess(rows.given(values), uncertainty) > judge.tolerance * sizes).any():
+    if (worst_excess(rows.given(values), uncertainty) > judge.tolerance).any():
         return math.inf
     return float(worst_excess(replace(cost, lower=np.array([-np.inf])).given(values), uncertainty)[0])
 
@@ -63,13 +64,13 @@ def _relaxation(product: Product) -> Uncertainty:
         )
         for factor, span in product.parts()
     ]
-    return Uncertainty([""] * size, np.ones(size, dtype=np.intp), product.lower, factors)
+    return Uncertainty([""] * size, np.ones(size, dtype=np.intp), product.lower, factors, Frame.plain(size))
 
 
-def _affine_recourse(block: InnerBlock, program: Program) -> tuple[Rows, Rows, Floats, np.ndarray]:
-    """Add the recourse's coefficients to the program. Returns rows and cost in them, sizes, and the choices."""
+def _affine_recourse(block: InnerBlock, program: Program) -> tuple[Rows, Rows, np.ndarray]:
+    """Add the recourse's coefficients to the program. Returns rows and cost in them, and the choices."""
     count = len(block.slopes)
-    rows, sizes, chosen = [], [], []
+    rows, chosen = [], []
     costs = [Rows.of(0, ONE, np.arange(count), block.slopes, [0.0], [0.0])]
     for inner in block.cells:
         pooled, moving = np.flatnonzero(inner.pooled), np.flatnonzero(~inner.pooled)
@@ -88,7 +89,6 @@ def _affine_recourse(block: InnerBlock, program: Program) -> tuple[Rows, Rows, F
         )
         whole = Rows.total([whole])
         rows += [whole.take(np.arange(len(whole) - 1)), rules.take(moving)]
-        sizes += [inner.sizes, np.ones(len(moving))]
         costs.append(whole.take(np.array([len(whole) - 1])))
         chosen.append(fixed)
-    return Rows.stack(rows), Rows.total(costs), np.concatenate(sizes), np.concatenate(chosen)
+    return Rows.stack(rows), Rows.total(costs), np.concatenate(chosen)

@@ -16,7 +16,6 @@ from robustdsl.linear.rows import ONE
 from robustdsl.named import Named
 from robustdsl.options import Options
 from robustdsl.programs.highs import Program
-from robustdsl.programs.solution import Outcome
 from robustdsl.solver.master import Master
 from robustdsl.solver.nccg import Nccg
 from robustdsl.solver.progress import Progress
@@ -84,9 +83,8 @@ def diagnose(problem: Problem, paths: list[Floats], options: Options, clock: Clo
 def _hints(culprits: Problem) -> list[str]:
     columns, rows = culprits.columns, culprits.rows
     own = [column for column in rows.columns if not columns.generated[column]]
-    bounded = [
-        f"{columns.lower[j]:g} <= {columns.names[j]} <= {columns.upper[j]:g}" for j in own if columns.upper[j] < np.inf
-    ]
+    lower, upper = (end * columns.unit for end in columns.box)
+    bounded = [f"{lower[j]:g} <= {columns.names[j]} <= {upper[j]:g}" for j in own if upper[j] < np.inf]
     now = [columns.names[column] for column in own if columns.stage[column] == 0]
     on_set = ~rows.having(rows.column != ONE) & rows.having(rows.parameter != ONE)
     texts = {
@@ -119,7 +117,7 @@ def _smallest(items: list[Item], fails: Callable[[list[Item]], bool]) -> list[It
 def _fails(problem: Problem, paths: list[Floats], dualize: bool, clock: Clock) -> bool:
     master = Master(decompose(problem, dualize), Program(clock))
     master.add_paths(paths)
-    return master.program.finish().outcome is Outcome.INFEASIBLE
+    return master.program.is_infeasible()
 
 
 def _defeating_paths(problem: Problem, paths: list[Floats], options: Options, clock: Clock) -> list[Floats]:
@@ -137,7 +135,7 @@ def _blame(problem: Problem, paths: list[Floats], clock: Clock) -> bool | None:
 
     def tree_fails(points: list[Floats]) -> bool:
         tree_program(problem, points, program := Program(clock))
-        return program.finish().outcome is Outcome.INFEASIBLE and program.confirms_infeasibility()
+        return program.is_infeasible()
 
     try:
         if tree_fails(paths):

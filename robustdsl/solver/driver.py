@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache, partial
 
 from robustdsl.clock import Clock, OutOfTimeError
-from robustdsl.errors import NumericalTroubleError, counted
+from robustdsl.errors import NumericalTroubleError, counted, listing
 from robustdsl.linear.blocks import Decomposition, check_coefficients, decompose
+from robustdsl.linear.conditioning import doubts
 from robustdsl.linear.presolve import presolved
 from robustdsl.linear.problem import Problem
 from robustdsl.options import Options
@@ -26,7 +28,8 @@ class Run:
         """Do the work, and turn each way in which it can stop into a status."""
         progress = self.progress
         try:
-            self.status = work()
+            with progress.clock.governing():
+                self.status = work()
         except OutOfTimeError:
             self.status = Status.OPTIMAL if progress.closed else Status.TIME_LIMIT
         except KeyboardInterrupt:
@@ -34,18 +37,25 @@ class Run:
             self.status = Status.INTERRUPTED
         except NumericalTroubleError as error:
             self.status = Status.NUMERICAL_TROUBLE
-            self.notes.append(f"Numerical trouble: {error}. Rescale the model, or raise feasibility_tol.")
+            self.notes.append(f"Numerical trouble: {error}. Shrink any big-M, or raise feasibility_tol.")
+        if doubted := progress.doubts(progress.cost):
+            proved = self.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+            self.status, progress.bound = Status.NUMERICAL_TROUBLE if proved else self.status, -math.inf
+            self.notes.append(
+                f"No bound can be trusted, as terms of {listing(doubted)} are too far apart for the solver. Drop "
+                "the negligible ones, give their Vars bounds, or shrink a big-M."
+            )
         if self.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             progress.incumbent, progress.bound = None, -math.inf
         if progress.crossed:
             self.status, progress.bound = Status.NUMERICAL_TROUBLE, -math.inf
-            self.notes.append("The bound crossed the guarantee, so it is withheld. Rescale the model.")
+            self.notes.append("The bound crossed the guarantee, so it is withheld. Shrink any big-M.")
         elif self.status is Status.OPTIMAL and not progress.closed:
             self.status = Status.STALLED
 
 
 def run(problem: Problem, options: Options, clock: Clock) -> Run:
-    """`problem` must be scaled."""
+    """`problem` must be in normal form."""
     result = Run(Progress(options, problem.cost_unit, clock))
     result.attempt(lambda: _solve(problem, result))
     return result
@@ -53,6 +63,7 @@ def run(problem: Problem, options: Options, clock: Clock) -> Run:
 
 def _solve(problem: Problem, result: Run) -> Status:
     whole = decompose(presolved(problem))
+    result.progress.doubts = cache(partial(doubts, whole.problem))
     check_coefficients(whole, result.progress.options.max_scenarios)
     result.progress.say(_shape(problem, whole))
     status = optimise(whole, result.progress)

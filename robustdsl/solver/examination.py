@@ -131,10 +131,9 @@ class Examiner:
             self.decomposition.robust_rows,
             finding.candidate.values,
         )
-        bound = rows.given(values)
-        allowed = tolerances.PROOF_SHARE * self.options.feasibility_tol * FirstStage(problem, values).sizes(rows, bound)
+        allowed = tolerances.PROOF_SHARE * self.options.feasibility_tol
         whole = values[problem.columns.integer & self.decomposition.first]
-        if (worst_excess(bound, problem.uncertainty) > allowed).any() or (whole != np.round(whole)).any():
+        if (worst_excess(rows.given(values), problem.uncertainty) > allowed).any() or (whole != np.round(whole)).any():
             raise NumericalTroubleError("the master's solution breaks one of its own rows")
         return Incumbent(values, finding.proved, finding.attained, self.worst_point(finding))
 

@@ -67,7 +67,7 @@ class Master:
             cost = Rows.total([block.cost, *(cell.cost for cell in block.cells)]).at(whole)
             row = cost.matrix(self.program.width, self._place).tolil()
             row[0, self._block_costs[number]] = -1.0
-            self.program.add_rows(row, -np.inf, -cost.constant)
+            self.program.add_rows(row, -np.inf, -cost.constant, is_cost=True)
         return True
 
     def paths(self) -> list[Floats]:
@@ -90,7 +90,7 @@ class Master:
     def limit_cost(self, lower: float, upper: float) -> None:
         self._limits = (lower, upper)
         if self._total_row is None:
-            self._total_row = self.program.add_rows(self._costs[None, :], -np.inf, np.inf)
+            self._total_row = self.program.add_rows(self._costs[None, :], -np.inf, np.inf, is_cost=True)
         self.program.set_sides(self._total_row, np.array([lower - self._offset]), np.array([upper - self._offset]))
 
     def aim_at(self, point: Floats) -> None:

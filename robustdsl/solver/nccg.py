@@ -132,7 +132,7 @@ class Nccg:
             rel_gap = max(rel_gap, self._loose_gap())
         return Accuracy(
             rel_gap,
-            share * options.abs_gap / abs(progress.cost_unit),
+            share * progress.abs_gap,
             tolerances.STRICT_INTEGRALITY if self._strictness else tolerances.MASTER_INTEGRALITY,
             patience=progress.clock.remaining * _PATIENCE
             if self.decomposition.blocks and progress.incumbent is None

@@ -1,8 +1,12 @@
 """The best proved policy and bound so far, and the record of how they came about."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.options import Options
@@ -48,18 +52,23 @@ class Incumbent:
 class Progress:
     def __init__(self, options: Options, cost_unit: float, clock: Clock) -> None:
         self.options, self.cost_unit, self.clock = options, cost_unit, clock
+        usual = float(np.clip(tolerances.ABS_GAP / abs(cost_unit), *tolerances.ABS_GAP_RANGE))
+        self.abs_gap = usual if options.abs_gap is None else options.abs_gap / abs(cost_unit)
         self.incumbent: Incumbent | None = None
         self.bound = -math.inf
         self.history: list[Iteration] = []
         # The critical scenarios, as whole points of the set.
         self.paths: list[Floats] = []
+        # The rows that make a bound untrustworthy, given the cost to beat.
+        self.doubts: Callable[[float], list[str]] = lambda _: []
 
     @property
     def cost(self) -> float:
         return math.inf if self.incumbent is None else self.incumbent.cost
 
     def allowed_gap(self, value: float) -> float:
-        return self.options.allowed_gap(value, self.cost_unit)
+        """How far a bound may lie from `value`."""
+        return max(self.abs_gap, max(self.options.rel_gap, tolerances.ROUNDING) * abs(value))
 
     def meets(self, bound: float, incumbent: Incumbent | None = None) -> bool:
         """Whether the guarantee is within the gap of `bound`, and of the cost of its own worst case."""
@@ -86,9 +95,13 @@ class Progress:
     def figures(self) -> tuple[float | None, float | None, float | None]:
         """Objective, bound and gap, as the user has them. A bound that crosses the guarantee proves nothing."""
         objective = None if self.incumbent is None else float(self.cost * self.cost_unit) + 0.0
-        known = math.isfinite(self.bound) and not self.crossed
+        known = math.isfinite(self.bound) and not self.crossed and not self.doubts(self.cost)
         bound = float(min(self.bound, self.cost) * self.cost_unit) + 0.0 if known else None
-        return objective, bound, relative_gap(objective, bound, self.options)
+        return (
+            objective,
+            bound,
+            _relative_gap(objective, bound, self.options.rel_gap, self.abs_gap * abs(self.cost_unit)),
+        )
 
     def record(self, step: str, scenarios: int, inner_iterations: int, seconds: dict[str, float]) -> None:
         record = Iteration(len(self.history) + 1, step, *self.figures(), scenarios, inner_iterations, seconds)
@@ -104,9 +117,9 @@ class Progress:
             print(text, flush=True)
 
 
-def relative_gap(objective: float | None, bound: float | None, options: Options) -> float | None:
+def _relative_gap(objective: float | None, bound: float | None, rel_gap: float, abs_gap: float) -> float | None:
     """|objective − bound| / |objective|. Near zero it is scaled so that `abs_gap` counts as `rel_gap`."""
     if objective is None or bound is None:
         return None
-    size = max(abs(objective), options.abs_gap / options.rel_gap if options.rel_gap else options.abs_gap)
+    size = max(abs(objective), abs_gap / rel_gap if rel_gap else abs_gap)
     return abs(objective - bound) / size if size else math.inf if objective != bound else 0.0

@@ -29,7 +29,7 @@ class Assessment(NamedTuple):
 
 
 class Recourse:
-    """A choice is feasible at a point if some solution breaks no row by more than `tolerance` × its size."""
+    """A choice is feasible at a point if some solution breaks no row by more than `tolerance`."""
 
     def __init__(self, inner: Inner, tolerance: float, clock: Clock) -> None:
         self.inner, self.tolerance, self.clock = inner, tolerance, clock
@@ -40,7 +40,7 @@ class Recourse:
         self._mixed: Program | None = None
 
     def choose(self, point: Floats, widening: float, abs_gap: float = 0.0) -> Floats | None:
-        """The cheapest choice with the rows widened by this share of their sizes; None if there is none."""
+        """The cheapest choice with the rows widened by so much; None if there is none."""
         if not self.inner.pooled.any():
             return np.zeros(0)
         values = cheapest(self._whole(point, widening), abs_gap).values
@@ -87,7 +87,7 @@ class Recourse:
         return values[self.inner.pooled] + 0.0
 
     def _excess(self, added: Floats) -> Floats:
-        return np.maximum(added[..., :-1] - self._upper, self._lower - added[..., :-1]) / self.inner.sizes
+        return np.maximum(added[..., :-1] - self._upper, self._lower - added[..., :-1])
 
     def _assess_rows(self, added: Floats, slopes: Floats) -> Assessment:
         excess = self._excess(added)
@@ -96,7 +96,7 @@ class Recourse:
             return Assessment(float(added[-1]), violation, slopes[-1], np.zeros(0))
         row = excess.argmax()
         sign = 1.0 if added[row] > self._upper[row] else -1.0
-        return Assessment(math.inf, violation, sign * slopes[row] / self.inner.sizes[row], np.zeros(0))
+        return Assessment(math.inf, violation, sign * slopes[row], np.zeros(0))
 
     def _minimum(self, added: Floats) -> tuple[float, float]:
         """The LP's value, and how far its rows had to give."""
@@ -108,10 +108,8 @@ class Recourse:
             violation = self._slack.minimum()
             if violation > self.tolerance:
                 return math.inf, violation
-            for share in (violation + tolerances.LP_FEASIBILITY, 1.1 * self.tolerance):
-                self._linear.set_sides(
-                    self._numbers, lower - share * self.inner.sizes, upper + share * self.inner.sizes
-                )
+            for room in (violation + tolerances.LP_FEASIBILITY, 1.1 * self.tolerance):
+                self._linear.set_sides(self._numbers, lower - room, upper + room)
                 if (value := self._linear.minimum()) < math.inf:
                     break
         if math.isinf(value):
@@ -131,10 +129,10 @@ class Recourse:
         return self._slack_program(inner.matrix[: self._count], *inner.bounds.take(~inner.pooled))
 
     def _slack_program(self, matrix: sp.csr_array, lower: Floats, upper: Floats) -> Program:
-        program, sizes = Program(self.clock), self.inner.sizes[:, None]
+        program, ones = Program(self.clock), np.ones((self._count, 1))
         program.add_columns(lower, upper)
         program.add_columns(0.0, np.inf, cost=1.0)
-        program.add_rows(sp.vstack([sp.hstack([matrix, -sizes]), sp.hstack([matrix, sizes])]), -np.inf, np.inf)
+        program.add_rows(sp.vstack([sp.hstack([matrix, -ones]), sp.hstack([matrix, ones])]), -np.inf, np.inf)
         return program
 
     def _set_slack_sides(self, program: Program, added: Floats) -> None:
@@ -147,7 +145,7 @@ class Recourse:
         if self._mixed is None or inner.has_uncertain_coefficients:
             self._mixed = program_at(inner, point, self.clock)
         offset, slopes = self._terms(np.zeros(inner.pooled.sum()))
-        added, room = (slopes @ point + offset)[:-1], widening * inner.sizes * inner.soft
+        added, room = (slopes @ point + offset)[:-1], widening * inner.soft
         self._mixed.set_sides(self._numbers, self._lower - added - room, self._upper - added + room)
         return self._mixed
 
@@ -156,7 +154,7 @@ def program_at(inner: Inner, point: Floats, clock: Clock) -> Program:
     """The cell's MILP at a point, with its sides still to be set."""
     matrix, program = inner.matrix_at(point), Program(clock)
     program.add_columns(*inner.bounds, cost=matrix[[-1]].toarray()[0], integer=inner.integer)
-    program.add_rows(matrix[: len(inner.sizes)], -np.inf, np.inf)
+    program.add_rows(matrix[:-1], -np.inf, np.inf)
     program.skip_heuristics()
     return program
 
@@ -164,13 +162,14 @@ def program_at(inner: Inner, point: Floats, clock: Clock) -> Program:
 def cheapest(program: Program, abs_gap: float = 0.0) -> Solution:
     """Solve a small MILP, by its relaxation alone where that is enough."""
     integers = np.flatnonzero(program.integer)
+    if program.is_steep:
+        return _bounded(program, Accuracy(abs_gap=abs_gap))
     with program.relaxing(integers):
         solution = _bounded(program, Accuracy())
     if solution.values is None:
         return solution
-    whole = solution.values[integers]
-    if (abs(whole - np.round(whole)) <= tolerances.STRICT_INTEGRALITY).all():
-        solution.values[integers] = np.round(whole)
+    if program.is_whole(solution.values, tolerances.STRICT_INTEGRALITY):
+        solution.values[integers] = np.round(solution.values[integers])
         return solution
     return _bounded(program, Accuracy(abs_gap=abs_gap))
 

@@ -72,8 +72,7 @@ class _Refiner:
         """A master that has a solution stops after `patience` seconds, as proving it best can take far longer."""
         master, options = self.loop.master, self.progress.options
         rel_gap = options.rel_gap if self.thorough else max(options.rel_gap, _AUTOMATIC_GAP)
-        abs_gap = options.abs_gap / abs(self.progress.cost_unit)
-        accuracy = Accuracy(rel_gap, abs_gap, tolerances.MASTER_INTEGRALITY, patience=patience)
+        accuracy = Accuracy(rel_gap, self.progress.abs_gap, tolerances.MASTER_INTEGRALITY, patience=patience)
         master.limit_cost(-math.inf, self.cap + tolerances.LAST_DIGITS * abs(self.cap))
         master.aim_at(master.problem.uncertainty.nominal)
         finished = self._descend(accuracy, clock, self.original.values)

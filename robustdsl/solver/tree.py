@@ -34,7 +34,7 @@ def tree_program(problem: Problem, paths: list[Floats], program: Program) -> Non
         cost = problem.cost.at(path)
         row = cost.matrix(program.width, place).tolil()
         row[0, worst[0]] = -1.0
-        program.add_rows(row, -np.inf, -cost.constant)
+        program.add_rows(row, -np.inf, -cost.constant, is_cost=True)
 
 
 def branches(problem: Problem, path: Floats) -> list[Floats]:

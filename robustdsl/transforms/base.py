@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 
-from robustdsl.errors import ModelError
+from robustdsl.errors import ModelError, trouble_as_model_error
 from robustdsl.modeling.elements import ALL_BLOCKS, elements
 from robustdsl.modeling.reader import Reader
 from robustdsl.options import checked
@@ -39,7 +39,7 @@ class RobustTransformation(pyo.Transformation):
 
     def _run(self, model: BlockData, options: dict[str, Any]) -> None:
         checked(options, self.OPTIONS, self.NAME)
-        with Reader.shared(model) as reader:
+        with trouble_as_model_error(), Reader.shared(model) as reader:
             prepare(reader)
             self._transform(reader, **options)
 

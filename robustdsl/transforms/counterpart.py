@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from robustdsl.errors import ModelError
 from robustdsl.linear.duality import counterpart, has_exact_hull
+from robustdsl.linear.normal_form import in_frame
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.modeling.compilation import compile_problem
@@ -37,7 +38,7 @@ class RobustCounterpart(RobustTransformation):
 
     def _transform(self, reader: Reader, **options: Any) -> None:
         structure = read_structure(reader)
-        problem = compile_problem(reader, structure)
+        problem = in_frame(compile_problem(reader, structure))
         complete = not structure.free.any()
         replaced = _replaceable(structure)
         rows = _rows(problem, structure, replaced)

@@ -12,7 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from robustdsl.arrays import Floats
 from robustdsl.errors import ModelError
 from robustdsl.linear.intervals import Box, implied_bounds, row_ranges, term_ranges
-from robustdsl.linear.rows import ONE, Rows
+from robustdsl.linear.rows import Rows
 from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.expressions import sides_of
 from robustdsl.modeling.reader import Reader, active_constraints
@@ -44,7 +44,7 @@ def disjunctions_to_rows(reader: Reader) -> None:
     ]
     # A row that always holds stays too, so that its Vars remain part of the model.
     rows = [
-        (body <= (float(big_m) if big_m > 0 else 1.0) * (1 - disjunct.binary_indicator_var), row)
+        (body <= float(big_m) * (1 - disjunct.binary_indicator_var), row)
         for (body, row, disjunct), big_m in zip(sides, _big_ms(reader, sides, disjunctions), strict=True)
     ]
     rows += [(row, disjunction) for disjunction in disjunctions for row in _choice_rows(disjunction)]
@@ -105,8 +105,9 @@ def _big_ms(reader: Reader, sides: list[tuple[Any, Any, Any]], disjunctions: lis
         if np.isinf(box).sum() == open_ends:
             _refuse_unbounded(reader, rows, [row for _, row, _ in sides], term_ranges(rows, box, parameters).upper)
     needed = row_ranges(rows, box, parameters).upper
-    least = _LEAST_SHARE * rows.greatest(abs(rows.coefficient) * (rows.column != ONE))
-    return np.where(needed > 0, np.maximum(needed, least), 0.0)
+    lowest, highest = term_ranges(rows, box, parameters)
+    least = _LEAST_SHARE * rows.greatest(np.where(np.isfinite(lowest), highest - lowest, 0.0))
+    return np.where(least > 0, np.maximum(needed, least), np.where(needed != 0, abs(needed), 1.0))
 
 
 def _hull(boxes: list[Box]) -> Box:

@@ -100,7 +100,7 @@ def _recourse_problem(problem: Problem, structure: Structure, keep_cost: bool) -
     cost = first.bind(problem.cost)
     cost = cost.only(np.full(len(cost.row), keep_cost))
     everything = np.arange(len(problem.uncertainty))
-    inner = inner_problem(problem, np.flatnonzero(structure.free), rows, cost, np.ones(len(rows)), everything)
+    inner = inner_problem(problem, np.flatnonzero(structure.free), rows, cost, everything)
     return inner, inner.support
 
 
@@ -156,8 +156,8 @@ def _add_conditions(member: BlockData, inner: Inner, point: list[Any], parameter
         limit = replace(rows.take(np.array([len(rows) - 1])), lower=np.array([-np.inf]), upper=np.array([level]))
         rows = Rows.stack([rows.take(np.arange(len(rows) - 1)), limit, limit.only(np.zeros(0, dtype=np.intp))])
     stated = rows.take(np.arange(len(rows) - 1))
-    sizes = np.maximum(stated.greatest(abs(stated.coefficient)), np.finfo(float).tiny)
-    inner = replace(inner, rows=rows, sizes=np.where(stated.having(stated.coefficient != 0), sizes, 1.0))
+    sizes = rows.greatest(abs(rows.coefficient))
+    inner = replace(inner, rows=rows.scaled(1 / np.where(sizes > 0, sizes, 1.0)))
     implied, fallback = (
         implied_bounds(stated, inner.bounds, parameters),
         working_box(inner, parameters, np.zeros(1)),

@@ -1,0 +1,87 @@
+"""What no choice of units can cure, in a problem in normal form."""
+
+import inspect
+import warnings
+from dataclasses import replace
+from itertools import takewhile
+from pathlib import Path
+from traceback import walk_stack
+
+import numpy as np
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats, Mask
+from robustdsl.errors import ScalingWarning, listing
+from robustdsl.linear.problem import Problem
+from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.linear.units import Entries, reach_of
+
+
+def warn_of_bad_scaling(problem: Problem) -> None:
+    uncertainty, rows = problem.uncertainty, Rows.stack([problem.rows, problem.cost])
+    sizes = _sizes(rows, problem)
+    wide = _is_wide(rows, sizes)
+    if wide.any():
+        # A unit that suits one row may have moved its span into another.
+        shared = rows.having(np.isin(rows.column, rows.take(wide).columns))
+        wide |= shared & _is_wide(rows, sizes / padded(problem.columns.unit)[rows.column])
+    if names := [*_names(problem, wide), *uncertainty.wide_rows]:
+        _warn(
+            f"Badly scaled: {listing(dict.fromkeys(names))}. In any units, terms there differ by a factor of more "
+            f"than {tolerances.WIDEST_RATIO:.0e}, and a proof may fail. Shrink a big-M, or drop negligible terms."
+        )
+    width, magnitude = uncertainty.upper - uncertainty.lower, abs(uncertainty.upper - uncertainty.frame.inverse.origin)
+    narrow = np.flatnonzero((width > 0) & (width < tolerances.NARROWEST_RANGE * magnitude))
+    if len(narrow):
+        _warn(
+            f"Badly scaled: the range of {listing(uncertainty.names[k] for k in narrow)} is lost in the last digits "
+            "of its value, and a proof may fail. Let the parameter be the deviation alone."
+        )
+
+
+def doubts(problem: Problem, to_beat: float) -> list[str]:
+    """The rows on which a solver's bound, or its word that nothing is feasible, cannot be trusted.
+
+    They have a term too faint for it to see, whose Var could make much of it at a cost of `to_beat`; or a big-M
+    that leaves no digits for the parameters. A guarantee is checked on the solution in hand, and still holds.
+    """
+    rows = Rows.stack([problem.rows, replace(problem.cost, lower=np.array([-np.inf]), upper=np.array([to_beat]))])
+    rounded = abs(rows.constant) * tolerances.CONSTANT_CANCELLATION > tolerances.MASTER_INTEGRALITY
+    rounded &= (
+        rows.having(rows.parameter != ONE)
+        & rows.having(rows.on(problem.columns.integer))
+        & (np.arange(len(rows)) < len(problem.rows))
+    )
+    if not (abs(rows.coefficient[rows.column != ONE]) < tolerances.FAINT).any():
+        return _names(problem, rounded)
+    entries = Entries.of(rows, problem.parameter_box)
+    faint = entries.only((entries.column != ONE) & (entries.size > 0) & (entries.size < tolerances.FAINT))
+    unseen = np.bincount(faint.row, faint.size * reach_of(problem, rows)[faint.column], len(rows))
+    return _names(problem, rounded | (unseen > tolerances.MASTER_INTEGRALITY))
+
+
+def _sizes(rows: Rows, problem: Problem) -> Floats:
+    """Of the terms that can move. What a shift of the origin has added to a coefficient is not one of its own."""
+    uncertainty, columns = problem.uncertainty, problem.columns
+    moves = padded(columns.lower < columns.upper, False)[rows.column] | (rows.column == ONE) & (rows.parameter != ONE)
+    shifted = (rows.parameter == ONE) & np.isin(rows.column, rows.column[rows.parameter != ONE])
+    return abs(rows.coefficient) * padded(uncertainty.upper - uncertainty.lower)[rows.parameter] * (moves & ~shifted)
+
+
+def _is_wide(rows: Rows, sizes: Floats) -> Mask:
+    least = -rows.greatest(np.where(sizes > 0, -sizes, -np.inf), -np.inf)
+    return rows.greatest(sizes) > tolerances.WIDEST_RATIO * least
+
+
+def _names(problem: Problem, rows: Mask) -> list[str]:
+    names = [*problem.row_names, "the objective"]
+    return list(dict.fromkeys(names[row] for row in np.flatnonzero(rows)))
+
+
+def _warn(message: str) -> None:
+    """At the user's own line."""
+    package = str(Path(__file__).parents[1])
+    inside = takewhile(
+        lambda entry: entry[0].f_code.co_filename.startswith(package), walk_stack(inspect.currentframe())
+    )
+    warnings.warn(message, ScalingWarning, stacklevel=1 + len(list(inside)))

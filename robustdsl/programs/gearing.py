@@ -1,0 +1,80 @@
+"""States a big-M on an integer so that no tolerance can leak through it.
+
+In  y <= M z,  a z that is whole within 1e-9 lets y reach M × 1e-9, and a solver then rounds z and breaks the row,
+or discards the node. With whole k, the rows  y <= (M / K) k  and  k <= K z  allow the same y and z. But a z near
+zero now makes k exactly zero. A chain of such gears brings every coefficient down to a harmless size.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from robustdsl.arrays import Floats, Mask
+
+# Times any integrality tolerance in use, the ratio of a gear stays far below 1.
+_RATIO = 256.0
+# Times the strictest one, a coefficient up to this stays below the tolerance of a row.
+HARMLESS = 64.0
+
+
+class Geared(NamedTuple):
+    """Rows  lower <= matrix @ (x, k) <= upper,  with whole k at most `tops`."""
+
+    matrix: sp.csr_array
+    lower: Floats
+    upper: Floats
+    tops: Floats
+
+
+def gear(matrix: sp.csr_array, sides: Floats, bounds: Floats, integer: Mask, watched: Mask) -> Geared:
+    """`sides` and `bounds` hold the lower ends and the upper. Only the `watched` rows are changed."""
+    entries = matrix.tocoo()
+    steep = np.zeros(matrix.shape[0], dtype=bool)
+    steep[entries.row[integer[entries.col] & (abs(entries.data) > HARMLESS)]] = True
+    steep &= watched
+    above, below = np.flatnonzero(steep & (sides[1] < np.inf)), np.flatnonzero(steep & (sides[0] > -np.inf))
+    rows, rhs = sp.vstack([matrix[above], -matrix[below]]).tocoo(), np.append(sides[1, above], -sides[0, below])
+    row, column, value = rows.row.tolist(), rows.col.tolist(), rows.data.tolist()
+    chains = _Chains(matrix.shape[1], len(rhs))
+    for entry in np.flatnonzero(integer[rows.col] & (abs(rows.data) > HARMLESS)):
+        sign = np.sign(value[entry])
+        # Counted from the end that presses on the row, the gears are zero where it matters.
+        top = (sign * bounds[:, column[entry]]).max()
+        depth = int(np.ceil(np.log(abs(value[entry]) / HARMLESS) / np.log(_RATIO)))
+        rhs[row[entry]] -= abs(value[entry]) * (top if top < np.inf else 0.0)
+        column[entry] = chains.link(column[entry], sign, top, depth)
+        value[entry] = abs(value[entry]) / _RATIO**depth
+    rhs = np.append(rhs, chains.rhs)
+    terms = (value + chains.value, (row + chains.row, column + chains.column))
+    geared = sp.csr_array(terms, shape=(len(rhs), matrix.shape[1] + len(chains.tops)))
+    plain = sp.hstack([matrix[~steep], sp.csr_array(((~steep).sum(), len(chains.tops)))])
+    return Geared(
+        sp.vstack([plain, geared], format="csr"),
+        np.append(sides[0, ~steep], np.full(len(rhs), -np.inf)),
+        np.append(sides[1, ~steep], rhs),
+        np.array(chains.tops),
+    )
+
+
+class _Chains:
+    """Gears  k₁ >= K (sign·z − top),  k₂ >= K k₁, ...  which all rows that z presses on that way share."""
+
+    def __init__(self, width: int, height: int) -> None:
+        self.row, self.column, self.value = list[int](), list[int](), list[float]()
+        self.rhs, self.tops = list[float](), list[float]()
+        self._width, self._height = width, height
+        self._known: dict[tuple[int, float, int], int] = {}
+
+    def link(self, driver: int, sign: float, top: float, depth: int) -> int:
+        """The column of the gear at this depth."""
+        key = (driver, sign, depth)
+        if key not in self._known:
+            before = driver if depth == 1 else self.link(driver, sign, top, depth - 1)
+            self._known[key] = self._width + len(self.tops)
+            self.row += [self._height + len(self.rhs)] * 2
+            self.column += [before, self._known[key]]
+            self.value += [_RATIO * (sign if depth == 1 else 1.0), -1.0]
+            self.rhs.append(_RATIO * top if depth == 1 and top < np.inf else 0.0)
+            self.tops.append(0.0 if top < np.inf else np.inf)
+        return self._known[key]

@@ -1,0 +1,116 @@
+"""Whether a declared factor has members, and their exact bounding box. Both are found in a frame that suits it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robustdsl import tolerances
+from robustdsl.magnitudes import Data, fit, power_of_two
+from robustdsl.programs.highs import Program
+from robustdsl.sets.factor import Factor, PointList
+from robustdsl.sets.frame import Frame
+
+# A range that is this many times narrower than its frame was found with too few digits, and is found again.
+_ZOOM = 1e3
+# A declared range may be a stand-in for "no bound", so it says less about a parameter's size than a row does.
+_WEIGHT_OF_A_RANGE = 0.1
+
+
+def is_empty(factor: Factor) -> bool:
+    """True only if it is so with the rows given the room of their rounding, and without presolve too."""
+    if (factor.lower > factor.upper).any() or any(not len(listed.points) for listed in factor.lists):
+        return True
+    if factor.is_interval:
+        return False
+    normal, program = factor.restated(_rough_frame(factor)), Program()
+    replace(normal, rhs=normal.rhs + normal.rounding).add_to(program)
+    return program.is_infeasible()
+
+
+def with_exact_box(factor: Factor) -> Factor:
+    """A parameter that the rows pin down then stands in none of them. An end that is open stays infinite."""
+    if len(factor.lists) == 1 and len(factor.lists[0].coordinates) == len(factor.lower):
+        return _without_constants(_with_members_alone(factor))
+    frame = _rough_frame(factor)
+    found = _boxed(factor, frame)
+    width = found.upper - found.lower
+    if np.isinf(width).any():
+        return found
+    if ((width > 0) & (width * _ZOOM < frame.unit) | (width > frame.unit * _ZOOM) & ~factor.integer).any():
+        closer = Frame.around(found.lower, found.upper, factor.integer)
+        found = _boxed(factor, Frame(closer.origin, np.where(width > 0, closer.unit, frame.unit)))
+    return _without_constants(found)
+
+
+def _with_members_alone(factor: Factor) -> Factor:
+    where, points = factor.lists[0]
+    ordered = points[:, np.argsort(where)]
+    members = ordered[(factor.activity(ordered) <= factor.rhs + factor.room).all(axis=1)]
+    if not len(members):
+        # Only the solver's tolerance admitted one.
+        members = ordered[[(factor.activity(ordered) - factor.rhs).max(axis=1).argmin()]]
+    listed = PointList(np.arange(len(where)), members)
+    return replace(factor, lower=members.min(axis=0), upper=members.max(axis=0), lists=[listed])
+
+
+def _rough_frame(factor: Factor) -> Frame:
+    """Units in which the rows' entries and sides are near 1, though no wider than a declared range."""
+    count, width = len(factor.lower), factor.upper - factor.lower
+    nearest = np.clip(0.0, factor.lower, factor.upper)
+    spare = abs(factor.rhs - factor.activity(nearest))
+    spare[spare <= tolerances.CANCELLATION * (abs(factor.linear) + factor.kink) @ abs(nearest)] = 0.0
+    entries = np.maximum(abs(factor.linear), factor.kink) * (width > 0)
+    rows, places = np.nonzero(entries)
+    anchors = Data.join(
+        Data.of(count + np.arange(len(spare)), spare),
+        Data.of(np.arange(count), width, np.where(factor.discrete, 1.0, _WEIGHT_OF_A_RANGE)),
+    )
+    ratios = Data.of(np.arange(len(rows)), entries[rows, places])
+    size = 2.0 ** fit(count + len(spare), count + rows, places, ratios, anchors).exponent[:count]
+    size = np.where(np.isinf(width), size, np.clip(size, width / tolerances.WIDEST_RATIO, width))
+    # Beside its own rounding a range is never seen, so it is no use to look closer.
+    size = np.maximum(size, tolerances.NARROWEST_RANGE * abs(nearest))
+    unit = np.where(factor.integer, 1.0, power_of_two(np.where(size > 0, size, 1.0)))
+    return Frame(np.where(width > 0, np.trunc(nearest / unit) * unit, nearest), unit)
+
+
+def _boxed(factor: Factor, frame: Frame) -> Factor:
+    normal, program = factor.restated(frame), Program()
+    lower, upper = normal.lower.copy(), normal.upper.copy()
+    columns = normal.add_to(program)
+    if normal.relaxation_is_hull:
+        program.set_integer(columns, False)
+    if program.finish().values is None:
+        # Rounding has left a flat set without a member.
+        factor = replace(factor, rhs=factor.rhs + factor.rounding)
+        columns = factor.restated(frame).add_to(program := Program())
+    for sign, ends in ((1.0, lower), (-1.0, upper)):
+        reached = np.zeros(len(ends), dtype=bool)
+        for k in range(len(ends)):
+            if reached[k]:
+                continue
+            program.set_costs(sign * (np.arange(len(ends)) == k))
+            values = program.finish().values
+            if values is not None:
+                point = normal.snap(values[columns])
+                ends[k] = point[k]
+                reached |= point == ends
+    noise = tolerances.CANCELLATION + 4 * tolerances.RESOLUTION * abs(frame.inverse.origin).max()
+    flat = (upper - lower <= noise) & (upper - lower < normal.upper - normal.lower)
+    # A declared bound keeps its digits, though it lay outside the frame.
+    lower, upper = (
+        np.where(found == declared, own, frame.values(found))
+        for found, declared, own in ((lower, normal.lower, factor.lower), (upper, normal.upper, factor.upper))
+    )
+    pinned = np.where(upper == factor.upper, upper, lower)
+    return replace(factor, lower=np.where(flat, pinned, lower), upper=np.where(flat, pinned, upper))
+
+
+def _without_constants(factor: Factor) -> Factor:
+    moving = factor.lower < factor.upper
+    if moving.all():
+        return factor
+    constants = replace(factor, linear=factor.linear * ~moving, kink=factor.kink * ~moving)
+    linear, kink, rhs = factor.linear * moving, factor.kink * moving, factor.rhs - constants.activity(factor.lower)
+    kept = linear.any(axis=1) | kink.any(axis=1)
+    return replace(factor, linear=linear[kept], kink=kink[kept], rhs=rhs[kept])
