@@ -108,9 +108,7 @@ class Written:
         if any(v in group for group in self.problem.disjunctions):
             self.disjuncts[v] = self.attach(self.homes[variable.stage], "option", Disjunct())
             return self.disjuncts[v].binary_indicator_var
-        upper = variable.upper
-        if variable.headroom is not None:
-            upper = upper + self.parameters[variable.headroom]
+        upper = variable.upper if variable.headroom is None else variable.upper + self.headroom(v)
         keywords = {
             "bounds": (variable.lower, upper),
             "domain": pyo.Integers if variable.integer else pyo.Reals,
@@ -125,6 +123,9 @@ class Written:
             # A Reference is another name, and must not move the Var to the stage that holds the name.
             self.attach(self.rng.choice(self.homes), "alias", pyo.Reference([component]))
         return component
+
+    def headroom(self, v):
+        return self.parameters[self.problem.variables[v].headroom]
 
     def place(self, stage, component):
         if self.annotated and stage:

@@ -3,6 +3,7 @@
     python -m tests.oracle.sweep 0 999                 the comparison with brute force, on 1,000 models
     python -m tests.oracle.sweep 0 99 -k scaling       the tests with that word in their name ("test": all)
     python -m tests.oracle.sweep 17 17 --show          one seed, with its models and the traceback
+    python -m tests.oracle.sweep 0 1999 -k units       random models in other units, counted and timed
 
 A seed that pytest reports for a test gives the same models here.
 """
@@ -10,14 +11,19 @@ A seed that pytest reports for a test gives the same models here.
 import argparse
 import traceback
 import warnings
+from collections import Counter
 from pprint import pprint
 
 import pytest
 from hypothesis.errors import UnsatisfiedAssumption
 
 import robustdsl as rd
-from tests.oracle import test_agreement, test_operation, test_piecewise, test_properties
+from tests.oracle import test_agreement, test_operation, test_piecewise, test_properties, test_units
 from tests.oracle.builder import Written
+from tests.oracle.units import WIDE, Span, Verdict
+
+COMPARISONS = {"units": test_units.compare}
+FAILURES = (Exception, pytest.fail.Exception)
 
 
 def selected_tests(word):
@@ -38,16 +44,64 @@ def show(error):
     traceback.print_exception(error)
 
 
-def main(argv=None):
+def report(seed, name, error, in_full):
+    print(f"seed {seed} {name}: {type(error).__name__}: {' '.join(str(error).split())}", flush=True)
+    if in_full:
+        show(error)
+
+
+def sweep_units(compare, seeds, span, in_full):
+    """Fails on any wrong answer or warning, and on honest failures in 1% of the runs or more."""
+    counts, outcomes = Counter(), {}
+    for seed in seeds:
+        try:
+            outcome = outcomes[seed] = compare(seed, span)
+        except FAILURES as error:
+            counts["wrong"] += 1
+            report(seed, "is wrong", error, in_full)
+            continue
+        counts[outcome.verdict] += 1
+        counts["warned"] += bool(outcome.warnings)
+        if outcome.verdict is not Verdict.AGREES or outcome.warnings:
+            print(f"seed {seed} {outcome}", flush=True)
+    print(
+        f"{counts['wrong']} wrong answers, {counts[Verdict.HONEST_FAILURE]} honest failures, "
+        f"{counts[Verdict.OPEN]} gaps open in plain units too and {counts['warned']} runs with a ScalingWarning "
+        f"in {len(seeds)} runs"
+    )
+    print_seconds(outcomes)
+    return int(counts["wrong"] + counts["warned"] > 0 or 100 * counts[Verdict.HONEST_FAILURE] >= len(seeds))
+
+
+def print_seconds(outcomes):
+    plain = sum(outcome.plain_seconds for outcome in outcomes.values())
+    restated = sum(outcome.seconds for outcome in outcomes.values())
+    print(f"Wrong answers aside, the solves took {plain:.1f} s in plain units and {restated:.1f} s restated.")
+    print("The worst ratios:")
+    for seed, outcome in sorted(outcomes.items(), key=lambda item: -item[1].slowdown)[:5]:
+        print(f"  seed {seed}: {outcome.slowdown:.1f}, from {outcome.plain_seconds:.2f} s to {outcome.seconds:.2f} s")
+
+
+def parse(argv):
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("first", type=int, help="the first seed")
     parser.add_argument("last", type=int, help="the last seed, which is included")
     parser.add_argument("-k", default="agrees_with_brute", metavar="WORD", help="a part of the tests' names")
     parser.add_argument("--show", action="store_true", help="print the models and traceback of each failure")
+    units = parser.add_argument_group("other units").add_argument
+    units("--factors", type=float, nargs=2, default=[WIDE.least, WIDE.most], metavar=("LEAST", "MOST"))
+    units("--offset", type=float, default=WIDE.offset, help="the largest offset, in ranges of its parameter")
     options = parser.parse_args(argv)
-    tests, seeds = selected_tests(options.k), range(options.first, options.last + 1)
-    if not tests:
+    if options.k not in COMPARISONS and not selected_tests(options.k):
         parser.error(f"no test has {options.k!r} in its name")
+    return options
+
+
+def main(argv=None):
+    options = parse(argv)
+    tests, seeds = selected_tests(options.k), range(options.first, options.last + 1)
+    if options.k in COMPARISONS:
+        return sweep_units(COMPARISONS[options.k], seeds, Span(*options.factors, options.offset), options.show)
 
     warnings.simplefilter("ignore", rd.ScalingWarning)
     failures = still_open = 0
@@ -58,11 +112,9 @@ def main(argv=None):
             except UnsatisfiedAssumption:
                 still_open += 1
                 print(f"seed {seed} {name}: the gap stayed open", flush=True)
-            except (Exception, pytest.fail.Exception) as error:
+            except FAILURES as error:
                 failures += 1
-                print(f"seed {seed} {name}: {type(error).__name__}: {' '.join(str(error).split())}", flush=True)
-                if options.show:
-                    show(error)
+                report(seed, name, error, options.show)
     print(f"{failures} disagreements and {still_open} open gaps in {len(seeds) * len(tests)} runs")
     return int(failures > 0)
 

@@ -35,7 +35,11 @@ def assert_agreement(problem, seed):
         assert_proved_figures_hold(trial, seed)
         # The figures were checked, but the model does not count as solved.
         raise UnsatisfiedAssumption("the gap stayed open")
-    low, high = cost_range(problem, decisive_points(trial))
+    assert_answer_holds(trial, seed)
+
+
+def assert_answer_holds(trial, seed):
+    low, high = cost_range(trial.problem, decisive_points(trial))
     assert_ascending(brute_force_low=low, library=trial.cost, brute_force_high=high)
     if math.isfinite(trial.cost):
         confirm_policy(trial, seed)
@@ -72,7 +76,11 @@ def confirm_policy(trial, seed):
     assert_equal(at_worst_case=trial.confirm_at(trial.point(result.worst_case)), guarantee=trial.cost)
     for point in {*points.vertices(problem), *points.samples(problem, 8, seed)}:
         trial.confirm_at(point)
-    decided = trial.values(result.policy.decide(result.worst_case), until=0)
+    assert_loaded(trial)
+
+
+def assert_loaded(trial):
+    decided = trial.values(trial.result.policy.decide(trial.result.worst_case), until=0)
     loaded = trial.values({component.name: component.value for component in trial.variables}, until=0)
     assert loaded == pytest.approx(decided, abs=1e-6), f"the model holds {loaded}, the policy {decided}"
 

@@ -47,10 +47,10 @@ def assert_equal(**costs):
 
 
 class Trial(Written):
-    def __init__(self, problem, style):
+    def __init__(self, problem, style, time_limit=TIME_LIMIT):
         super().__init__(problem, style)
         rounds = ROUNDS if problem.options.get("policy") == "optimized_piecewise" else ITERATIONS
-        self.result = rd.solve(self.model, time_limit=TIME_LIMIT, max_iterations=rounds, **problem.options)
+        self.result = rd.solve(self.model, time_limit=time_limit, max_iterations=rounds, **problem.options)
 
     @property
     def is_open(self):
@@ -77,10 +77,13 @@ class Trial(Written):
             if variable.stage <= until
         ]
 
+    def decide(self, point):
+        return self.result.policy.decide(self.realisation(point))
+
     def confirm_at(self, point):
         """Hold the policy's decisions at a point of the set against the problem. Returns their cost."""
         problem = self.problem
-        decisions = self.result.policy.decide(self.realisation(point))
+        decisions = self.decide(point)
         assert decisions.inside, f"{point} is in the set, but the policy says it is not"
         assert decisions.feasible, f"at {point} the policy reports violations of {decisions.violated}"
         values = self.values(decisions)
