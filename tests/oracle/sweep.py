@@ -4,6 +4,7 @@
     python -m tests.oracle.sweep 0 99 -k scaling       the tests with that word in their name ("test": all)
     python -m tests.oracle.sweep 17 17 --show          one seed, with its models and the traceback
     python -m tests.oracle.sweep 0 1999 -k units       random models in other units, counted and timed
+    python -m tests.oracle.sweep 0 599 -k examples     the same for the examples, under each policy class in turn
 
 A seed that pytest reports for a test gives the same models here.
 """
@@ -18,11 +19,12 @@ import pytest
 from hypothesis.errors import UnsatisfiedAssumption
 
 import robustdsl as rd
+from tests.examples import test_other_units
 from tests.oracle import test_agreement, test_operation, test_piecewise, test_properties, test_units
 from tests.oracle.builder import Written
 from tests.oracle.units import WIDE, Span, Verdict
 
-COMPARISONS = {"units": test_units.compare}
+COMPARISONS = {"units": test_units.compare, "examples": test_other_units.compare}
 FAILURES = (Exception, pytest.fail.Exception)
 
 

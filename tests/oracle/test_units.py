@@ -10,7 +10,7 @@ from tests.oracle.brute_force import cost_on
 from tests.oracle.generator import random_problem
 from tests.oracle.test_agreement import assert_answer_holds, assert_loaded, assert_proved_figures_hold, decisive_points
 from tests.oracle.test_piecewise import problem_with_integers
-from tests.oracle.trial import Trial, assert_ascending, over_seeds
+from tests.oracle.trial import Trial, assert_ascending, assert_equal, over_seeds
 from tests.oracle.units import (
     CLOSED,
     PLAIN_TIME_LIMIT,
@@ -91,3 +91,7 @@ def assert_worst_case_holds(trial):
     point = trial.point(trial.result.worst_case)
     assert points.contains(trial.problem, point, 1e-6), f"the worst case {point} is outside the set"
     trial.confirm_at(point)
+    if trial.result.status == "optimal":
+        # Just below a breakpoint, the way to plain units and back could round the point into the next piece.
+        cost = trial.units.money.plain(trial.result.policy.decide(trial.result.worst_case).cost)
+        assert_equal(at_worst_case=cost, guarantee=trial.result.objective)
