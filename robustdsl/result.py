@@ -95,11 +95,10 @@ class Result:
         if self._evidence is None:
             raise ModelError("The solve stopped before it had read the model. Solve again first.")
         problem, paths, options = self._evidence
-        bound = multistage_bound(problem, paths, extra_paths, options, Clock(time_limit))
+        cost = math.inf if self.objective is None else self.objective / problem.cost_unit
+        bound = min(multistage_bound(problem, paths, extra_paths, cost, options, Clock(time_limit)), cost)
         if self.bound is not None and not problem.ruled.any():
             bound = max(bound, self.bound / problem.cost_unit)
-        if self.objective is not None and math.isfinite(bound):
-            bound = min(bound, self.objective / problem.cost_unit)
         return bound * problem.cost_unit + 0.0
 
     def to_dict(self) -> dict[str, Any]:

@@ -20,11 +20,12 @@ from robustdsl.linear.units import Entries, reach_of
 def warn_of_bad_scaling(problem: Problem) -> None:
     uncertainty, rows = problem.uncertainty, Rows.stack([problem.rows, problem.cost])
     sizes = _sizes(rows, problem)
-    wide = _is_wide(rows, sizes)
-    if wide.any():
-        # A unit that suits one row may have moved its span into another.
-        shared = rows.having(np.isin(rows.column, rows.take(wide).columns))
-        wide |= shared & _is_wide(rows, sizes / padded(problem.columns.unit)[rows.column])
+    spans = _spans(rows, sizes)
+    wide = spans > tolerances.WIDEST_RATIO
+    # Units may have moved a row's span into another row, or shared it out between the two.
+    moved = rows.having(np.isin(rows.column, rows.take(wide).columns)) | (spans > 10 * tolerances.STEEP)
+    if moved.any():
+        wide |= moved & (_spans(rows, sizes / padded(problem.columns.unit)[rows.column]) > tolerances.WIDEST_RATIO)
     if names := [*_names(problem, wide), *uncertainty.wide_rows]:
         _warn(
             f"Badly scaled: {listing(dict.fromkeys(names))}. In any units, terms there differ by a factor of more "
@@ -42,22 +43,25 @@ def warn_of_bad_scaling(problem: Problem) -> None:
 def doubts(problem: Problem, to_beat: float) -> list[str]:
     """The rows on which a solver's bound, or its word that nothing is feasible, cannot be trusted.
 
-    They have a term too faint for it to see, whose Var could make much of it at a cost of `to_beat`; or a big-M
-    that leaves no digits for the parameters. A guarantee is checked on the solution in hand, and still holds.
+    They have a term too faint for it to see, whose Var could make much of it at a cost of `to_beat`; a big-M on
+    a continuous Var; or one that leaves no digits for the parameters. A guarantee is checked on the solution in
+    hand, and still holds.
     """
-    rows = Rows.stack([problem.rows, replace(problem.cost, lower=np.array([-np.inf]), upper=np.array([to_beat]))])
+    rows, columns = problem.rows, problem.columns
     rounded = abs(rows.constant) * tolerances.CONSTANT_CANCELLATION > tolerances.MASTER_INTEGRALITY
-    rounded &= (
-        rows.having(rows.parameter != ONE)
-        & rows.having(rows.on(problem.columns.integer))
-        & (np.arange(len(rows)) < len(problem.rows))
-    )
+    doubted = rounded & rows.having(rows.parameter != ONE) & rows.having(rows.on(columns.integer))
+    doubted |= rows.having(rows.on(~columns.integer) & (abs(rows.coefficient) > 1 / tolerances.FAINT))
+    rows = Rows.stack([rows, replace(problem.cost, lower=np.array([-np.inf]), upper=np.array([to_beat]))])
+    return _names(problem, np.append(doubted, False) | (_unseen(rows, problem) > tolerances.MASTER_INTEGRALITY))
+
+
+def _unseen(rows: Rows, problem: Problem) -> Floats:
+    """What the faint terms of each row can add up to."""
     if not (abs(rows.coefficient[rows.column != ONE]) < tolerances.FAINT).any():
-        return _names(problem, rounded)
+        return np.zeros(len(rows))
     entries = Entries.of(rows, problem.parameter_box)
     faint = entries.only((entries.column != ONE) & (entries.size > 0) & (entries.size < tolerances.FAINT))
-    unseen = np.bincount(faint.row, faint.size * reach_of(problem, rows)[faint.column], len(rows))
-    return _names(problem, rounded | (unseen > tolerances.MASTER_INTEGRALITY))
+    return np.bincount(faint.row, faint.size * reach_of(problem, rows)[faint.column], len(rows)).astype(float)
 
 
 def _sizes(rows: Rows, problem: Problem) -> Floats:
@@ -68,9 +72,8 @@ def _sizes(rows: Rows, problem: Problem) -> Floats:
     return abs(rows.coefficient) * padded(uncertainty.upper - uncertainty.lower)[rows.parameter] * (moves & ~shifted)
 
 
-def _is_wide(rows: Rows, sizes: Floats) -> Mask:
-    least = -rows.greatest(np.where(sizes > 0, -sizes, -np.inf), -np.inf)
-    return rows.greatest(sizes) > tolerances.WIDEST_RATIO * least
+def _spans(rows: Rows, sizes: Floats) -> Floats:
+    return rows.greatest(sizes) / -rows.greatest(np.where(sizes > 0, -sizes, -np.inf), -np.inf)
 
 
 def _names(problem: Problem, rows: Mask) -> list[str]:

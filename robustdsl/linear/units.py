@@ -5,6 +5,7 @@ it may be a big-M. A row's size is what passes through it: the lesser of its lar
 side, and its largest that gives way. So in  y <= M z  it is the size of y, however large M is.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,8 @@ from robustdsl.magnitudes import Data, fit, power_of_two, quantiles
 
 # Where only a small part of a datum varies, the unit follows that part, down to this share of the whole.
 _FINEST_SHARE = 1e-4
-# What an uncertain limit says of a size, where a demand says 1; and a number that may be rounding residue.
-_WEIGHT_OF_A_LIMIT, _WEIGHT_OF_RESIDUE = 0.5, 1e-3
+# What says how much of a size, where a demand says 1: an uncertain limit, a cost, and what may be residue.
+_WEIGHT_OF_A_LIMIT, _WEIGHT_OF_A_COST, _WEIGHT_OF_RESIDUE = 0.5, 0.25, 1e-3
 # Longer rows seldom bound a Var, and hold most terms of a large model.
 _SHORT_ROW = 32
 # The range into which the cost's terms are brought, as far as they fit.
@@ -67,7 +68,7 @@ class Units(NamedTuple):
 def units_of(problem: Problem) -> Units:
     """For a problem whose parameters are in their frame already. Each unit is a power of two."""
     rows = _Rows(problem)
-    reach = reach_of(problem, problem.rows.take(np.diff(problem.rows.starts) <= _SHORT_ROW))
+    reach = _reach_beyond_rounding(problem)
     cost = Entries.of(problem.cost, problem.parameter_box)
     columns = _with_rule_coefficients(problem, _column_sizes(problem, rows, reach, cost))
     return Units(columns, power_of_two(rows.sizes(columns)), float(power_of_two(_cost_size(cost, columns, reach))))
@@ -75,8 +76,16 @@ def units_of(problem: Problem) -> Units:
 
 def reach_of(problem: Problem, rows: Rows) -> Floats:
     """How far from zero these rows and its bounds let each column go."""
-    box = implied_bounds(rows, problem.columns.box, problem.parameter_box)
-    return np.maximum(abs(box.lower), abs(box.upper))
+    return abs(np.array(implied_bounds(rows, problem.columns.box, problem.parameter_box))).max(axis=0)
+
+
+def _reach_beyond_rounding(problem: Problem) -> Floats:
+    """Zero where the rows pin a column there but for rounding, which shows when they are loosened a little."""
+    rows = problem.rows.take(np.diff(problem.rows.starts) <= _SHORT_ROW)
+    room = tolerances.NARROWEST_RANGE * rows.sums(abs(rows.coefficient) * ~rows.on(~problem.columns.integer))
+    room += tolerances.NARROWEST_RANGE * abs(np.nan_to_num([rows.lower, rows.upper], posinf=0, neginf=0)).min(axis=0)
+    reach, looser = (reach_of(problem, replace(rows, lower=rows.lower - by, upper=rows.upper + by)) for by in (0, room))
+    return np.where(looser > 100 * reach, 0.0, reach)
 
 
 class _Rows:
@@ -127,11 +136,11 @@ class _Rows:
         sizes = self.terms.size * columns[self.terms.column]
         greatest = self._greatest(self.terms.row, sizes)
         least = self._least(self.terms.row, sizes, sizes > tolerances.CANCELLATION * greatest[self.terms.row])
-        flow = np.minimum(self._flow(sizes, 0), self._flow(sizes, 1))
+        flow = np.minimum(*(self._flow(sizes, side, tolerances.NARROWEST_RANGE * least) for side in (0, 1)))
         flow = np.where(np.isinf(flow), least, np.maximum(flow, _FINEST_SHARE * least))
         return np.where(greatest > 0, flow, self._sizes_without_terms())
 
-    def _flow(self, sizes: Floats, side: int) -> Floats:
+    def _flow(self, sizes: Floats, side: int, noise: Floats) -> Floats:
         """The most that passes between two different terms, one pressing and one giving way; infinite if none."""
         count = len(self.rows)
         row = np.append(self.terms.row, np.arange(count))
@@ -142,7 +151,7 @@ class _Rows:
         alone = is_most & (self._sums(row, is_most) == 1)[row]
         by_others = np.where(alone, self._greatest(row, np.where(is_most, 0.0, yielding))[row], most[row])
         flow = self._greatest(row, np.minimum(pressing, by_others))
-        return np.where(self.has_side[side] & (flow > 0), flow, np.inf)
+        return np.where(self.has_side[side] & (flow > noise), flow, np.inf)
 
     def _sizes_without_terms(self) -> Floats:
         """The least move of an integer or a parameter. A row that nothing moves is judged by its own excess."""
@@ -189,24 +198,23 @@ def _column_sizes(problem: Problem, rows: _Rows, reach: Floats, cost: Entries) -
         Data.of(nodes, limits * (rows.swing > 0) * (demands == 0) * ~is_residue(limits, largest), _WEIGHT_OF_A_LIMIT),
         Data.of(every, np.clip(width, _FINEST_SHARE * rest, rest) * ~is_residue(rest, 1.0)),
     )
+    # The cost is one more row, and the last node.
+    priced, last = padded(~columns.integer, False)[cost.column], count + len(nodes)
     weight = np.where(is_residue(terms.size, largest[terms.row]), _WEIGHT_OF_RESIDUE, 1.0)
-    ratios = Data.of(np.arange(len(terms.row)), terms.size, weight)
-    exponent, group, anchored = fit(count + len(nodes), count + terms.row, terms.column, ratios, anchors)
+    ratios = Data.join(
+        Data.of(np.arange(len(weight)), terms.size, weight),
+        Data.of(len(weight) + np.arange(len(priced)), cost.size * priced, _WEIGHT_OF_A_COST),
+    )
+    heads, tails = np.append(count + terms.row, np.full(len(priced), last)), np.append(terms.column, cost.column)
+    exponent, group, anchored = fit(last + 1, heads, tails, ratios, anchors)
 
-    # Where nothing is forced, the tighter limits tell the size; and failing those, the cost.
-    usable = np.where((reach > 0) & ~is_residue(reach, 1.0), reach, np.inf)
-    for data in (Data.of(every, usable), Data.of(nodes, limits), Data.of(nodes, demands), None):
-        data = data or _sizes_by_cost(cost, np.where(columns.integer, 0.0, exponent[:count]), anchored, columns.integer)
+    # Where nothing is forced, the tighter limits tell the size; and failing those, whatever else is known.
+    usable = np.where(is_residue(reach, 1.0), np.inf, reach)
+    others = Data.of(np.full(len(priced), last), cost.size * ~priced)
+    for data in (Data.of(every, usable), Data.of(nodes, limits), Data.of(nodes, demands), others):
         shift = quantiles(group[data.place], data.exponent - exponent[data.place], 0.25, len(group))[group]
         exponent, anchored = exponent + np.where(anchored, 0.0, np.nan_to_num(shift)), anchored | ~np.isnan(shift)
     return np.where(columns.integer, 1.0, power_of_two(np.minimum(2.0 ** exponent[:count], usable)))
-
-
-def _sizes_by_cost(cost: Entries, exponent: Floats, anchored: Mask, integer: Mask) -> Data:
-    """The sizes at which columns would cost what the others do."""
-    cost = cost.only((cost.column != ONE) & (cost.size > 0))
-    known = (cost.size * 2.0 ** exponent[cost.column])[anchored[cost.column] | integer[cost.column]]
-    return Data.of(cost.column, (np.median(known) if len(known) else 1.0) / cost.size)
 
 
 def _with_rule_coefficients(problem: Problem, sizes: Floats) -> Floats:

@@ -156,6 +156,8 @@ class Factor:
     def add_to(self, program: Program) -> Indices:
         """State the set in a program, and return the parameters' columns."""
         lower, upper, matrix, rhs = self.lifted()
+        if not program.width:
+            program.skip_heuristics()
         integer = np.pad(self.integer, (0, len(lower) - len(self.integer)))
         columns = program.add_columns(lower, upper, integer=integer)
         program.add_rows(matrix, -np.inf, rhs, columns)
@@ -194,10 +196,14 @@ class Factor:
         """A member that agrees with the member `start` where `held`, and goes furthest along `direction`."""
         if self.is_interval:
             return start if held[0] else self.maximisers(direction[None, :])[0]
-        program, width = Program(), self.upper - self.lower
-        columns = self.add_to(program)
+        width = self.upper - self.lower
+        gains = np.sign(direction) / np.where(width > 0, width, 1)
+        if self.pieces is not None and self.discrete.all():
+            points = self.pieces[0].points[(self.pieces[0].points == start)[:, held].all(axis=1)]
+            return points[(points @ gains).argmax()] if len(points) else start
+        columns = self.add_to(program := Program())
         program.set_bounds(columns[held], start[held], start[held])
-        program.set_costs(-np.sign(direction) / np.where(width > 0, width, 1))
+        program.set_costs(-gains)
         values = program.finish().values
         return start if values is None else np.where(held, start, self.snap(values[columns]))
 

@@ -142,7 +142,7 @@ def _blame(problem: Problem, paths: list[Floats], clock: Clock) -> bool | None:
             return False
         corners = _corners(problem)
         if corners is None:
-            grown = paths + [branch for path in paths for branch in branches(problem, path)]
+            grown = paths + [branch for path in paths for branch in branches(problem, path, clock)]
             return False if tree_fails(grown[:_MOST_TREE_PATHS]) else None
         return False if tree_fails(paths + corners) else True if _corners_suffice(problem) else None
     except _GIVING_UP:

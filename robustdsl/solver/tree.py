@@ -3,6 +3,7 @@
 import numpy as np
 
 from robustdsl.arrays import Floats
+from robustdsl.clock import Clock
 from robustdsl.linear.duality import add_certain
 from robustdsl.linear.problem import Problem
 from robustdsl.programs.highs import Program
@@ -23,6 +24,7 @@ def tree_program(problem: Problem, paths: list[Floats], program: Program) -> Non
     place = np.full(len(columns), -1, dtype=np.intp)
     nodes: dict[tuple[int, bytes], np.ndarray] = {}
     for path in {path.tobytes(): path for path in paths}.values():
+        program.clock.check()
         for t, own in enumerate(members):
             node = (t, (path[uncertainty.stage <= t] + 0.0).tobytes())
             is_new = node not in nodes
@@ -37,7 +39,7 @@ def tree_program(problem: Problem, paths: list[Floats], program: Program) -> Non
         program.add_rows(row, -np.inf, -cost.constant, is_cost=True)
 
 
-def branches(problem: Problem, path: Floats) -> list[Floats]:
+def branches(problem: Problem, path: Floats, clock: Clock) -> list[Floats]:
     """Members of the set that follow `path` up to a stage and then turn towards the opposite extreme."""
     uncertainty = problem.uncertainty
     middle = (uncertainty.lower + uncertainty.upper) / 2
@@ -45,6 +47,7 @@ def branches(problem: Problem, path: Floats) -> list[Floats]:
     found = []
     for stage in np.unique(uncertainty.stage):
         for later in (uncertainty.stage >= stage, uncertainty.stage == stage):
+            clock.check()
             branch = path.copy()
             for factor in uncertainty.product(np.flatnonzero(later)).factors:
                 own = factor.parameters

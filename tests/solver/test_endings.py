@@ -115,9 +115,9 @@ def test_crossed_bounds_are_never_optimal(monkeypatch):
 
 
 def test_a_bound_that_never_rises_is_a_stall(monkeypatch):
-    falsify_master(monkeypatch, lambda answer: replace(answer, bound=1.0))
+    falsify_master(monkeypatch, lambda answer: replace(answer, bound=0.0))
     result = rd.solve(equality_with_recourse())
-    assert (result.status, result.objective, result.bound) == ("stalled", pytest.approx(5), 1)
+    assert (result.status, result.objective, result.bound) == ("stalled", pytest.approx(5), 0)
 
 
 def test_a_master_that_breaks_a_dualized_row_gives_no_guarantee(monkeypatch):
@@ -142,6 +142,9 @@ def test_a_proof_that_fails_gives_no_guarantee(monkeypatch):
         raise NumericalTroubleError("on purpose")
 
     monkeypatch.setattr(adversary, "prove_by_regions", fail)
+    assert rd.solve(equality_with_recourse()).objective == pytest.approx(5), "the next proof was not tried"
+    for name in ("prove_by_affine_recourse", "prove_by_separation"):
+        monkeypatch.setattr(adversary, name, fail)
     result = rd.solve(equality_with_recourse())
     assert (result.status, result.objective) == ("numerical_trouble", None)
     assert "on purpose" in result.notes[0]
