@@ -1,17 +1,19 @@
 """The master on a solver other than the built-in HiGHS."""
 
+import itertools
 import math
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 import scipy.sparse as sp
+from pyomo.opt import SolverResults, TerminationCondition
 from pytest import approx
 
 import robustdsl as rd
 from robustdsl.clock import Clock
 from robustdsl.programs.external import ExternalProgram
-from robustdsl.programs.solution import Outcome
+from robustdsl.programs.solution import Accuracy, Outcome
 from tests.cases import models
 
 
@@ -70,6 +72,78 @@ def test_the_time_limit_reaches_the_solver(solver, slack):
     solution = program.solve()
     assert solution.outcome is Outcome.STOPPED
     assert solution.bound < 1 <= solution.objective + 1e-6
+
+
+@pytest.mark.parametrize("offset", [0, -20_000])
+@pytest.mark.parametrize("accuracy", [Accuracy(rel_gap=0.5), Accuracy(abs_gap=3_000)], ids=["relative", "absolute"])
+def test_a_solve_that_stops_at_its_gap_is_finished_with_its_dual_bound(solver, accuracy, offset):
+    generator = np.random.default_rng(3)
+    weights, costs = generator.integers(10, 100, (5, 16)), generator.integers(500, 1_000, 16)
+    needs, choices = weights.sum(axis=1) // 2, np.array(list(itertools.product((0, 1), repeat=16)))
+    optimum = (choices @ costs)[(choices @ weights.T >= needs).all(axis=1)].min() + offset
+    program = ExternalProgram(solver, Clock())
+    program.add_columns(np.zeros(16), 1.0, cost=costs.astype(float), integer=True)
+    program.add_rows(sp.csr_array(weights), needs, np.full(5, math.inf))
+    program.add_columns(np.ones(1), 1.0, cost=offset)
+    solution = program.solve(accuracy)
+    assert solution.outcome is Outcome.OPTIMAL
+    assert solution.bound < optimum <= solution.objective
+    assert solution.objective - solution.bound <= max(accuracy.abs_gap, accuracy.rel_gap * abs(solution.bound))
+
+
+def reported(monkeypatch, name, ending, lower, incumbent=100, **details):
+    """The reading of a report in the form that Pyomo's interface `name` gives it, after asking for a gap of 20%."""
+    program = ExternalProgram(name, Clock())
+    program.add_columns(np.zeros(1), 1.0, cost=incumbent or 0, integer=True)
+
+    def hand_over(model, *_):
+        results = SolverResults()
+        results.solver.termination_condition = TerminationCondition[ending]
+        results.problem.lower_bound, results.problem.upper_bound = lower, incumbent
+        for key, value in details.items():
+            setattr(results.solver, key, value)
+        if incumbent is None:
+            program.clock.cancel()
+        else:
+            results.solution.add().variable["x[0]"] = {"Value": 1}
+            results.solution(0)._cuid = False
+        return results
+
+    monkeypatch.setattr(program, "_hand_over", hand_over)
+    solution = program.solve(Accuracy(rel_gap=0.2))
+    return solution.outcome.name, solution.bound
+
+
+# A gap of 20% of the larger of bound and incumbent is at most 25% of the incumbent.
+@pytest.mark.parametrize(
+    ("name", "ending", "lower", "details", "outcome", "bound"),
+    [
+        ("gurobi_direct", "optimal", 90, {}, "OPTIMAL", 90),
+        ("gurobi", "optimal", 100, {}, "OPTIMAL", 100),
+        ("gurobi_direct", "optimal", None, {}, "OPTIMAL", 75),
+        ("gurobi_direct", "maxTimeLimit", 50, {}, "STOPPED", 50),
+        ("cplex", "optimal", 90, {}, "OPTIMAL", 90),
+        ("cplex", "optimal", 100, {}, "OPTIMAL", 75),
+        ("cplex", "optimal", -100, {"incumbent": -100}, "OPTIMAL", -125),
+        ("cplex", "maxTimeLimit", 100, {}, "STOPPED", -math.inf),
+        ("cplex_direct", "optimal", 90, {"incumbent": -100}, "OPTIMAL", -125),
+        ("cplex_direct", "error", None, {"incumbent": None}, "STOPPED", -math.inf),
+        ("cbc", "optimal", 100, {}, "OPTIMAL", 75),
+        ("cbc", "optimal", 10, {}, "OPTIMAL", 75),
+        ("cbc", "maxTimeLimit", 50, {}, "STOPPED", 49.99975),
+        ("appsi_cbc", "optimal", -math.inf, {}, "OPTIMAL", 75),
+        ("xpress", "other", 90, {}, "OPTIMAL", 90),
+        ("xpress", "other", -1e40, {}, "STOPPED", -math.inf),
+        ("scip", "other", -math.inf, {"message": "gap limit reached", "dual_bound": 90.0}, "OPTIMAL", 90),
+        ("scip", "other", -math.inf, {"message": "gap limit reached"}, "OPTIMAL", 75),
+        ("glpk", "optimal", 100, {}, "OPTIMAL", 100),
+        ("glpk", "feasible", -math.inf, {}, "STOPPED", -math.inf),
+        ("unheard_of", "optimal", 100, {}, "OPTIMAL", 100 - 0.01 / 0.9999),
+        ("unheard_of", "optimal", -math.inf, {}, "OPTIMAL", -math.inf),
+    ],
+)
+def test_a_bound_is_no_higher_than_what_was_proved(monkeypatch, name, ending, lower, details, outcome, bound):
+    assert reported(monkeypatch, name, ending, lower, **details) == (outcome, approx(bound, rel=1e-9))
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import OptSolver, TerminationCondition
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.errors import ModelError, NumericalTroubleError
@@ -36,6 +37,15 @@ _NO_OPTIMUM = (
     TerminationCondition.infeasibleOrUnbounded,
 )
 _EXACT = Accuracy()
+# Marks of the interfaces that ask the solver itself for its dual bound. GLPK runs without a gap, so its optimum is
+# its bound. The others read files and logs, and may report the incumbent in the bound's place.
+_TRUE_BOUNDS = ("_direct", "_persistent", "appsi_", "gurobi", "xpress", "mosek", "gams", "glpk")
+# The gaps at which most solvers stop unless they are told otherwise.
+_USUAL_GAPS = Accuracy(rel_gap=1e-4, abs_gap=1e-6)
+# CBC's log gives a bound to six digits.
+_CBC_ROUNDING = 5e-6
+# From here on, solvers mean infinity.
+_HUGE = 1e20
 
 
 def program_for(solver: str, clock: Clock) -> Program:
@@ -60,6 +70,7 @@ class ExternalProgram(Program):
     def __init__(self, solver: str, clock: Clock) -> None:
         super().__init__(clock)
         self._name = solver
+        self._family = next((family for family in _OPTION_NAMES if family in solver), None)
 
     def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None) -> Solution:
         if not self.integer.any():
@@ -68,23 +79,64 @@ class ExternalProgram(Program):
         arrays = self.arrays()
         model = self._model(arrays)
         results = self._hand_over(model, accuracy, start)
-        ending = results.solver.termination_condition
+        ending = self._ending(results)
         if ending in _NO_OPTIMUM:
             # Solvers name these cases loosely, and a proof rests on which it is.
             return super().solve(accuracy, start)
         if ending != TerminationCondition.optimal and ending not in _STOPPED:
+            # Several interfaces call it an error if the time is up before there is a solution.
+            if self.clock.remaining <= 0:
+                return Solution(Outcome.STOPPED)
             raise NumericalTroubleError(f"the solver {self._name} ended with '{ending}'")
-        outcome = Outcome.OPTIMAL if ending == TerminationCondition.optimal else Outcome.STOPPED
-        reported = results.problem.lower_bound
-        bound = float(reported) if isinstance(reported, int | float) and reported < math.inf else -math.inf
-        if not len(results.solution) or not len(results.solution(0).variable):
-            return Solution(Outcome.STOPPED, bound=bound)
+        if not _has_solution(results):
+            return Solution(Outcome.STOPPED, bound=self._dual_bound(results, math.inf))
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             model.solutions.load_from(results)
         values = np.array([variable.value or 0.0 for variable in model.x.values()], dtype=float)
         values = np.clip(np.where(self.integer, np.round(values), values), self.lower, self.upper)
         objective = float(np.dot(arrays["costs"], values) + arrays["offset"])
+        outcome, bound = self._verdict(results, objective, accuracy)
         return Solution(outcome, objective, min(bound, objective), values)
+
+    def _verdict(self, results: Any, objective: float, accuracy: Accuracy) -> tuple[Outcome, float]:
+        """Whether a solve that has a solution is finished, and the bound that it proved."""
+        incumbent = min(objective, _figure(results.problem.upper_bound, math.inf))
+        bound = self._dual_bound(results, incumbent)
+        if self._ending(results) != TerminationCondition.optimal:
+            within_gap = bound >= _less_gap(incumbent, accuracy) > -math.inf
+            return Outcome.OPTIMAL if within_gap else Outcome.STOPPED, bound
+        # CBC's bound is that of its last log line, which may be from long before the end.
+        if bound == -math.inf or self._family == "cbc":
+            bound = max(bound, self._implied_bound(results, incumbent, accuracy))
+        return Outcome.OPTIMAL, bound
+
+    def _ending(self, results: Any) -> Any:
+        ending = results.solver.termination_condition
+        if ending != TerminationCondition.other or not _has_solution(results):
+            return ending
+        # Pyomo's word for SCIP's executable at its gap, and for Xpress at any limit.
+        if self._family == "scip" and "gap limit" in str(results.solver.message):
+            return TerminationCondition.optimal
+        return TerminationCondition.feasible if self._family == "xpress" else ending
+
+    def _dual_bound(self, results: Any, incumbent: float) -> float:
+        """The bound that the solver reports, unless it is missing or may be the incumbent under another name."""
+        logged = _figure(getattr(results.solver, "dual_bound", None), -math.inf)
+        bound = logged if logged > -math.inf else _figure(results.problem.lower_bound, -math.inf)
+        room = tolerances.MASTER_INTEGRALITY * max(1.0, abs(bound))
+        if logged > -math.inf or any(mark in self._name for mark in _TRUE_BOUNDS):
+            return bound if bound <= incumbent + room else -math.inf
+        if bound >= min(incumbent, _figure(results.problem.upper_bound, math.inf)) - tolerances.ROUNDING * abs(bound):
+            return -math.inf
+        return bound - _CBC_ROUNDING * abs(bound) if self._family == "cbc" else bound
+
+    def _implied_bound(self, results: Any, incumbent: float, accuracy: Accuracy) -> float:
+        """The bound that follows from the solver's calling the incumbent optimal."""
+        if self._family is not None:
+            return _less_gap(incumbent, accuracy)
+        # A solver that we do not know, and that claims no bound, may be a local one.
+        claimed = _figure(results.problem.lower_bound, -math.inf)
+        return _less_gap(incumbent, _USUAL_GAPS) if math.isclose(claimed, incumbent) else -math.inf
 
     def _hand_over(self, model: pyo.ConcreteModel, accuracy: Accuracy, start: Floats | None) -> Any:
         solver = pyo.SolverFactory(self._name)
@@ -105,7 +157,7 @@ class ExternalProgram(Program):
             ) from error
 
     def _options(self, accuracy: Accuracy) -> dict[str, float]:
-        names = next((names for family, names in _OPTION_NAMES.items() if family in self._name), ())
+        names = () if self._family is None else _OPTION_NAMES[self._family]
         values = (self.clock.remaining, accuracy.rel_gap, accuracy.abs_gap, accuracy.integrality)
         return {name: value for name, value in zip(names, values, strict=False) if math.isfinite(value)}
 
@@ -130,3 +182,18 @@ class ExternalProgram(Program):
             if math.isfinite(lower) or math.isfinite(upper):
                 model.rows.add(body == lower if lower == upper else (lower, body, upper))
         return model
+
+
+def _has_solution(results: Any) -> bool:
+    return bool(len(results.solution) and len(results.solution(0).variable))
+
+
+def _figure(reported: Any, missing: float) -> float:
+    return float(reported) if isinstance(reported, int | float) and abs(float(reported)) < _HUGE else missing
+
+
+def _less_gap(incumbent: float, accuracy: Accuracy) -> float:
+    """The least bound at which a solver stops. Some take the gap relative to the bound, if that is the larger."""
+    if accuracy.rel_gap >= 1:
+        return -math.inf
+    return incumbent - max(accuracy.abs_gap, accuracy.rel_gap / (1 - accuracy.rel_gap) * abs(incumbent))
