@@ -1,7 +1,7 @@
 """From what a user supplies to points of the parameter space."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from os import PathLike
 from typing import Any
 
@@ -41,6 +41,7 @@ class Parameters:
                 )
             if not np.isnan(point[place]):
                 raise DataError(f"The realisation gives {self._uncertainty.names[place]} twice. Give it once.")
+            _refuse_quantities(value, name)
             point[place] = _finite(value, name)
         missing = self.places[np.isnan(point[self.places])]
         covered = int(stages[missing[0]]) - 1 if len(missing) else len(self._stage_names)
@@ -70,6 +71,8 @@ class Parameters:
             if not len(table):
                 raise DataError(f"{samples} has a header and no samples. Add one row per path.")
             return pd.DataFrame({name: table.numbers(name) for name in self.names})
+        samples = list(samples) if isinstance(samples, Iterator) else samples
+        _refuse_quantities(samples, listing(self.names))
         try:
             samples = self._tabular(samples)
             frame = pd.DataFrame(samples)
@@ -112,6 +115,33 @@ class Parameters:
 
     def _example(self) -> str:
         return f"{self.names[0]!r}: {self._uncertainty.nominal[self.places[0]]:g}" if self.names else ""
+
+
+def _refuse_quantities(given: Any, name: str) -> None:
+    """NumPy and pandas would strip the units, and a policy has none to convert them to."""
+    kind = type(given)
+    if kind is float or kind is int:
+        return
+    # The marks of pint, of astropy and unyt, and of Pyomo.
+    if hasattr(kind, "magnitude") or hasattr(kind, "to_value") or (hasattr(kind, "is_fixed") and _varies(given)):
+        raise DataError(
+            f"{given} is given for {name}, but a policy takes no units or Pyomo expressions. Give plain numbers, "
+            "each in the units that its parameter was declared with."
+        )
+    if isinstance(given, np.ndarray | pd.Series) and isinstance(given.dtype, np.dtype) and given.dtype.kind != "O":
+        return
+    if isinstance(given, Mapping | pd.DataFrame | pd.Series):
+        for key, part in given.items():
+            is_named = not isinstance(key, int) and not isinstance(given, pd.Series)
+            _refuse_quantities(part, key_name(key) if is_named else name)
+    elif isinstance(given, Collection) and not isinstance(given, str):
+        for part in given.flat if isinstance(given, np.ndarray) else given:
+            _refuse_quantities(part, name)
+
+
+def _varies(expression: Any) -> bool:
+    """To Pyomo, neither units nor Params that have them are constant."""
+    return not expression.is_constant()
 
 
 def _finite(value: Any, name: str) -> float:
