@@ -12,6 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from robustdsl import tolerances
 from robustdsl.errors import ModelError
+from robustdsl.modeling.curves import curves_of, refuse_frozen_curves
 from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.reader import Reader, numeric_bounds
 from robustdsl.modeling.record import attach_record, record_of
@@ -50,6 +51,8 @@ def prepare(reader: Reader) -> None:
         return
     restore_disjunctions(reader.model)
     _refuse_unreadable(reader)
+    refuse_frozen_curves(reader)
+    _confine_curves(reader)
     _bounds_to_rows(reader)
     logic_to_rows(reader)
     reader.meet_variables()
@@ -95,6 +98,15 @@ def _is_uncertain(reader: Reader, disjunct: Any) -> bool:
     rows = [row.expr for row in disjunct.component_data_objects(pyo.Constraint)]
     bounds = [end for row in rows for variable in identify_variables(row) for end in (variable.lower, variable.upper)]
     return any(map(reader.symbols.holds_uncertain, rows + bounds))
+
+
+def _confine_curves(reader: Reader) -> None:
+    """`pyo.Piecewise` leaves out the rows that keep its Var between its ends if the nominal bounds do so."""
+    for curve in curves_of(reader.model):
+        variable, points = curve.referenced_variables()[0], curve._domain_pts
+        uncertain = any(map(reader.symbols.holds_uncertain, (variable._lb, variable._ub)))
+        if uncertain and curve.component("robustdsl_ends") is None:
+            curve.robustdsl_ends = pyo.Constraint(expr=(points[0], variable, points[-1]))
 
 
 def _bounds_to_rows(reader: Reader) -> None:
