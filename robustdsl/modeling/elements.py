@@ -9,6 +9,7 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.gdp import Disjunct
 
 from robustdsl.errors import ModelError
+from robustdsl.modeling.quantities import is_pint_scalar
 
 ALL_BLOCKS = (pyo.Block, Disjunct)
 
@@ -23,7 +24,7 @@ def elements(items: Any) -> Iterator[Any]:
         # A mutable Param creates the elements that have its default on first use.
         indices = items.index_set() if getattr(items, "mutable", False) else items
         yield from (items[index] for index in indices)
-    elif isinstance(items, IndexedComponent | str):
+    elif isinstance(items, IndexedComponent | str) or is_pint_scalar(items):
         yield items
     elif isinstance(items, IndexedComponent_slice | Iterable):
         for item in items.values() if isinstance(items, Mapping) else items:

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from robustdsl import tolerances
+from robustdsl.arrays import Floats, Indices
 from robustdsl.errors import ModelError
 from robustdsl.linear.rows import ONE
+from robustdsl.modeling.domains import Values
+from robustdsl.modeling.quantities import as_number, mixes_units
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import record_of
 from robustdsl.modeling.sets import Budget, Scenarios, SetDeclaration, SetOnParameters, Threshold
-from robustdsl.modeling.uncertain import Declaration, as_number, declaration_of
+from robustdsl.modeling.uncertain import Declaration, declaration_of
 from robustdsl.sets.assembly import DeclaredSet, Restriction, assemble
 from robustdsl.sets.factor import Step
 from robustdsl.sets.uncertainty import Uncertainty
@@ -25,13 +29,30 @@ def read_uncertainty(reader: Reader) -> Uncertainty:
     _meet_parameters(reader, components)
     size = (len(reader.symbols.parameters), len(components))
     if reader.cache.get("set size") != size:
-        declared = _declare(reader)
-        declared.restrictions = restrictions
-        for component in components:
-            if isinstance(component, SetOnParameters):
-                _add(reader, declared, component)
-        reader.cache.update({"set size": size, "set": assemble(declared)})
+        reader.cache.update({"set size": size, "set": _assembled(reader, components, restrictions)})
     uncertainty: Uncertainty = reader.cache["set"]
+    return uncertainty
+
+
+def _assembled(reader: Reader, components: list[Any], rows: list[Restriction]) -> Uncertainty:
+    declared, listed = _declare(reader)
+    declared.restrictions = rows + [
+        _list(f"the domain of {declared.names[place]}", np.array([place], dtype=np.intp), members[:, None])
+        for place, members in listed.items()
+    ]
+    remarks = [
+        f"The set row {row} mixes units, and is read by its bare numbers, as Pyomo reads any row. Bring its terms "
+        "to the same units with pyo.units.convert."
+        for row in _set_rows(components)
+        if mixes_units(row.expr)
+    ]
+    for component in components:
+        if isinstance(component, SetOnParameters):
+            _add(reader, declared, component)
+        if isinstance(component, Scenarios):
+            remarks += _keep_to_members(declared.restrictions[-1], listed)
+    uncertainty = assemble(declared)
+    uncertainty.remarks.extend(remarks)
     return uncertainty
 
 
@@ -47,9 +68,12 @@ def _meet_parameters(reader: Reader, components: list[Any]) -> None:
             reader.symbols.place(parameter)
 
 
+def _set_rows(components: list[Any]) -> list[Any]:
+    return [row for item in components if isinstance(item, pyo.Constraint) for row in item.values() if row.active]
+
+
 def _rows(reader: Reader, components: list[Any]) -> Iterator[Restriction]:
-    declared = [row for item in components if isinstance(item, pyo.Constraint) for row in item.values() if row.active]
-    rows, owners = reader.rows_of(declared)
+    rows, owners = reader.rows_of(_set_rows(components))
     for term in np.flatnonzero(rows.column != ONE)[:1]:
         raise ModelError(
             f"The set row {owners[rows.row[term]]} holds the Var {reader.symbols.variables[rows.column[term]]}. "
@@ -61,7 +85,8 @@ def _rows(reader: Reader, components: list[Any]) -> Iterator[Restriction]:
         yield Restriction(owner.name, sides.parameters, slopes, sides.upper - sides.constant)
 
 
-def _declare(reader: Reader) -> DeclaredSet:
+def _declare(reader: Reader) -> tuple[DeclaredSet, dict[int, Floats]]:
+    """The box, and the members of each domain that is a list."""
     parameters = reader.symbols.parameters
     stages = reader.stages_of(parameters)
     for place in np.flatnonzero(stages == 0)[:1]:
@@ -69,41 +94,40 @@ def _declare(reader: Reader) -> DeclaredSet:
             f"The uncertain parameter {parameters[place]} is outside every stage, so it is never revealed. "
             "Declare it inside an @rd.stage rule."
         )
-    table = np.array([_numbers(reader, parameter) for parameter in parameters], dtype=float).reshape(-1, 4)
-    lower, upper, integer, nominal = table.T
-    return DeclaredSet([parameter.name for parameter in parameters], stages, lower, upper, integer > 0, nominal)
+    read = [_values(reader, parameter) for parameter in parameters]
+    table = [(values.lower, values.upper, values.integer, nominal) for values, nominal in read]
+    lower, upper, integer, nominal = np.array(table, dtype=float).reshape(-1, 4).T
+    box = DeclaredSet([parameter.name for parameter in parameters], stages, lower, upper, integer > 0, nominal)
+    return box, {place: np.array(values.members) for place, (values, _) in enumerate(read) if values.members}
 
 
-def _numbers(reader: Reader, parameter: Any) -> tuple[float, float, bool, float]:
+def _values(reader: Reader, parameter: Any) -> tuple[Values, float]:
     annotated = record_of(reader.model).bounds
     if parameter in annotated:
-        domain = parameter.parent_component().domain
-        whole = any(domain is known for known in _INTEGER_DOMAINS)
         low, high = annotated[parameter]
-        declaration = Declaration(low, high, parameter(exception=False), domain if whole else pyo.Reals)
+        declaration = Declaration(low, high, parameter(exception=False), parameter.parent_component().domain)
     else:
         declaration = declaration_of(parameter)
     for datum in (declaration.lower, declaration.upper, declaration.nominal):
-        if datum is not None:
-            _certain(reader, datum, parameter)
-    lower, upper = declaration.bounds()
-    nominal = declaration.nominal_value()
-    if math.isnan(lower) or math.isnan(upper) or (declaration.nominal is not None and not math.isfinite(nominal)):
+        _check_certain(reader, datum, parameter)
+    values, nominal = declaration.read(parameter.get_units(), parameter)
+    faulty_nominal = declaration.nominal is not None and not math.isfinite(nominal)
+    if math.isnan(values.lower) or math.isnan(values.upper) or faulty_nominal:
         raise ModelError(f"The bounds or nominal value of {parameter} hold NaN or infinite data. Correct them.")
-    return lower, upper, declaration.is_integer(), nominal
+    return values, nominal
 
 
-_INTEGER_DOMAINS = (pyo.Binary, pyo.Integers, pyo.NonNegativeIntegers, pyo.PositiveIntegers)
+def certain_number(reader: Reader, datum: Any, units: Any, owner: Any) -> float:
+    _check_certain(reader, datum, owner)
+    return as_number(datum, units, owner)
 
 
-def _certain(reader: Reader, datum: Any, owner: Any) -> float:
-    number = as_number(datum, owner)
+def _check_certain(reader: Reader, datum: Any, owner: Any) -> None:
     if hasattr(datum, "is_fixed") and (not datum.is_fixed() or reader.symbols.holds_uncertain(datum)):
         raise ModelError(
             f"{owner} is declared with {datum}, which is not certain. Use a number or a Param there, and relate "
             "uncertain parameters to each other by an rd.UncertaintySet."
         )
-    return number
 
 
 def _add(reader: Reader, declared: DeclaredSet, component: SetOnParameters) -> None:
@@ -112,13 +136,41 @@ def _add(reader: Reader, declared: DeclaredSet, component: SetOnParameters) -> N
     if isinstance(component, Threshold):
         declared.steps.append(Step(places[0], places[1], component.breakpoint))
     elif isinstance(component, Budget):
-        declared.restrictions.append(_budget(declared, component, _certain(reader, component.gamma, component), where))
+        gamma = certain_number(reader, component.gamma, None, f"The gamma of {component}")
+        declared.restrictions.append(_budget(declared, component, gamma, where))
     elif isinstance(component, Scenarios):
-        points = np.array([[_certain(reader, entry, component) for entry in point] for point in component.points])
-        if not np.isfinite(points).all():
-            raise ModelError(f"{component} holds NaN or infinite data. Give it finite points.")
-        points = points.reshape(len(points), len(where))
-        declared.restrictions.append(Restriction(component.name, where, points[:0], np.zeros(0), points=points))
+        declared.restrictions.append(_list(component.name, where, _points(reader, component)))
+
+
+def _list(name: str, where: Indices, points: Floats) -> Restriction:
+    return Restriction(name, where, points[:0], np.zeros(0), points=points)
+
+
+def _points(reader: Reader, scenarios: Scenarios) -> Floats:
+    points = np.empty((len(scenarios.points), len(scenarios.parameters)))
+    for k, parameter in enumerate(scenarios.parameters):
+        units, owner = parameter.get_units(), f"{parameter} in {scenarios}"
+        points[:, k] = [certain_number(reader, point[k], units, owner) for point in scenarios.points]
+    if not np.isfinite(points).all():
+        raise ModelError(f"{scenarios} holds NaN or infinite data. Give it finite points.")
+    return points
+
+
+def _keep_to_members(scenarios: Restriction, listed: dict[int, Floats]) -> list[str]:
+    """Drop the points that a listed domain rules out, and say so. The others take its members' own digits."""
+    assert scenarios.points is not None
+    points, kept = scenarios.points.copy(), np.ones(len(scenarios.points), dtype=bool)
+    for k, place in enumerate(scenarios.parameters.tolist()):
+        if place in listed:
+            members = listed[place]
+            points[:, k] = members[np.searchsorted((members[1:] + members[:-1]) / 2, points[:, k])]
+            kept &= abs(points[:, k] - scenarios.points[:, k]) <= tolerances.CANCELLATION * abs(members).max()
+    scenarios.points = points[kept]
+    remark = (
+        f"{(~kept).sum()} of the {len(kept)} points of {scenarios.name} are not among the values of the "
+        "parameters' domains, and the guarantee does not cover them."
+    )
+    return [] if kept.all() else [remark]
 
 
 def _budget(declared: DeclaredSet, budget: Budget, gamma: float, where: np.ndarray) -> Restriction:

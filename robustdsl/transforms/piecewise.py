@@ -1,7 +1,6 @@
 """Piecewise constant rules for integer Vars, after Bertsimas and Georghiou (2018)."""
 
 import math
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +11,7 @@ from robustdsl.errors import ModelError
 from robustdsl.modeling.elements import elements
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import attach_record
+from robustdsl.modeling.set_reader import certain_number
 from robustdsl.modeling.sets import Threshold
 from robustdsl.modeling.structure import Structure, read_structure
 from robustdsl.modeling.uncertain import Uncertain
@@ -47,7 +47,7 @@ class Piecewise(RobustTransformation):
         pieces = options.get("pieces", Options.pieces)
         limit = options.get("max_coefficients", Options.max_coefficients)
         rules.check_size(pieces - 1, limit, piecewise=True)
-        cuts = breakpoints_of(model, structure, pieces, options.get("breakpoints"))
+        cuts = breakpoints_of(reader, structure, pieces, options.get("breakpoints"))
         if not columns:
             return
         seen = {column: _seen(structure, column, memory, cuts) for column in columns}
@@ -70,9 +70,9 @@ class Piecewise(RobustTransformation):
             settings["integer_states"] = "piecewise"
 
 
-def breakpoints_of(model: BlockData, structure: Structure, pieces: int, given: Any) -> dict[int, list[float]]:
+def breakpoints_of(reader: Reader, structure: Structure, pieces: int, given: Any) -> dict[int, list[float]]:
     """The breakpoints of each parameter that a rule may see."""
-    uncertainty = structure.uncertainty
+    model, uncertainty = reader.model, structure.uncertainty
     own = {
         id(parameter): values for parameter, values in find_keys(model, given or {}, pyo.Param, "breakpoints").items()
     }
@@ -81,8 +81,9 @@ def breakpoints_of(model: BlockData, structure: Structure, pieces: int, given: A
         lower, upper = uncertainty.lower[k], uncertainty.upper[k]
         values = np.linspace(lower, upper, pieces + 1)[1:-1].tolist()
         if id(parameter) in own:
-            values = list(elements(own.pop(id(parameter))))
-            if not all(isinstance(value, Real) and lower <= float(value) <= upper for value in values):
+            units, owner = parameter.get_units(), f"{parameter} in breakpoints="
+            values = [certain_number(reader, value, units, owner) for value in elements(own.pop(id(parameter)))]
+            if not all(lower <= value <= upper for value in values):
                 raise ModelError(
                     f"The breakpoints {values} of {parameter} are not all within its range [{lower:g}, {upper:g}]. "
                     "Give numbers in that range."

@@ -149,7 +149,7 @@ def test_too_many_coefficients():
         (lambda m: m.add_component("u", rd.Uncertain(bounds=("low", "high"))), ["u", "'low'", "number"]),
         (lambda m: m.add_component("u", rd.Uncertain(bounds=(1, 2, 3))), ["u", "(low, high)"]),
         (lambda m: m.add_component("u", rd.Uncertain([1, 2], bounds={1: (0, 1)})), ["u[2]", "bounds"]),
-        (lambda m: m.add_component("u", rd.Uncertain(domain=[1, 4, 5])), ["u", "rd.Scenarios"]),
+        (lambda m: m.add_component("u", rd.Uncertain(domain=["low", "high"])), ["u", "numbers"]),
         (lambda m: rd.Budget([m.step[1].d] * 2, 1), ["step[1].d twice", "once"]),
         (lambda m: rd.Scenarios(m.step[:].d, [(1, 2, 3)]), ["step[1].d", "3 values", "one per parameter"]),
     ],
