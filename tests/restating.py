@@ -43,14 +43,18 @@ def is_annotated(parameter):
     return not isinstance(parameter.parent_component(), rd.Uncertain)
 
 
+def values_of(parameter):
+    return declaration_of(parameter).read(None, parameter)[0]
+
+
 def bounds_of(parameter):
     if is_annotated(parameter):
         return tuple(map(pyo.value, record_of(parameter.model()).bounds[parameter]))
-    return declaration_of(parameter).bounds()
+    return values_of(parameter).lower, values_of(parameter).upper
 
 
 def is_integer(parameter):
-    return not is_annotated(parameter) and declaration_of(parameter).is_integer()
+    return not is_annotated(parameter) and values_of(parameter).integer
 
 
 class Restated:

@@ -22,10 +22,11 @@ def warn_of_bad_scaling(problem: Problem) -> None:
     sizes = _sizes(rows, problem)
     spans = _spans(rows, sizes)
     wide = spans > tolerances.WIDEST_RATIO
-    # Units may have moved a row's span into another row, or shared it out between the two.
-    moved = rows.having(np.isin(rows.column, rows.take(wide).columns)) | (spans > 10 * tolerances.STEEP)
-    if moved.any():
-        wide |= moved & (_spans(rows, sizes / padded(problem.columns.unit)[rows.column]) > tolerances.WIDEST_RATIO)
+    # Units may have moved a row's span into another row, or shared out that of its continuous Vars.
+    given = sizes / padded(problem.columns.unit)[rows.column]
+    moved = rows.having(np.isin(rows.column, rows.take(wide).columns)) & (_spans(rows, given) > tolerances.WIDEST_RATIO)
+    shared = _spans(rows, given * rows.on(~problem.columns.integer)) > tolerances.WIDEST_RATIO
+    wide |= moved | shared & (spans > 10 * tolerances.STEEP)
     if names := [*_names(problem, wide), *uncertainty.wide_rows]:
         _warn(
             f"Badly scaled: {listing(dict.fromkeys(names))}. In any units, terms there differ by a factor of more "

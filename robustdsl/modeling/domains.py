@@ -69,6 +69,8 @@ def values_within(domain: Any, lower: float, upper: float, owner: Any) -> Values
     runs = sorted(_sifted(domain, runs, owner) if isinstance(domain, _OPERATIONS) else runs)
     if not runs:
         return Values(math.inf, -math.inf)
+    if lower == upper:
+        return Values(lower, upper, runs[0].whole)
     first, last = runs[0].first, max(run.last for run in runs)
     if any(run.is_interval for run in runs):
         if not _covered([run for run in runs if run.is_interval], first, last, 0):

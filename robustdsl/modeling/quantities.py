@@ -1,6 +1,6 @@
 """The numbers of a declaration, which may be expressions of Params and may carry units."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -30,6 +30,18 @@ def as_number(datum: Any, units: Any, owner: Any) -> float:
         return float(value) if _same(source, units) else tidy(pyo.units.convert_value(float(value), source, units))
     except (UnitsError, TypeError, AttributeError):  # The last two are the bases of pint's errors.
         raise _misfit(datum, units, owner) from None
+
+
+def units_for(own: Any, data: Sequence[Any]) -> Any:
+    """A parameter's own units. One that has none takes those that all its dimensioned data share."""
+    if own is not None:
+        return own
+    try:
+        found = [pyo.units.get_units(datum) for datum in data if _holds_units(datum)]
+    except (UnitsError, TypeError):
+        found = [units for datum in data for units in _units_within(datum)]
+    shared = found and all(_same(units, found[0]) for units in found)
+    return found[0] if shared and not found[0]._get_pint_unit().dimensionless else None
 
 
 def is_pint_scalar(item: Any) -> bool:
@@ -97,7 +109,7 @@ def _misfit(datum: Any, units: Any, owner: Any) -> ModelError:
     if units is None:
         return ModelError(
             f"{owner} has no units, but is declared with {datum}, which has. Give a plain number there. A parameter "
-            "takes quantities once it is declared with units=."
+            "takes any quantities once it is declared with units=."
         )
     return ModelError(
         f"{owner} is in {units}, but is declared with {datum}, which cannot be converted to that. Give a "

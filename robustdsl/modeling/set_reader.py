@@ -12,7 +12,7 @@ from robustdsl.arrays import Floats, Indices
 from robustdsl.errors import ModelError
 from robustdsl.linear.rows import ONE
 from robustdsl.modeling.domains import Values
-from robustdsl.modeling.quantities import as_number, mixes_units
+from robustdsl.modeling.quantities import as_number, mixes_units, units_for
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import record_of
 from robustdsl.modeling.sets import Budget, Scenarios, SetDeclaration, SetOnParameters, Threshold
@@ -101,13 +101,16 @@ def _declare(reader: Reader) -> tuple[DeclaredSet, dict[int, Floats]]:
     return box, {place: np.array(values.members) for place, (values, _) in enumerate(read) if values.members}
 
 
-def _values(reader: Reader, parameter: Any) -> tuple[Values, float]:
+def _declaration(reader: Reader, parameter: Any) -> Declaration:
     annotated = record_of(reader.model).bounds
-    if parameter in annotated:
-        low, high = annotated[parameter]
-        declaration = Declaration(low, high, parameter(exception=False), parameter.parent_component().domain)
-    else:
-        declaration = declaration_of(parameter)
+    if parameter not in annotated:
+        return declaration_of(parameter)
+    low, high = annotated[parameter]
+    return Declaration(low, high, parameter(exception=False), parameter.parent_component().domain)
+
+
+def _values(reader: Reader, parameter: Any) -> tuple[Values, float]:
+    declaration = _declaration(reader, parameter)
     for datum in (declaration.lower, declaration.upper, declaration.nominal):
         _check_certain(reader, datum, parameter)
     values, nominal = declaration.read(parameter.get_units(), parameter)
@@ -117,7 +120,13 @@ def _values(reader: Reader, parameter: Any) -> tuple[Values, float]:
     return values, nominal
 
 
-def certain_number(reader: Reader, datum: Any, units: Any, owner: Any) -> float:
+def values_of(reader: Reader, parameter: Any, data: list[Any], owner: str) -> list[float]:
+    """Values that the user lists for a parameter, in its units."""
+    units = units_for(parameter.get_units(), [*_declaration(reader, parameter)[:3], *data])
+    return [_certain_number(reader, datum, units, owner) for datum in data]
+
+
+def _certain_number(reader: Reader, datum: Any, units: Any, owner: Any) -> float:
     _check_certain(reader, datum, owner)
     return as_number(datum, units, owner)
 
@@ -136,7 +145,7 @@ def _add(reader: Reader, declared: DeclaredSet, component: SetOnParameters) -> N
     if isinstance(component, Threshold):
         declared.steps.append(Step(places[0], places[1], component.breakpoint))
     elif isinstance(component, Budget):
-        gamma = certain_number(reader, component.gamma, None, f"The gamma of {component}")
+        gamma = _certain_number(reader, component.gamma, None, f"The gamma of {component}")
         declared.restrictions.append(_budget(declared, component, gamma, where))
     elif isinstance(component, Scenarios):
         declared.restrictions.append(_list(component.name, where, _points(reader, component)))
@@ -149,8 +158,8 @@ def _list(name: str, where: Indices, points: Floats) -> Restriction:
 def _points(reader: Reader, scenarios: Scenarios) -> Floats:
     points = np.empty((len(scenarios.points), len(scenarios.parameters)))
     for k, parameter in enumerate(scenarios.parameters):
-        units, owner = parameter.get_units(), f"{parameter} in {scenarios}"
-        points[:, k] = [certain_number(reader, point[k], units, owner) for point in scenarios.points]
+        listed = [point[k] for point in scenarios.points]
+        points[:, k] = values_of(reader, parameter, listed, f"{parameter} in {scenarios}")
     if not np.isfinite(points).all():
         raise ModelError(f"{scenarios} holds NaN or infinite data. Give it finite points.")
     return points
@@ -179,6 +188,9 @@ def _budget(declared: DeclaredSet, budget: Budget, gamma: float, where: np.ndarr
         raise ModelError(f"The gamma of {budget} is NaN. Give it a number.")
     centre = declared.nominal[where]
     down, up = centre - declared.lower[where], declared.upper[where] - centre
+    # A nominal value that misses a bound by rounding alone lies on it, or that way would weigh 1e16.
+    noise = np.nan_to_num(tolerances.MEMBERSHIP * (down + up), posinf=0.0) + tolerances.CANCELLATION * abs(centre)
+    down, up = (np.where(abs(way) <= noise, 0.0, way) for way in (down, up))
     for place in where[~(np.isfinite(down + up) & (down >= 0) & (up >= 0))][:1]:
         raise ModelError(
             f"{budget} measures {declared.names[place]} from its nominal value to its bounds. Give it "

@@ -13,7 +13,7 @@ from pyomo.core.base.set import SetInitializer
 
 from robustdsl.errors import ModelError
 from robustdsl.modeling.domains import Values, values_within
-from robustdsl.modeling.quantities import as_number, is_pint_scalar
+from robustdsl.modeling.quantities import as_number, is_pint_scalar, units_for
 
 
 class Declaration(NamedTuple):
@@ -26,6 +26,7 @@ class Declaration(NamedTuple):
 
     def read(self, units: Any, owner: Any) -> tuple[Values, float]:
         """The values that the parameter can take at present, and the nominal one, which is NaN if it has none."""
+        units = units_for(units, (self.lower, self.upper, self.nominal))
         lower = -math.inf if self.lower is None else as_number(self.lower, units, owner)
         upper = math.inf if self.upper is None else as_number(self.upper, units, owner)
         values = values_within(self.domain, lower, upper, owner)

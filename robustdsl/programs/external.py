@@ -65,7 +65,10 @@ def check_available(solver: str) -> None:
 
 
 class ExternalProgram(Program):
-    """Hands each solve with integers to the named solver. LPs stay in HiGHS, which keeps their bases."""
+    """Hands each solve with integers to the named solver. LPs stay in HiGHS, which keeps their bases.
+
+    So does a MILP with a big-M, which needs gears that another solver's presolve would take out.
+    """
 
     def __init__(self, solver: str, clock: Clock) -> None:
         super().__init__(clock)
@@ -73,7 +76,7 @@ class ExternalProgram(Program):
         self._family = next((family for family in _OPTION_NAMES if family in solver), None)
 
     def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None) -> Solution:
-        if not self.integer.any():
+        if not self.integer.any() or self.is_steep:
             return super().solve(accuracy, start)
         self.clock.check()
         arrays = self.arrays()

@@ -39,7 +39,17 @@ def with_exact_box(factor: Factor) -> Factor:
     if ((width > 0) & (width * _ZOOM < frame.unit) | (width > frame.unit * _ZOOM) & ~factor.integer).any():
         closer = Frame.around(found.lower, found.upper, factor.integer)
         found = _boxed(factor, Frame(closer.origin, np.where(width > 0, closer.unit, frame.unit)))
-    return _without_constants(found)
+    return _without_constants(_with_lists_in_box(found))
+
+
+def _with_lists_in_box(factor: Factor) -> Factor:
+    """The rows that keep other points out may be dropped, once the box does so."""
+    lists = []
+    for where, points in factor.lists:
+        inside = np.clip(points, factor.lower[where], factor.upper[where])
+        near = tolerances.MEMBERSHIP * np.ptp(points, axis=0) + tolerances.CANCELLATION * abs(points)
+        lists.append(PointList(where, inside[(abs(points - inside) <= near).all(axis=1)]))
+    return replace(factor, lists=lists)
 
 
 def _with_members_alone(factor: Factor) -> Factor:

@@ -102,7 +102,7 @@ def _proofs(judge: Judge, task: Task) -> Iterator[Callable[[], float]]:
     has_choices = any(inner.pooled.any() for inner in cells)
     few = product.pieces(min(_FEW_VERTICES_WITH_CHOICES if has_choices else _FEW_VERTICES, task.max_scenarios))
     if few is None:
-        yield lambda: search(judge, task.starts, task.turn) or math.inf
+        yield partial(_search, judge, task)
     elif not judge.defeated:
         yield partial(prove_by_regions, judge, few, _MANY_SPLITS if task.effort is Effort.EXACT else _FEW_SPLITS)
     if judge.defeated or task.effort is Effort.SEARCH:
@@ -116,6 +116,11 @@ def _proofs(judge: Judge, task: Task) -> Iterator[Callable[[], float]]:
         if many is not None:
             yield partial(prove_by_regions, judge, many, _MANY_SPLITS)
     yield partial(prove_by_separation, judge)
+
+
+def _search(judge: Judge, task: Task) -> float:
+    search(judge, task.starts, task.turn)
+    return math.inf
 
 
 def _has_integers(judge: Judge) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct, Disjunction
 
+from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.errors import ModelError
 from robustdsl.linear.intervals import Box, implied_bounds, row_ranges, term_ranges
@@ -105,9 +106,17 @@ def _big_ms(reader: Reader, sides: list[tuple[Any, Any, Any]], disjunctions: lis
         if np.isinf(box).sum() == open_ends:
             _refuse_unbounded(reader, rows, [row for _, row, _ in sides], term_ranges(rows, box, parameters).upper)
     needed = row_ranges(rows, box, parameters).upper
-    lowest, highest = term_ranges(rows, box, parameters)
-    least = _LEAST_SHARE * rows.greatest(np.where(np.isfinite(lowest), highest - lowest, 0.0))
-    return np.where(least > 0, np.maximum(needed, least), np.where(needed != 0, abs(needed), 1.0))
+    swing = _swings(rows, term_ranges(rows, box, parameters), term_ranges(rows, reader.domains()[0], parameters))
+    return np.where(swing > 0, np.maximum(needed, _LEAST_SHARE * swing), np.where(needed != 0, abs(needed), 1.0))
+
+
+def _swings(rows: Rows, implied: Box, declared: Box) -> Floats:
+    """How far a term of each row can move. Where other rows pin them all, how far one could without those."""
+    swing = rows.greatest(np.where(np.isfinite(implied.lower), implied.upper - implied.lower, 0.0))
+    own = declared.upper - declared.lower
+    own = np.where(np.isfinite(own), own, abs(implied.upper))
+    least = -rows.greatest(np.where(own > 0, -own, -np.inf), -np.inf)
+    return np.where(np.isfinite(least) & (swing < tolerances.ROUNDING * least), least, swing)
 
 
 def _hull(boxes: list[Box]) -> Box:

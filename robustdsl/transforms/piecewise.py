@@ -11,7 +11,7 @@ from robustdsl.errors import ModelError
 from robustdsl.modeling.elements import elements
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import attach_record
-from robustdsl.modeling.set_reader import certain_number
+from robustdsl.modeling.set_reader import values_of
 from robustdsl.modeling.sets import Threshold
 from robustdsl.modeling.structure import Structure, read_structure
 from robustdsl.modeling.uncertain import Uncertain
@@ -81,8 +81,8 @@ def breakpoints_of(reader: Reader, structure: Structure, pieces: int, given: Any
         lower, upper = uncertainty.lower[k], uncertainty.upper[k]
         values = np.linspace(lower, upper, pieces + 1)[1:-1].tolist()
         if id(parameter) in own:
-            units, owner = parameter.get_units(), f"{parameter} in breakpoints="
-            values = [certain_number(reader, value, units, owner) for value in elements(own.pop(id(parameter)))]
+            named = list(elements(own.pop(id(parameter))))
+            values = values_of(reader, parameter, named, f"{parameter} in breakpoints=")
             if not all(lower <= value <= upper for value in values):
                 raise ModelError(
                     f"The breakpoints {values} of {parameter} are not all within its range [{lower:g}, {upper:g}]. "

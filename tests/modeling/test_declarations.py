@@ -58,6 +58,8 @@ either_way = pytest.mark.parametrize("declare", [declared, annotated])
         ((500, 2 * MW), kW, (500, 2000)),
         (np.array([1, 2]) * MW, kW, (1000, 2000)),
         ((0 * kW, 7200 * units.kJ / units.hour), kW, (0, 2)),
+        ((0, 2 * MW), None, (0, 2)),
+        ((1 * MW, 2 * MW + 1), None, (1, 3)),
         ((kW / MW, 20 * units.percent), None, (0.001, 0.2)),
         ((5, 200 * kW / MW), units.percent, (5, 20)),
         ((Quantity(0, "degC"), Quantity(20, "degC")), units.K, (273.15, 293.15)),
@@ -106,7 +108,6 @@ def test_a_bare_number_may_be_added_to_the_parameters_own_units():
 @pytest.mark.parametrize(
     ("high", "own", "message"),
     [
-        (2 * MW, None, "d has no units, but is declared with 2.MW"),
         (Quantity(2, "MW"), None, "d has no units"),
         (2 * units.kg, kW, "d is in kW, but is declared with 2.kg"),
         (Quantity(2, "kg"), kW, "d is in kW"),
@@ -117,6 +118,12 @@ def test_a_bare_number_may_be_added_to_the_parameters_own_units():
 def test_a_bound_that_does_not_fit_is_refused(declare, high, own, message):
     with pytest.raises(rd.ModelError, match=message):
         rd.solve(declare(bounds=(0, high), units=own)[0])
+
+
+@either_way
+def test_a_parameter_without_units_refuses_bounds_in_different_ones(declare):
+    with pytest.raises(rd.ModelError, match=r"d has no units, but is declared with 500\*kW"):
+        rd.solve(declare(bounds=(500 * kW, 2 * MW), units=None)[0])
 
 
 def test_units_in_words_are_refused():

@@ -39,6 +39,11 @@ def test_other_units_change_no_piecewise_policy(seed):
     compare(seed).assert_unharmed()
 
 
+@pytest.mark.parametrize("seed", [359, 288], ids=["a budget pins a listed parameter", "rows pin a disjunct's Var"])
+def test_other_units_change_nothing_on_rare_models(seed):
+    compare(seed).assert_unharmed()
+
+
 def compare(seed, span=WIDE):
     """Solve the seed's problem in plain and in random units. A wrong answer fails an assertion."""
     piecewise = seed % PIECEWISE_EVERY == 0

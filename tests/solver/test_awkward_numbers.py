@@ -104,3 +104,67 @@ def test_a_decision_has_the_tolerance_that_the_proof_had():
     b.haul, m.cost = pyo.Constraint(expr=25 * b.trucks >= b.d), pyo.Objective(expr=40 * b.trucks)
     result = rd.solve(m)
     assert result.policy.decide({"step[1].d": 25 + 1e-7}).cost <= result.objective
+
+
+def test_a_row_that_spans_too_much_gets_a_warning_and_no_false_status():
+    """Only 1e13 of x, which costs 1 in all, covers the demand. In `joint`, x is of the size of y."""
+    m, b = empty_stages()
+    m.x, b.d, b.y = amount(), rd.Uncertain(bounds=(1, 2)), amount(upper=1)
+    b.cover, b.joint = pyo.Constraint(expr=b.y + 1e-13 * m.x >= b.d), pyo.Constraint(expr=m.x + b.y >= b.d)
+    m.cost = pyo.Objective(expr=1e-13 * m.x + b.y)
+    with pytest.warns(rd.ScalingWarning):
+        result = rd.solve(m)
+    assert result.status in ("optimal", "numerical_trouble")
+    assert result.objective is None or result.objective >= 2 - 1e-5
+    assert result.bound is None or result.bound <= 2 + 1e-5
+
+
+def test_a_set_row_that_spans_too_much_gets_a_warning():
+    m, b = empty_stages()
+    b.u, b.y = rd.Uncertain([1, 2], bounds=(0, 1)), amount()
+    b.lopsided = rd.UncertaintySet(expr=b.u[1] + 1e-12 * b.u[2] <= 0.5)
+    b.cover, m.cost = pyo.Constraint(expr=b.y >= b.u[1] + b.u[2]), pyo.Objective(expr=b.y)
+    with pytest.warns(rd.ScalingWarning, match="lopsided"):
+        assert rd.solve(m).objective == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("far", [1e3, 1e9, 1e15])
+def test_bounds_that_stand_for_none_leave_the_set_to_its_rows(far):
+    m, b = empty_stages()
+    b.u, b.y = rd.Uncertain([1, 2], bounds=(-far, far)), amount()
+    b.above = rd.UncertaintySet([1, 2], rule=lambda _, i: b.u[i] >= 0.001 * i)
+    b.below = rd.UncertaintySet(expr=b.u[1] + b.u[2] <= 0.004)
+    b.cover, m.cost = pyo.Constraint(expr=b.y >= 2 * b.u[1] + b.u[2]), pyo.Objective(expr=b.y)
+    assert rd.solve(m).objective == pytest.approx(0.006)
+
+
+def test_a_row_that_pins_a_listed_parameter_rules_out_its_other_points():
+    m, b = empty_stages()
+    b.u, b.k, b.y = rd.Uncertain(bounds=(0, 1)), rd.Uncertain(bounds=(0, 2), domain=pyo.Integers), amount()
+    b.levels, b.joint = rd.Scenarios(b.u, [0, 0.5, 1]), rd.UncertaintySet(expr=b.u + 2 * b.k == 2.5)
+    b.v = rd.Uncertain(domain=pyo.Binary)
+    b.idle = rd.UncertaintySet(expr=b.v + b.u <= 2)
+    b.cover, m.cost = pyo.Constraint(expr=b.y >= b.u + b.v), pyo.Objective(expr=b.y)
+    result = rd.solve(m)
+    assert (result.objective, result.worst_case[b.u]) == pytest.approx((1.5, 0.5))
+
+
+def test_rules_that_came_with_the_model_get_their_values_in_its_units():
+    """The stock must be the demand less 1e6, and nothing else will do."""
+    m, first, last = empty_stages(2)
+    first.d, first.s, last.y = rd.Uncertain(bounds=(1e6, 1e6 + 500)), amount(), amount()
+    first.keep, last.use = pyo.Constraint(expr=first.s == first.d - 1e6), pyo.Constraint(expr=last.y >= first.s)
+    m.cost = pyo.Objective(expr=last.y)
+    pyo.TransformationFactory("robustdsl.partially_affine").apply_to(m)
+    assert rd.solve(m).objective == pytest.approx(500)
+    rules = m.robustdsl_rules
+    assert [v.value for v in (*rules.intercept.values(), *rules.slope.values())] == pytest.approx([-1e6, 1])
+
+
+@pytest.mark.parametrize(("low", "nominal"), [(0.3, 0.1 + 0.2), (0.1 + 0.2, 0.3)])
+def test_a_nominal_value_that_misses_its_bound_by_rounding_lies_on_it(low, nominal):
+    m, b = empty_stages()
+    b.u, b.y = rd.Uncertain(range(3), bounds=(low, 1.3), nominal=nominal), amount()
+    b.budget = rd.Budget(b.u, 1.5)
+    b.cover, m.cost = pyo.Constraint(expr=b.y >= sum(b.u.values())), pyo.Objective(expr=b.y)
+    assert rd.solve(m).objective == pytest.approx(0.9 + 1.5)

@@ -1,0 +1,76 @@
+"""HiGHS is trusted no further than it says."""
+
+import _thread
+
+import numpy as np
+import pytest
+
+from robustdsl.clock import Clock, OutOfTimeError
+from robustdsl.errors import NumericalTroubleError
+from robustdsl.programs import highs
+from robustdsl.programs.highs import Program
+from robustdsl.programs.solution import Accuracy, Outcome
+
+
+@pytest.mark.parametrize("big_m", [1e5, 1e9, 1e14])
+@pytest.mark.parametrize("integrality", [1e-6, 1e-9])
+def test_nothing_leaks_through_a_big_m(big_m, integrality):
+    """Half a unit needs the switch, which costs 10, or else costs 100 a unit."""
+    program = Program()
+    program.add_columns([0, 0, 0], [np.inf, np.inf, 1], cost=[1, 100, 10], integer=[False, False, True])
+    program.add_rows(np.array([[1, 1, 0], [1, 0, -big_m]]), [0.5, -np.inf], [np.inf, 0])
+    solution = program.solve(Accuracy(integrality=integrality))
+    assert (solution.objective, solution.bound) == pytest.approx((10.5, 10.5))
+    assert solution.values.tolist() == pytest.approx([0.5, 0, 1])
+
+
+def test_an_answer_that_rests_on_a_dropped_coefficient_is_refused():
+    """The row allows x up to 1e13, and without its coefficient up to 1e15."""
+    program = Program()
+    program.add_columns([0, 0], [1e15, 1], cost=[-1, 0])
+    program.add_rows(np.array([[1e-13, 1.0]]), -np.inf, 1.0)
+    with pytest.raises(NumericalTroubleError):
+        program.solve()
+
+
+def test_infeasibility_is_confirmed_without_presolve(monkeypatch):
+    settings, run = [], Program._run
+
+    def run_and_note(program, changes):
+        status = run(program, changes)
+        settings.append(program._highs.getOptionValue("presolve")[1])
+        return status
+
+    monkeypatch.setattr(Program, "_run", run_and_note)
+    program = Program()
+    program.add_columns([0, 0], 1.0)
+    program.add_rows(np.ones((1, 2)), 3.0, np.inf)
+    assert program.is_infeasible()
+    assert settings == ["choose", "off"]
+
+
+def small_lp(clock):
+    rng, program = np.random.default_rng(0), Program(clock)
+    program.add_columns(np.zeros(100), np.inf, cost=-rng.random(100))
+    program.add_rows(rng.random((100, 100)), -np.inf, 1.0)
+    return program
+
+
+def test_a_small_lp_obeys_the_clock():
+    with pytest.raises(OutOfTimeError):
+        small_lp(Clock(0)).minimum()
+
+
+def test_a_small_lp_that_outlasts_a_moment_heeds_ctrl_c(monkeypatch):
+    on_lp, presses = highs._Watch.on_lp, [_thread.interrupt_main]
+
+    def press_once(watch, event):
+        while presses:
+            presses.pop()()
+        on_lp(watch, event)
+
+    monkeypatch.setattr(highs, "_BRIEF_SECONDS", 0.0)
+    monkeypatch.setattr(highs._Watch, "on_lp", press_once)
+    with pytest.raises(KeyboardInterrupt):
+        small_lp(Clock(60)).solve()
+    assert small_lp(Clock(60)).solve().outcome is Outcome.OPTIMAL
