@@ -23,8 +23,8 @@ from robustdsl.linear.problem import Problem
 from robustdsl.linear.selection import Selection, select_breakpoints
 from robustdsl.modeling.record import record_of
 from robustdsl.options import Options
+from robustdsl.solver.bounds.foresight import bad_path, foresee
 from robustdsl.solver.driver import Run, refine_if_wanted, run
-from robustdsl.solver.foresight import bad_path, foresee
 from robustdsl.solver.progress import Progress
 from robustdsl.solver.status import Status
 

@@ -15,8 +15,8 @@ from robustdsl.linear.problem import Problem
 from robustdsl.named import Named
 from robustdsl.options import Options, checked
 from robustdsl.policy.policy import Policy
+from robustdsl.solver.bounds.multistage import multistage_bound
 from robustdsl.solver.diagnosis import Diagnosis
-from robustdsl.solver.multistage import multistage_bound
 from robustdsl.solver.progress import Iteration
 from robustdsl.solver.status import Status
 

@@ -13,7 +13,7 @@ from robustdsl.linear.inner import inner_problem
 from robustdsl.linear.problem import Problem
 from robustdsl.policy.plan import Plan
 from robustdsl.programs.highs import Program
-from robustdsl.solver.recourse import cheapest, program_at
+from robustdsl.solver.adversary.recourse import cheapest, program_at
 
 # Rows are met exactly unless that costs more than this many tolerances of the guarantee.
 _PRICE_OF_EXACTNESS = 10

@@ -6,6 +6,7 @@ from enum import Enum, auto
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
+from robustdsl.errors import NumericalTroubleError
 
 
 class Outcome(Enum):
@@ -33,3 +34,9 @@ class Solution:
     objective: float = math.inf
     bound: float = -math.inf
     values: Floats | None = None
+
+    def found(self) -> Floats:
+        """The values of a program that always has a solution."""
+        if self.values is None:
+            raise NumericalTroubleError("a subproblem that always has a solution had none")
+        return self.values

@@ -16,10 +16,10 @@ from robustdsl.linear.rows import ONE
 from robustdsl.named import Named
 from robustdsl.options import Options
 from robustdsl.programs.highs import Program
-from robustdsl.solver.master import Master
+from robustdsl.solver.bounds.tree import branches, tree_program
+from robustdsl.solver.master.problem import Master
 from robustdsl.solver.nccg import Nccg
 from robustdsl.solver.progress import Progress
-from robustdsl.solver.tree import branches, tree_program
 
 Item = TypeVar("Item")
 

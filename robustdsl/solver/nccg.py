@@ -14,9 +14,9 @@ from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.programs.external import program_for
 from robustdsl.programs.solution import Accuracy, Outcome
-from robustdsl.solver.adversary import Effort
-from robustdsl.solver.examination import Examiner, Finding
-from robustdsl.solver.master import Answer, Candidate, Master
+from robustdsl.solver.adversary.block import Effort
+from robustdsl.solver.adversary.separation import Adversary, Separation
+from robustdsl.solver.master.problem import Answer, Candidate, Master
 from robustdsl.solver.progress import Progress
 from robustdsl.solver.status import Status
 
@@ -38,7 +38,7 @@ class Nccg:
 
     def __init__(self, decomposition: Decomposition, progress: Progress, starts: list[Floats], label: str = "") -> None:
         self.decomposition, self.progress, self.label = decomposition, progress, label
-        self.examiner = Examiner(decomposition, progress.options)
+        self.adversary = Adversary(decomposition, progress.options)
         self.master = Master(decomposition, program_for(progress.options.solver, progress.clock))
         self.master.add_paths(starts)
         self.bound = -math.inf if label else progress.bound
@@ -59,13 +59,15 @@ class Nccg:
             self.iterations += 1
             watch, held = Clock(), self.held is not None
             answer = self._solve_master(clock)
-            seconds, finding = watch.elapsed, None
+            seconds, separation = watch.elapsed, None
             if answer.candidate is not None and not self._is_done():
-                finding = self._examine(answer.candidate, clock)
-            self._record("held" if held else "master", finding, seconds, watch.elapsed - seconds)
+                separation = self._examine(answer.candidate, clock)
+            self._record("held" if held else "master", separation, seconds, watch.elapsed - seconds)
             if self._is_done():
                 break
-            status = self._conclude(answer, held) if finding is None else self._learn(finding, answer, held, clock)
+            status = (
+                self._conclude(answer, held) if separation is None else self._learn(separation, answer, held, clock)
+            )
             if status is not None or (until_settled and self.held is None and progress.incumbent is not None):
                 return status
         return Status.OPTIMAL
@@ -75,7 +77,7 @@ class Nccg:
         return progress.closed or (progress.meets(self.bound) and not self._may_close_the_gap())
 
     def _is_fruitless(self) -> bool:
-        """A restriction serves only to find policies. One that has stopped finding them is left."""
+        """A restriction serves only to find policies. One that has stopped separation them is left."""
         return bool(self.label) and not self.can_hold and self.iterations - self._last_gain >= _IDLE_ITERATIONS
 
     def _may_close_the_gap(self) -> bool:
@@ -100,10 +102,12 @@ class Nccg:
         """Examine first-stage values that were found without the master."""
         progress, unknown = self.progress, np.full(len(self.decomposition.blocks), np.inf)
         candidate = Candidate(values, unknown, estimate, estimate)
-        finding = self.examiner.search(candidate, self.master.scenarios, progress.allowed_gap(estimate), progress.clock)
-        self.examiner.deepen(finding, Effort.EXACT, progress.clock)
+        separation = self.adversary.search(
+            candidate, self.master.scenarios, progress.allowed_gap(estimate), progress.clock
+        )
+        self.adversary.deepen(separation, Effort.EXACT, progress.clock)
         progress.clock.check()
-        if (incumbent := self.examiner.incumbent(finding)) is not None:
+        if (incumbent := self.adversary.incumbent(separation)) is not None:
             progress.offer(incumbent)
 
     def _solve_master(self, clock: Clock) -> Answer:
@@ -153,26 +157,28 @@ class Nccg:
         if not self.label:
             self.progress.raise_bound(bound)
 
-    def _examine(self, candidate: Candidate, clock: Clock) -> Finding:
+    def _examine(self, candidate: Candidate, clock: Clock) -> Separation:
         progress, allowed = self.progress, self.progress.allowed_gap(candidate.cost)
-        finding = self.examiner.search(candidate, self.master.scenarios, allowed, clock)
-        if finding.attained < math.inf and not finding.exact:
-            if finding.attained - candidate.cost <= (1 - tolerances.MASTER_SHARE) * allowed:
-                self.examiner.deepen(finding, Effort.EXACT, clock)
-            elif finding.attained < progress.cost and (progress.incumbent is None or self.iterations.bit_count() == 1):
-                self.examiner.deepen(finding, Effort.BOUND, clock)
-        self._estimate = min(self._estimate, finding.attained)
-        incumbent = self.examiner.incumbent(finding)
-        if progress.incumbent is None or finding.proved < progress.cost - allowed:
+        separation = self.adversary.search(candidate, self.master.scenarios, allowed, clock)
+        if separation.attained < math.inf and not separation.exact:
+            if separation.attained - candidate.cost <= (1 - tolerances.MASTER_SHARE) * allowed:
+                self.adversary.deepen(separation, Effort.EXACT, clock)
+            elif separation.attained < progress.cost and (
+                progress.incumbent is None or self.iterations.bit_count() == 1
+            ):
+                self.adversary.deepen(separation, Effort.BOUND, clock)
+        self._estimate = min(self._estimate, separation.attained)
+        incumbent = self.adversary.incumbent(separation)
+        if progress.incumbent is None or separation.proved < progress.cost - allowed:
             self._last_gain = self.iterations
         if incumbent is not None:
             progress.offer(incumbent)
-        return finding
+        return separation
 
-    def _learn(self, finding: Finding, answer: Answer, held: bool, clock: Clock) -> Status | None:
+    def _learn(self, separation: Separation, answer: Answer, held: bool, clock: Clock) -> Status | None:
         """Add the scenarios found, and decide what the next master is."""
-        candidate, progress = finding.candidate, self.progress
-        added = self.add_scenarios(finding)
+        candidate, progress = separation.candidate, self.progress
+        added = self.add_scenarios(separation)
         allowed = progress.allowed_gap(candidate.cost)
         promising = progress.cost - candidate.cost > tolerances.ADVERSARY_SHARE * 2 * allowed
         self.held = candidate.values if self.can_hold and added and promising else None
@@ -184,8 +190,8 @@ class Nccg:
                 raise OutOfTimeError
             self._stopped_before = True
             return None
-        if finding.trouble:
-            raise NumericalTroubleError(finding.trouble)
+        if separation.trouble:
+            raise NumericalTroubleError(separation.trouble)
         if self.floor is not None and self.bound == -math.inf:
             self.floor *= 1e3
             return Status.STALLED if self.floor > _LAST_FLOOR else None
@@ -193,14 +199,14 @@ class Nccg:
         self._estimate = self.bound
         return Status.STALLED if self._strictness > 2 else None
 
-    def add_scenarios(self, finding: Finding) -> bool:
+    def add_scenarios(self, separation: Separation) -> bool:
         added = [
             self.master.add(number, point)
-            for number, verdict in enumerate(finding.verdicts)
-            for point in verdict.scenarios
+            for number, worst_case in enumerate(separation.worst_cases)
+            for point in worst_case.scenarios
         ]
         if any(added):
-            self.progress.paths.append(self.examiner.worst_point(finding))
+            self.progress.paths.append(self.adversary.worst_point(separation))
         return any(added)
 
     def _conclude(self, answer: Answer, held: bool) -> Status | None:
@@ -221,10 +227,10 @@ class Nccg:
             self.progress.paths = self.master.paths()
         return Status.INFEASIBLE
 
-    def _record(self, step: str, finding: Finding | None, master: float, adversary: float) -> None:
+    def _record(self, step: str, separation: Separation | None, master: float, adversary: float) -> None:
         self.progress.record(
             f"{self.label} {step}".strip(),
             sum(map(len, self.master.scenarios)),
-            0 if finding is None else finding.inner_iterations,
+            0 if separation is None else separation.inner_iterations,
             {"master": master, "adversary": adversary},
         )

@@ -9,10 +9,10 @@ from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.programs.solution import Accuracy, Outcome
-from robustdsl.solver.adversary import Effort
+from robustdsl.solver.adversary.block import Effort
 from robustdsl.solver.nccg import Nccg
 from robustdsl.solver.progress import Incumbent, Progress
-from robustdsl.solver.strategy import restrictions
+from robustdsl.solver.starts.restrictions import restrictions
 
 # What the automatic pass may spend: iterations, and seconds if the solve itself took fewer.
 _AUTOMATIC_ITERATIONS = 10
@@ -81,22 +81,22 @@ class _Refiner:
         return finished
 
     def _descend(self, accuracy: Accuracy, clock: Clock, held: Floats | None) -> bool:
-        progress, master, examiner = self.progress, self.loop.master, self.loop.examiner
+        progress, master, adversary = self.progress, self.loop.master, self.loop.adversary
         limit = max(self.original.cost, self.cap + 2 * tolerances.ADVERSARY_SHARE * self.room)
         for _ in range(progress.options.max_iterations if self.thorough else _AUTOMATIC_ITERATIONS):
             answer = master.solve(accuracy, clock, held)
             if answer.candidate is None:
                 break
-            finding = examiner.search(answer.candidate, master.scenarios, self.room, clock)
-            if finding.attained <= limit and not finding.exact:
-                examiner.deepen(finding, Effort.EXACT, clock)
-            found = examiner.incumbent(finding) if finding.proved <= limit else None
+            separation = adversary.search(answer.candidate, master.scenarios, self.room, clock)
+            if separation.attained <= limit and not separation.exact:
+                adversary.deepen(separation, Effort.EXACT, clock)
+            found = adversary.incumbent(separation) if separation.proved <= limit else None
             accepted = found is not None and (not self.was_closed or progress.meets(progress.bound, found))
             nominal = answer.candidate.objective * progress.cost_unit
             progress.say(f"refine: {nominal:.8g} at the nominal point{', proved' if accepted else ''}")
             if accepted:
                 progress.incumbent = found
                 return answer.outcome is Outcome.OPTIMAL
-            if not self.loop.add_scenarios(finding):
+            if not self.loop.add_scenarios(separation):
                 break
         return False

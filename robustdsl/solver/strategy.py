@@ -13,10 +13,11 @@ from robustdsl.linear.blocks import Decomposition, decompose
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE
 from robustdsl.options import Options
-from robustdsl.solver.branching import Branching, suits_branching
-from robustdsl.solver.foresight import bad_path, foresee
+from robustdsl.solver.bounds.branching import Branching, suits_branching
+from robustdsl.solver.bounds.foresight import bad_path, foresee
 from robustdsl.solver.nccg import Nccg
 from robustdsl.solver.progress import Progress
+from robustdsl.solver.starts.restrictions import restrictions
 from robustdsl.solver.status import Status
 
 _RESTRICTED_ITERATIONS = 12
@@ -65,28 +66,6 @@ def _solve_whole(whole: Decomposition, progress: Progress) -> Status:
         status = loop.run(clock, most)
     assert status is not None
     return status
-
-
-def restrictions(whole: Decomposition) -> list[tuple[str, Decomposition]]:
-    """Easier classes within the one asked for, easiest first, each with its name.
-
-    The memory shortens until the blocks are untied. Where integers are all the free recourse there is, they can
-    seldom adapt against the rules' equalities, yet they make the master hard; so they are made static first.
-    """
-    found, longer = [], whole
-    for memory in (1, 0):
-        if not any(block.is_tied for block in longer.blocks):
-            break
-        problem = whole.problem.with_memory(memory)
-        if len(problem.rules.row) < len(longer.problem.rules.row):
-            longer = decompose(problem)
-            found.append((f"memory={memory}", longer))
-    problem = next((shorter.problem for name, shorter in found if name == "memory=1"), whole.problem)
-    free = whole.problem.free & ~whole.first
-    if problem.adaptive.any() and free.any() and problem.columns.integer[free].all():
-        static = replace(problem.columns, stage=np.where(free, 0, problem.columns.stage))
-        found.append(("static integers", decompose(replace(problem, columns=static))))
-    return found[::-1]
 
 
 def _feasibility(problem: Problem, progress: Progress) -> Status:

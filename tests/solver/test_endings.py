@@ -16,8 +16,9 @@ from robustdsl.clock import Clock
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.programs.highs import Program, _Watch
 from robustdsl.programs.solution import Outcome
-from robustdsl.solver import adversary, strategy
-from robustdsl.solver.master import Master
+from robustdsl.solver import strategy
+from robustdsl.solver.adversary import block as adversary
+from robustdsl.solver.master.problem import Master
 from robustdsl.solver.progress import Progress
 from tests.cases.models import amount, empty_stages, equality_with_recourse
 
@@ -143,7 +144,7 @@ def test_a_proof_that_fails_gives_no_guarantee(monkeypatch):
 
     monkeypatch.setattr(adversary, "prove_by_regions", fail)
     assert rd.solve(equality_with_recourse()).objective == pytest.approx(5), "the next proof was not tried"
-    for name in ("prove_by_affine_recourse", "prove_by_separation"):
+    for name in ("prove_by_affine_recourse", "prove_by_least_violation"):
         monkeypatch.setattr(adversary, name, fail)
     result = rd.solve(equality_with_recourse())
     assert (result.status, result.objective) == ("numerical_trouble", None)

@@ -9,7 +9,8 @@ from scipy.optimize import linprog
 
 import robustdsl as rd
 from benchmarks.instances import knapsack_model
-from robustdsl.solver import adversary, strategy
+from robustdsl.solver import strategy
+from robustdsl.solver.adversary import block as adversary
 from tests.cases import models
 from tests.cases.models import amount, empty_stages
 

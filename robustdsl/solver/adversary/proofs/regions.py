@@ -12,7 +12,7 @@ import numpy as np
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.sets.polytope import Polytope, Region
-from robustdsl.solver.judge import Choices, Judge, Probe
+from robustdsl.solver.adversary.subproblem import Choices, Probe, Subproblem
 
 _MOST_DIMENSIONS = 8
 _MOST_VERTICES = 3_000
@@ -20,70 +20,70 @@ _SCENARIOS_PER_SWEEP = 8
 _CHUNK = 5_000
 
 
-def prove_by_regions(judge: Judge, pieces: list[Polytope], most_splits: int) -> float:
+def prove_by_regions(subproblem: Subproblem, pieces: list[Polytope], most_splits: int) -> float:
     """A proved bound on the block's cost. It is infinite if a point defeats the block, or the splits run out."""
-    if not any(inner.pooled.any() for inner in judge.block.cells):
-        return _sweep(judge, np.vstack([piece.points for piece in pieces]))
-    splitter, bound = _Splitter(judge, most_splits), -math.inf
+    if not any(inner.pooled.any() for inner in subproblem.block.cells):
+        return _sweep(subproblem, np.vstack([piece.points for piece in pieces]))
+    splitter, bound = _Splitter(subproblem, most_splits), -math.inf
     for piece in pieces:
         is_finite = piece.scattered or len(piece.points) == 1
-        bound = max(bound, _visit(judge, piece.points) if is_finite else splitter.prove(piece))
-        if judge.defeated:
+        bound = max(bound, _visit(subproblem, piece.points) if is_finite else splitter.prove(piece))
+        if subproblem.defeated:
             return math.inf
     return bound
 
 
-def _sweep(judge: Judge, points: Floats) -> float:
+def _sweep(subproblem: Subproblem, points: Floats) -> float:
     """With no choice to make, the worst case is a vertex."""
-    none, bound = tuple(np.zeros(0) for _ in judge.recourses), -math.inf
+    none, bound = tuple(np.zeros(0) for _ in subproblem.recourses), -math.inf
     for first in range(0, len(points), _CHUNK):
         chunk = points[first : first + _CHUNK]
-        costs = judge.costs(none, chunk)
+        costs = subproblem.costs(none, chunk)
         bound = max(bound, float(costs.max()))
         failing = np.flatnonzero(costs == math.inf)
         worst = np.argsort(-costs)[:_SCENARIOS_PER_SWEEP]
         for place in failing[:: 1 + len(failing) // 64] if len(failing) else worst:
-            judge.probe(chunk[place])
+            subproblem.probe(chunk[place])
         if len(failing):
             break
     return bound
 
 
-def _visit(judge: Judge, points: Floats) -> float:
+def _visit(subproblem: Subproblem, points: Floats) -> float:
     """On a finite set every point counts. Each cell keeps the least cost known at each of its own points."""
-    views = [np.unique(points[:, inner.support], axis=0, return_inverse=True) for inner in judge.block.cells]
+    views = [np.unique(points[:, inner.support], axis=0, return_inverse=True) for inner in subproblem.block.cells]
     known = [np.full(len(own), math.inf) for own, _ in views]
-    linear, choices = points @ judge.block.slopes, judge.worst.choices
+    linear, choices = points @ subproblem.block.slopes, subproblem.worst.choices
     tried: list[set[bytes]] = [set() for _ in views]
     costs = np.full(len(points), math.inf)
     for _ in range(len(points) + 1):
-        is_open = costs > judge.worst.cost
+        is_open = costs > subproblem.worst.cost
         costs = linear.copy()
         for recourse, choice, (own, same), least, seen in zip(
-            judge.recourses, choices, views, known, tried, strict=True
+            subproblem.recourses, choices, views, known, tried, strict=True
         ):
             if choice.tobytes() not in seen:
                 seen.add(choice.tobytes())
                 wanted = np.unique(same.ravel()[is_open])
                 least[wanted] = np.minimum(least[wanted], recourse.costs(choice, own[wanted]))
             costs += least[same.ravel()]
-        if costs.max() <= judge.worst.cost + judge.margin / 2:
+        if costs.max() <= subproblem.worst.cost + subproblem.margin / 2:
             break
-        judge.clock.check()
-        choices = judge.answer(points[costs.argmax()])
-        if judge.defeated:
+        subproblem.clock.check()
+        choices = subproblem.answer(points[costs.argmax()])
+        if subproblem.defeated:
             return math.inf
     return float(costs.max())
 
 
 class _Splitter:
-    def __init__(self, judge: Judge, most_splits: int) -> None:
-        self.judge = judge
+    def __init__(self, subproblem: Subproblem, most_splits: int) -> None:
+        self.subproblem = subproblem
         self.splits_left = most_splits
 
     def prove(self, piece: Polytope) -> float:
-        choices, costs = self._settle(piece.points, self.judge.worst.choices)
-        if costs.max() <= self.judge.level or self.judge.defeated:
+        choices, costs = self._settle(piece.points, self.subproblem.worst.choices)
+        if costs.max() <= self.subproblem.level or self.subproblem.defeated:
             return float(costs.max())
         if piece.normals is None or (np.ptp(piece.points, axis=0) > 0).sum() > _MOST_DIMENSIONS:
             return math.inf
@@ -91,9 +91,9 @@ class _Splitter:
         while pending:
             region, hint = pending.pop()
             choices, costs = self._settle(region.points, hint)
-            if self.judge.defeated:
+            if self.subproblem.defeated:
                 return math.inf
-            if costs.max() <= self.judge.level:
+            if costs.max() <= self.subproblem.level:
                 bound = max(bound, float(costs.max()))
                 continue
             parts = self._split(region, choices, costs)
@@ -104,33 +104,33 @@ class _Splitter:
 
     def _settle(self, points: Floats, hint: Choices) -> tuple[Choices, Floats]:
         """Choices that pass at every vertex if some are at hand, or else choices that pass at the centre."""
-        judge = self.judge
-        costs = judge.costs(hint, points)
-        if costs.max() <= judge.level:
+        subproblem = self.subproblem
+        costs = subproblem.costs(hint, points)
+        if costs.max() <= subproblem.level:
             return hint, costs
         centre = points.mean(axis=0)
         vertex = self._worst_vertex(points, hint, costs).point
-        rival = judge.answer(vertex)
-        if judge.defeated or costs.max() <= judge.level:
+        rival = subproblem.answer(vertex)
+        if subproblem.defeated or costs.max() <= subproblem.level:
             return hint, costs
         tried = [(hint, costs)]
         if not _same(rival, hint):
-            tried.append((rival, judge.costs(rival, points)))
-            if tried[-1][1].max() <= judge.level:
+            tried.append((rival, subproblem.costs(rival, points)))
+            if tried[-1][1].max() <= subproblem.level:
                 return tried[-1]
-        for choices, known in sorted(tried, key=lambda pair: (pair[1] > judge.level).sum()):
-            if judge.costs(choices, centre[None, :])[0] <= judge.worst.cost + judge.margin / 2:
+        for choices, known in sorted(tried, key=lambda pair: (pair[1] > subproblem.level).sum()):
+            if subproblem.costs(choices, centre[None, :])[0] <= subproblem.worst.cost + subproblem.margin / 2:
                 return choices, known
-        choices = judge.answer(centre)
-        return choices, judge.costs(choices, points)
+        choices = subproblem.answer(centre)
+        return choices, subproblem.costs(choices, points)
 
     def _worst_vertex(self, points: Floats, choices: Choices, costs: Floats) -> Probe:
         worst = np.flatnonzero(costs == costs.max())
-        probes = (self.judge.assess(choices, points[place]) for place in worst[:: 1 + len(worst) // 8])
+        probes = (self.subproblem.assess(choices, points[place]) for place in worst[:: 1 + len(worst) // 8])
         return max(probes, key=lambda probe: probe.severity)
 
     def _split(self, region: Region, choices: Choices, costs: Floats) -> list[tuple[Region, Choices]] | None:
-        judge, centre = self.judge, region.points.mean(axis=0)
+        subproblem, centre = self.subproblem, region.points.mean(axis=0)
         self.splits_left -= 1
         if self.splits_left < 0 or len(region.points) > _MOST_VERTICES:
             return None
@@ -140,14 +140,14 @@ class _Splitter:
             return None
         if failed.cost < math.inf:
             # The worst case may lie just inside the vertex, where a cheaper choice has ceased to be feasible.
-            judge.answer(failed.point + min(judge.margin / (4 * rise), 0.5) * (centre - failed.point))
-            if judge.defeated:
+            subproblem.answer(failed.point + min(subproblem.margin / (4 * rise), 0.5) * (centre - failed.point))
+            if subproblem.defeated:
                 return None
-            if failed.cost <= judge.level:
+            if failed.cost <= subproblem.level:
                 return [(region, choices)]
-        excess = failed.violation if failed.cost == math.inf else failed.cost - judge.level + judge.margin / 2
+        excess = failed.violation if failed.cost == math.inf else failed.cost - subproblem.level + subproblem.margin / 2
         near, far = region.split(failed.gradient, float(failed.gradient @ failed.point) - min(excess, rise))
-        return [(near, choices), (far, judge.answer(failed.point))]
+        return [(near, choices), (far, subproblem.answer(failed.point))]
 
 
 def _same(first: Choices, second: Choices) -> bool:

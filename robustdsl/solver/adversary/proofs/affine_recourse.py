@@ -13,31 +13,31 @@ from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy
 from robustdsl.sets.frame import Frame
 from robustdsl.sets.uncertainty import Product, Uncertainty
-from robustdsl.solver.judge import Judge
+from robustdsl.solver.adversary.subproblem import Subproblem
 
 _MOST_TERMS = 2_000_000
 _LOOSE = Accuracy(rel_gap=1e-3)
 
 
-def prove_by_affine_recourse(judge: Judge) -> float:
+def prove_by_affine_recourse(subproblem: Subproblem) -> float:
     """An upper bound on the block's cost, or infinity if there is no such recourse."""
-    block = judge.block
+    block = subproblem.block
     if sum(inner.matrix.nnz * len(inner.support) for inner in block.cells) > _MOST_TERMS:
         return math.inf
-    uncertainty, program = _relaxation(block.product), Program(judge.clock)
+    uncertainty, program = _relaxation(block.product), Program(subproblem.clock)
     rows, cost, chosen = _affine_recourse(block, program)
     width = program.width
     dual = counterpart(rows, cost, uncertainty, width)
     program.set_costs(dual.add_to(program, np.arange(width)))
     whole = program.integer[chosen]
-    with program.relaxing(chosen[whole], np.concatenate(judge.worst.choices)[whole]):
+    with program.relaxing(chosen[whole], np.concatenate(subproblem.worst.choices)[whole]):
         values = program.finish().values
     if values is None and whole.any():
         values = program.finish(_LOOSE).values
     if values is None:
         return math.inf
     values = np.clip(values, program.lower, program.upper)[:width]
-    if (worst_excess(rows.given(values), uncertainty) > judge.tolerance).any():
+    if (worst_excess(rows.given(values), uncertainty) > subproblem.tolerance).any():
         return math.inf
     return float(worst_excess(replace(cost, lower=np.array([-np.inf])).given(values), uncertainty)[0])
 

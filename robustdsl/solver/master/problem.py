@@ -49,7 +49,7 @@ class Master:
         self._block_costs = program.add_columns(-open_end, open_end)
         self._costs = np.concatenate([costs, np.ones(len(open_end))])
         program.set_costs(self._costs, self._offset)
-        self._calming = self._measure_slopes()
+        self._movement = self._measure_slopes()
         self._limits = (-math.inf, math.inf)
         self._total_row: Indices | None = None
         self._copies: dict[tuple[int, bytes], Indices] = {}
@@ -95,7 +95,7 @@ class Master:
 
     def aim_at(self, point: Floats) -> None:
         """Minimise the cost at one point instead of the worst case."""
-        self._calming = None
+        self._movement = None
         for block in self.decomposition.blocks:
             self._copy(block, point[block.product.parameters])
         cost = self.problem.cost.substitute(self.problem.rules, self.problem.adaptive).at(point)
@@ -132,26 +132,26 @@ class Master:
         integers = np.flatnonzero(self.program.integer)
         with self.program.relaxing(integers, solution.values[integers]):
             exact = self.program.finish() if len(integers) else solution
-            return exact if exact.values is None or self._calming is None else self._calmed(exact)
+            return exact if exact.values is None or self._movement is None else self._least_moving(exact)
 
-    def _calmed(self, solution: Solution) -> Solution:
+    def _least_moving(self, solution: Solution) -> Solution:
         """Of all equally good solutions, one whose rules move least.
 
         Most slopes are not pinned down by the scenarios. Left arbitrary, each costs iterations to correct.
         """
-        assert solution.values is not None and self._calming is not None
+        assert solution.values is not None and self._movement is not None
         cost = float(self._costs @ solution.values[: len(self._costs)]) + self._offset
         lower, upper = self._limits
         self.limit_cost(lower, cost)
-        self.program.set_costs(self._calming)
+        self.program.set_costs(self._movement)
         try:
-            calm = self.program.finish()
+            steady = self.program.finish()
         except NumericalTroubleError:
             # The cost's limit leaves no room at all, and the solution in hand is as good.
-            calm = solution
+            steady = solution
         self.program.set_costs(self._costs, self._offset)
         self.limit_cost(lower, upper)
-        return solution if calm.values is None else replace(solution, values=calm.values)
+        return solution if steady.values is None else replace(solution, values=steady.values)
 
     def _measure_slopes(self) -> Floats | None:
         """Costs that add up how far the rules move their Vars across the set."""

@@ -10,7 +10,7 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.linear.inner import InnerBlock
-from robustdsl.solver.recourse import Assessment, Recourse
+from robustdsl.solver.adversary.recourse import Assessment, Recourse
 
 Choices = tuple[Floats, ...]
 
@@ -51,7 +51,7 @@ class Probe(NamedTuple):
         return self.cost, self.violation if self.cost == math.inf else 0.0
 
 
-class Judge:
+class Subproblem:
     def __init__(
         self, block: InnerBlock, pools: list[Pool], feasibility_tol: float, margin: float, clock: Clock
     ) -> None:

@@ -14,7 +14,7 @@ from robustdsl.linear.problem import Problem
 from robustdsl.options import Options
 from robustdsl.programs.external import program_for
 from robustdsl.programs.solution import Accuracy, Outcome
-from robustdsl.solver.tree import branches, tree_program
+from robustdsl.solver.bounds.tree import branches, tree_program
 
 # The tree grows by itself while it has at most so many terms, and so many integer columns.
 _SMALL_TERMS = 100_000

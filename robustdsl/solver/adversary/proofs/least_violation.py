@@ -18,9 +18,9 @@ from robustdsl.linear.inner import Inner
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.optimality import Conditions, Sides, least_violation, span, working_box
 from robustdsl.programs.highs import Program
-from robustdsl.programs.solution import Accuracy, Solution
-from robustdsl.solver.judge import Judge, Pool
-from robustdsl.solver.search import climb
+from robustdsl.programs.solution import Accuracy
+from robustdsl.solver.adversary.search import climb
+from robustdsl.solver.adversary.subproblem import Pool, Subproblem
 
 # HiGHS prunes by absolute amounts near 1e-9, so the objective is magnified until the tolerance is this large.
 _MAGNIFIED_TOLERANCE = 1e-3
@@ -30,109 +30,78 @@ _DEEP_ROUNDS = 4
 _ROUGH = Accuracy(0.1, _MAGNIFIED_TOLERANCE, tolerances.MASTER_INTEGRALITY, nodes=300)
 
 
-def prove_by_separation(judge: Judge) -> float:
+def prove_by_least_violation(subproblem: Subproblem) -> float:
     """A proved bound on the block's cost, or infinity if a point defeats it."""
     # A looser integrality only helps the adversary, and HiGHS is more reliable with it.
     for integrality in (tolerances.PROOF_INTEGRALITY, tolerances.STRICT_INTEGRALITY):
-        while not judge.defeated:
-            level, knowledge = judge.level, _knowledge(judge)
-            milp = _Adversary(judge, level - judge.margin / 2, judge.margin / 2)
+        while not subproblem.defeated:
+            level, knowledge = subproblem.level, _knowledge(subproblem)
+            milp = _Milp(subproblem, level - subproblem.margin / 2, subproblem.margin / 2)
             point = milp.violator(integrality)
             if point is None:
                 return milp.proved
-            climb(judge, judge.probe(point))
-            if judge.level <= level + judge.margin / 8 and _knowledge(judge) == knowledge:
+            climb(subproblem, subproblem.probe(point))
+            if subproblem.level <= level + subproblem.margin / 8 and _knowledge(subproblem) == knowledge:
                 break
-        if judge.defeated:
+        if subproblem.defeated:
             return math.inf
     raise NumericalTroubleError("the adversary's MILP found a violation that a recourse solve did not confirm")
 
 
-def prove_by_cutting_planes(judge: Judge) -> float:
-    """The same for priced cells. Each pooled solution bounds its cell's cost by a plane, so no M arises."""
-    program = Program(judge.clock)
-    point = judge.block.product.add_to(program)
-    levels = program.add_columns(np.full(len(judge.pools), -np.inf), np.inf)
-    costs = np.zeros(program.width)
-    costs[point], costs[levels] = -judge.block.slopes, -1.0
-    program.set_costs(costs)
-    stated: set[tuple[int, bytes]] = set()
-    while not judge.defeated:
-        known = len(stated)
-        for number, (recourse, pool) in enumerate(zip(judge.recourses, judge.pools, strict=True)):
-            support = recourse.inner.support
-            for key, choice in pool.choices.items():
-                if (number, key) not in stated:
-                    stated.add((number, key))
-                    found = recourse.assess(choice, np.zeros(len(support)))
-                    if found.cost < math.inf:
-                        columns = np.append(point[support], levels[number])
-                        program.add_rows(np.append(-found.gradient, 1.0)[None, :], -np.inf, found.cost, columns)
-        solution = program.finish(Accuracy(abs_gap=judge.margin / 4))
-        judge.probe(judge.block.product.snap(_values(solution)[point]))
-        if -solution.bound <= judge.level or (known == len(stated) == sum(len(pool.choices) for pool in judge.pools)):
-            return max(-solution.bound, judge.worst.cost)
-    return math.inf
+def _knowledge(subproblem: Subproblem) -> list[tuple[int, list[float]]]:
+    return [(len(pool.choices), pool.reach.tolist()) for pool in subproblem.pools]
 
 
-def _knowledge(judge: Judge) -> list[tuple[int, list[float]]]:
-    return [(len(pool.choices), pool.reach.tolist()) for pool in judge.pools]
-
-
-def _values(solution: Solution) -> Floats:
-    if solution.values is None:
-        raise NumericalTroubleError("an adversary's problem that always has a solution had none")
-    return solution.values
-
-
-def deep_point(judge: Judge, claimed: float) -> Floats | None:
+def deep_point(subproblem: Subproblem, claimed: float) -> Floats | None:
     """A point that costs more than `claimed` by the widest violation found. It proves nothing.
 
     The worst point often lies a hair beyond where a choice ceases to be feasible, and the master escapes it by
     moving a hair. This one cannot be escaped so cheaply.
     """
-    if not all(pool.choices for pool in judge.pools):
+    if not all(pool.choices for pool in subproblem.pools):
         return None
     for _ in range(_DEEP_ROUNDS):
-        known = _knowledge(judge)
-        milp = _Adversary(judge, claimed, math.inf)
+        known = _knowledge(subproblem)
+        milp = _Milp(subproblem, claimed, math.inf)
         values = milp.program.solve(_ROUGH).values
-        if values is None or values[milp.least] <= judge.tolerance:
+        if values is None or values[milp.least] <= subproblem.tolerance:
             break
-        probe = judge.probe(milp.point_in(values))
+        probe = subproblem.probe(milp.point_in(values))
         if probe.cost > claimed:
             return probe.point
-        if _knowledge(judge) == known:
+        if _knowledge(subproblem) == known:
             break
     return None
 
 
-class _Adversary:
+class _Milp:
     """The MILP that tests `target`. Cost rows may give within tolerance, by about `room` between them."""
 
-    def __init__(self, judge: Judge, target: float, room: float) -> None:
-        self.judge, block = judge, judge.block
-        program = self.program = Program(judge.clock)
+    def __init__(self, subproblem: Subproblem, target: float, room: float) -> None:
+        self.subproblem, block = subproblem, subproblem.block
+        program = self.program = Program(subproblem.clock)
         program.skip_heuristics()
         whole = Box(block.product.lower, block.product.upper)
         self.point = block.product.add_to(program)
-        self.least = int(program.add_columns(0.0, 1.0, cost=-_MAGNIFIED_TOLERANCE / judge.tolerance)[0])
+        self.least = int(program.add_columns(0.0, 1.0, cost=-_MAGNIFIED_TOLERANCE / subproblem.tolerance)[0])
         owns = [whole.take(inner.support) for inner in block.cells]
-        boxes = list(map(working_box, block.cells, owns, (pool.reach for pool in judge.pools)))
-        ranges = Box(*np.array(list(map(_cost_range, block.cells, judge.pools, boxes, owns))).T)
+        boxes = list(map(working_box, block.cells, owns, (pool.reach for pool in subproblem.pools)))
+        ranges = Box(*np.array(list(map(_cost_range, block.cells, subproblem.pools, boxes, owns))).T)
         reach = np.maximum(ranges.upper - ranges.lower, 1.0)
         sizes = np.clip(
-            room / ((_ACCEPTED + _GAP_SHARE) * judge.tolerance * len(boxes)), tolerances.LEAST_COST_SHARE * reach, reach
+            room / ((_ACCEPTED + _GAP_SHARE) * subproblem.tolerance * len(boxes)),
+            tolerances.LEAST_COST_SHARE * reach,
+            reach,
         )
-        self.proved = target + _ACCEPTED * judge.tolerance * float(sizes.sum())
+        self.proved = target + _ACCEPTED * subproblem.tolerance * float(sizes.sum())
 
         levels = _level_ranges(
-            ranges.lower - sizes * max(4 * judge.tolerance, 0.01), span(block.slopes[None, :], whole), target
+            ranges.lower - sizes * max(4 * subproblem.tolerance, 0.01), span(block.slopes[None, :], whole), target
         )
         outer = Box(np.append(whole.lower, levels.lower), np.append(whole.upper, levels.upper))
         shares = program.add_columns(np.zeros(len(outer.lower)), 1.0)
         self._link(shares, outer, target)
-        for number, (inner, pool) in enumerate(zip(block.cells, judge.pools, strict=True)):
+        for number, (inner, pool) in enumerate(zip(block.cells, subproblem.pools, strict=True)):
             own = np.append(inner.support, len(self.point) + number)
             unit = Box(np.zeros(len(own)), np.ones(len(own)))
             for choice in pool.choices.values():
@@ -144,15 +113,15 @@ class _Adversary:
         """A point at which the pools seem to fail, or None if there is none."""
         for rel_gap in (0.9, 0.0):
             solution = self.program.finish(Accuracy(rel_gap, _GAP_SHARE * _MAGNIFIED_TOLERANCE, integrality))
-            values = _values(solution)
+            values = solution.found()
             if -solution.bound <= _ACCEPTED * _MAGNIFIED_TOLERANCE:
                 return None
-            if values[self.least] > self.judge.tolerance:
+            if values[self.least] > self.subproblem.tolerance:
                 break
         return self.point_in(values)
 
     def point_in(self, values: Floats) -> Floats:
-        return self.judge.block.product.snap(values[self.point])
+        return self.subproblem.block.product.snap(values[self.point])
 
     def _link(self, shares: Indices, outer: Box, target: float) -> None:
         """Tie the point to its shares of the way across the box, and make the levels reach the target."""
@@ -161,7 +130,7 @@ class _Adversary:
         link = sp.hstack([sp.diags_array(1 / divisor), sp.diags_array(-width[:count] / divisor)])
         start = outer.lower[:count] / divisor
         self.program.add_rows(link, start, start, np.append(self.point, shares[:count]))
-        weights = np.append(self.judge.block.slopes, np.ones(len(shares) - count))
+        weights = np.append(self.subproblem.block.slopes, np.ones(len(shares) - count))
         size = max(abs(weights * width).max(), 1.0)
         self.program.add_rows(
             (weights * width / size)[None, :], (target - weights @ outer.lower) / size, np.inf, shares

@@ -1,0 +1,1 @@
+"""The inner problem: where is a candidate worst, and what is proved of it?"""

@@ -1,0 +1,1 @@
+"""One file for each way to bound a block's cost on the whole set."""

@@ -1,0 +1,1 @@
+"""Sources of bounds other than the master."""

@@ -1,0 +1,1 @@
+"""Cheap sources of policies."""
