@@ -1,5 +1,6 @@
 """The one dualizer: LP duality for the adversary's choice of a point, and for the recourse's answer to it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -11,6 +12,7 @@ from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.programs.highs import Program
+from robustdsl.sets.deviations import Deviations
 from robustdsl.sets.enumeration import hull_points
 from robustdsl.sets.factor import Factor
 from robustdsl.sets.uncertainty import Uncertainty
@@ -54,26 +56,51 @@ def counterpart(rows: Rows, cost: Rows, uncertainty: Uncertainty, width: int) ->
     A row is g₀(x) + Σ g_k(x) ξ_k with each g affine. Its worst case is the sum of those over the factors:
 
     - an interval [l, u]:  l g + (u − l) p  with p >= g, p >= 0;
-    - a polytope {l <= ξ <= u, Dξ <= d}:  d·μ + l·(g − Dᵀμ) + (u − l)·p  with p >= g − Dᵀμ and μ, p >= 0;
+    - a polytope, as `Deviations` z from a base c with A z <= b:  g·c + b·μ + Σ p_k  with μ, p >= 0 and
+      p_k >= step_d g_k − A_d·μ  for each deviation d of parameter k;
     - the hull of points ξˢ:  t  with t >= g·ξˢ for each s.
 
-    An equality holds on a factor with an interior exactly if each g_k is zero; on any other factor it is two
-    inequalities. Every factor that the rows touch must have an exact hull.
+    A row needs no p for a parameter that it lacks, unless moving that makes room for others; and no μ for a row of
+    the set that its parameters cannot exhaust. An equality holds on a factor with an interior exactly if each g_k is
+    zero; on any other factor it is two inequalities. Every factor that the rows touch must have an exact hull.
     """
     rows, matched = _match_coefficients(rows, uncertainty)
     uncertain = rows.having(rows.parameter != ONE)
     sides = Rows.stack([rows.take(uncertain).one_sided()[0], cost])
     dual = _Dual(sides, width)
-    in_interval = padded(uncertainty.in_interval, False)[sides.parameter]
-    dual.add_intervals(sides.only(in_interval), uncertainty)
-    rest = sides.only(~in_interval & (sides.parameter != ONE))
-    owner = uncertainty.factor_of[rest.parameter]
-    for number in np.unique(owner):
-        dual.add_factor(rest.only(owner == number), uncertainty.factors[number])
-    worst = Rows.total(dual.worst)
-    last = np.arange(len(worst)) == len(worst) - 1
-    certain = Rows.stack([rows.take(~uncertain), matched, worst.take(~last), *dual.links])
-    return Counterpart(np.concatenate(dual.lower), certain, worst.take(last))
+    boxed = padded(uncertainty.in_interval, False)[sides.parameter]
+    owner = np.where(boxed, -1, padded(uncertainty.factor_of, -1)[sides.parameter])
+    for number in np.unique(owner[owner >= 0]):
+        boxed[owner == number] = dual.add_factor(sides.only(owner == number), uncertainty.factors[number])
+    dual.add_intervals(sides.only(boxed), uncertainty)
+    return dual.counterpart(rows.take(~uncertain), matched)
+
+
+def deviation_counterpart(rows: Rows, cost: Rows, parts: Sequence[Deviations], width: int) -> Counterpart:
+    """The same for rows whose parameters are the shares z of these sets' deviations, one set after another."""
+    roomy = np.concatenate([np.zeros(0, bool), *(np.full(len(part), (part.room > 0).all()) for part in parts)])
+    vanishes = (rows.lower == rows.upper)[rows.row] & padded(roomy, False)[rows.parameter]
+    matched, rows = _pairs(rows.only(vanishes))[0], rows.only(~vanishes)
+    uncertain = rows.having(rows.parameter != ONE)
+    sides = Rows.stack([rows.take(uncertain).one_sided()[0], cost])
+    dual, first = _Dual(sides, width), 0
+    for part in parts:
+        own = sides.only((first <= sides.parameter) & (sides.parameter < first + len(part)))
+        dual.add_deviations(replace(own, parameter=own.parameter - first), part)
+        first += len(part)
+    return dual.counterpart(rows.take(~uncertain), replace(matched, lower=matched.upper))
+
+
+def in_deviations(rows: Rows, deviations: Deviations) -> Rows:
+    """Rows in a set's coordinates, as rows in the shares of its deviations."""
+    first = np.searchsorted(deviations.coordinate, np.arange(len(deviations.base) + 1))
+    count = padded(np.diff(first), 0)[rows.parameter]
+    term = np.repeat(np.arange(len(count)), count)
+    deviation = first[rows.parameter[term]] + np.arange(len(term)) - (np.cumsum(count) - count)[term]
+    moved = replace(
+        rows.only(term), parameter=deviation, coefficient=rows.coefficient[term] * deviations.step[deviation]
+    )
+    return Rows.total([rows.at(deviations.base), moved])
 
 
 def _pairs(rows: Rows) -> tuple[Rows, Indices, Indices]:
@@ -122,26 +149,49 @@ class _Dual:
         self._add_worst(row[varies], positive[same], weight)
         self._add_links(shapes.take(distinct), -sp.eye_array(len(distinct)), positive)
 
-    def add_factor(self, terms: Rows, factor: Factor) -> None:
+    def add_factor(self, terms: Rows, factor: Factor) -> Mask:
+        """Returns the terms that it left out, as their rows see no more of the factor than its box."""
         rows, owner = np.unique(terms.row, return_inverse=True)
         order = np.argsort(factor.parameters)
         local = order[np.searchsorted(factor.parameters[order], terms.parameter)]
-        if factor.relaxation_is_hull:
-            self._add_polytope(terms, factor, rows, owner, local)
-        else:
+        if not factor.relaxation_is_hull:
             assert factor.pieces is not None
             self._add_points(terms, np.vstack([piece.points for piece in factor.pieces]), rows, owner, local)
+            return np.zeros(len(owner), dtype=bool)
+        moving = np.zeros((len(rows), len(factor.lower)), dtype=bool)
+        moving[owner, local] = True
+        boxed = ~factor.deviations.binding(moving).any(axis=1)[owner]
+        shares = in_deviations(replace(terms, parameter=local).only(~boxed), factor.deviations)
+        self.worst.append(shares.only(shares.parameter == ONE))
+        self.add_deviations(shares.only(shares.parameter != ONE), factor.deviations)
+        return boxed
 
-    def _add_polytope(self, terms: Rows, factor: Factor, rows: Indices, owner: Indices, local: Indices) -> None:
-        lower, upper, matrix, rhs = factor.lifted()
-        count, size = len(rows), len(lower)
-        prices, excess = self._columns(count * len(rhs), 0.0), self._columns(count * size, 0.0)
-        self._add_worst(terms.row, terms.column, terms.coefficient * lower[local])
-        self._add_worst(np.repeat(rows, len(rhs)), prices, np.tile(rhs - matrix @ lower, count))
-        self._add_worst(np.repeat(rows, size), excess, np.tile(upper - lower, count))
-        slopes = _at_most_zero(owner * size + local, terms.column, terms.coefficient, count * size)
-        duals = sp.hstack([sp.kron(sp.eye_array(count), matrix.T), sp.eye_array(count * size)])
-        self._add_links(slopes, -duals, np.concatenate([prices, excess]))
+    def add_deviations(self, terms: Rows, deviations: Deviations) -> None:
+        rows, owner = np.unique(terms.row, return_inverse=True)
+        present = np.tile(~deviations.optional, (len(rows), 1))
+        present[owner, terms.parameter] = True
+        row, deviation = np.nonzero(present)
+        link = np.cumsum(present).reshape(present.shape) - 1
+        moving = np.zeros((len(rows), len(deviations.base)), dtype=bool)
+        moving[row, deviations.coordinate[deviation]] = True
+        binding = deviations.binding(moving)
+        prices, excess = self._columns_where(binding), self._columns_where(moving)
+        self._add_worst(rows[np.nonzero(binding)[0]], prices[binding], deviations.room[np.nonzero(binding)[1]])
+        self._add_worst(rows[np.nonzero(moving)[0]], excess[moving], 1.0)
+        charged, limit = np.nonzero(binding[row] & (deviations.usage.T != 0)[deviation])
+        parts = [
+            (link[owner, terms.parameter], terms.column, terms.coefficient),
+            (charged, prices[row[charged], limit], -deviations.usage[limit, deviation[charged]]),
+            (np.arange(len(row)), excess[row, deviations.coordinate[deviation]], np.full(len(row), -1.0)),
+        ]
+        numbers, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        self.links.append(_at_most_zero(numbers, columns, values, len(row)))
+
+    def counterpart(self, *certain: Rows) -> Counterpart:
+        worst = Rows.total(self.worst)
+        last = np.arange(len(worst)) == len(worst) - 1
+        rows = Rows.stack([*certain, worst.take(~last), *self.links])
+        return Counterpart(np.concatenate(self.lower), rows, worst.take(last))
 
     def _add_points(self, terms: Rows, points: Floats, rows: Indices, owner: Indices, local: Indices) -> None:
         count, size = len(rows), len(points)
@@ -156,6 +206,11 @@ class _Dual:
         self.lower.append(np.full(count, lower))
         self.width += count
         return np.arange(self.width - count, self.width)
+
+    def _columns_where(self, wanted: Mask) -> Indices:
+        columns = np.zeros(wanted.shape, dtype=np.intp)
+        columns[wanted] = self._columns(int(wanted.sum()), 0.0)
+        return columns
 
     def _add_worst(self, row: Indices, column: Indices, coefficient: ArrayLike) -> None:
         self.worst.append(Rows.of(row, column, ONE, coefficient, self.sides.lower, self.sides.upper))

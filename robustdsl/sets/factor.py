@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
-from robustdsl.errors import NumericalTroubleError
 from robustdsl.programs.highs import Program
+from robustdsl.sets.deviations import Deviations
 from robustdsl.sets.frame import Frame
 from robustdsl.sets.polytope import Polytope
 
@@ -73,7 +73,7 @@ class Factor:
             discrete[listed.coordinates] = True
         return discrete
 
-    @property
+    @cached_property
     def relaxation_is_hull(self) -> bool:
         """Whether the set without integrality is its convex hull."""
         if self.lists or not self.integer.any():
@@ -89,6 +89,11 @@ class Factor:
         if (self.lower == self.upper).any() or not self.relaxation_is_hull:
             return False
         return self.is_interval or self._depth() > tolerances.INCIDENCE
+
+    @cached_property
+    def deviations(self) -> Deviations:
+        """Of the continuous relaxation."""
+        return Deviations.of((self.lower, self.upper), self.centre, self.linear, self.kink, self.rhs)
 
     def activity(self, points: Floats) -> Floats:
         return points @ self.linear.T + np.maximum(points - self.centre, 0) @ self.kink.T
@@ -182,6 +187,9 @@ class Factor:
         if self.pieces is not None and not self.relaxation_is_hull:
             points = np.vstack([piece.points for piece in self.pieces])
             return points[(directions @ points.T).argmax(axis=1)]
+        if self.relaxation_is_hull and (deviations := self.deviations).is_knapsack:
+            gains = directions[:, deviations.coordinate] * deviations.step
+            return self.snap(deviations.points(deviations.maximisers(gains)))
         program = Program()
         columns = self.add_to(program)
         if self.relaxation_is_hull:
@@ -189,7 +197,7 @@ class Factor:
         found = np.empty_like(directions)
         for number, direction in enumerate(directions):
             program.set_costs(-direction / (abs(direction).max() or 1.0))
-            found[number] = self.snap(_member(program)[columns])
+            found[number] = self.snap(program.finish().found()[columns])
         return found
 
     def furthest(self, start: Floats, held: Mask, direction: Floats) -> Floats:
@@ -244,7 +252,7 @@ class Factor:
         both, unit = np.concatenate([columns[known], distance]), sp.eye_array(len(known))
         program.add_rows(sp.hstack([unit, -unit]), -np.inf, point[known], both)
         program.add_rows(sp.hstack([unit, unit]), point[known], np.inf, both)
-        return self.snap(_member(program)[columns])
+        return self.snap(program.finish().found()[columns])
 
     def _depth(self) -> float:
         """The largest share of each row's range by which one point of the relaxation clears all rows."""
@@ -254,11 +262,4 @@ class Factor:
         program.add_columns(lower, upper)
         program.add_columns(0.0, 1.0, cost=-1.0)
         program.add_rows(sp.hstack([matrix, (abs(matrix) @ width)[:, None]]), -np.inf, rhs)
-        return float(_member(program)[-1])
-
-
-def _member(program: Program) -> Floats:
-    values = program.finish().values
-    if values is None:
-        raise NumericalTroubleError("a search of the uncertainty set found no point")
-    return values
+        return float(program.finish().found()[-1])

@@ -71,3 +71,16 @@ def test_a_set_with_too_many_points_is_not_listed():
     )
     assert hull_points(cube, 4095) is None
     assert len(hull_points(cube, 4096)) == 2**12
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_filling_a_budget_goes_as_far_as_an_lp(seed):
+    rng = np.random.default_rng(seed)
+    down, up = rng.uniform(0.1, 2, (2, 7))
+    gamma, direction = rng.choice([1, 2.5, 4, 9]), rng.normal(size=7) * rng.integers(0, 2, 7)
+    rows = (-1 / down[None, :], (1 / down + 1 / up)[None, :], np.array([gamma]))
+    factor = Factor(np.arange(7), -down, up, np.zeros(7, bool), np.zeros(7), *rows)
+    best = linprog(np.append(-direction * up, direction * down), np.ones((1, 14)), [gamma], bounds=(0, 1))
+    (point,) = factor.maximisers(direction[None, :])
+    assert factor.deviations.is_knapsack and factor.contains(point)
+    assert direction @ point == pytest.approx(-best.fun)
