@@ -164,7 +164,9 @@ def _tightened(factor: Factor) -> Factor:
     bends = factor.kink @ np.maximum(factor.upper - factor.centre, 0)
     rest = (factor.linear * tight * ~binary).sum(axis=1) + bends
     excess = ((factor.linear * tight * binary).sum(axis=1) - factor.rhs + rest)[:, None]
-    steep = binary & (excess > 0) & (abs(factor.linear) > tolerances.STEEP * excess)
+    # An excess that is only rounding must not be magnified into a cut.
+    noise = tolerances.CANCELLATION * ((abs(factor.linear) + factor.kink) * abs(tight)).sum(axis=1, keepdims=True)
+    steep = binary & (excess > noise) & (abs(factor.linear) > tolerances.STEEP * excess)
     linear = np.where(steep, 2 * np.sign(factor.linear) * excess, factor.linear)
     rhs = factor.rhs - (factor.linear * tight * steep).sum(axis=1) + (linear * tight * steep).sum(axis=1)
     return replace(factor, linear=linear, rhs=rhs)

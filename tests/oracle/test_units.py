@@ -39,7 +39,15 @@ def test_other_units_change_no_piecewise_policy(seed):
     compare(seed).assert_unharmed()
 
 
-@pytest.mark.parametrize("seed", [359, 288], ids=["a budget pins a listed parameter", "rows pin a disjunct's Var"])
+RARE = {
+    359: "a budget pins a listed parameter",
+    288: "rows pin a disjunct's Var",
+    1958: "a budget is just spent by a binary",
+    1301: "static integers have another worst case",
+}
+
+
+@pytest.mark.parametrize("seed", RARE, ids=RARE.values())
 def test_other_units_change_nothing_on_rare_models(seed):
     compare(seed).assert_unharmed()
 
