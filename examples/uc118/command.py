@@ -51,7 +51,13 @@ def main(argv: list[str] | None = None) -> int:
 def _run(options: Namespace) -> ExitCode:
     case = read_case(options.data) if options.data else builtin_case()
     model = build_model(
-        case, options.delta, options.wind, options.spatial_budget, options.load_delta, options.fuel_pieces
+        case,
+        options.delta,
+        options.wind,
+        options.spatial_budget,
+        options.load_delta,
+        options.fuel_pieces,
+        hour_budget=options.hour_budget,
     )
     _prepare_outputs(options)
     with redirect_stdout(sys.stderr if options.json else sys.stdout):

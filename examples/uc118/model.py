@@ -27,6 +27,7 @@ def build_model(
     spatial_budget: float | None = None,
     load_delta: float = 0.0,
     fuel_pieces: int = 0,
+    hour_budget: float | None = None,
 ) -> pyo.ConcreteModel:
     """Commit units before the day; then, hour by hour, see the wind and dispatch.
 
@@ -37,6 +38,7 @@ def build_model(
         spatial_budget: How many independent farms may be at their largest error in one hour.
         load_delta: The largest error of the system's load, as a share of its forecast.
         fuel_pieces: The number of chords that stand for each quadratic fuel curve; 0 keeps fuel linear.
+        hour_budget: In how many hours the wind may be at its largest error. Independent farms each have this budget.
     """
     if wind not in ("common", "independent"):
         raise rd.ModelError(f"wind is {wind!r}. Use 'common' or 'independent'.")
@@ -63,6 +65,8 @@ def build_model(
         _shed(m, b, case, case.load_pu[t - 1], load_delta)
         _transmit(m, b, case, factors)
 
+    if hour_budget is not None:
+        _budget_hours(m, wind, hour_budget)
     _add_up_costs(m, units)
     return m
 
@@ -142,6 +146,17 @@ def _harvest_wind(m: Any, b: Any, case: Case, forecast: float, delta: float, win
     b.wind_used = pyo.Var(m.farms, bounds=lambda _, w: (0, capacity[w]))
     b.wind_limit = pyo.Constraint(m.farms, rule=lambda _, w: b.wind_used[w] <= available[w])
     b.curtailed = pyo.Expression(expr=sum(available[w] - b.wind_used[w] for w in m.farms))
+
+
+def _budget_hours(m: Any, wind: Wind, budget: float) -> None:
+    """One budget over all hours for the common wind, or one for each independent farm."""
+    if wind == "common":
+        m.hour_budget = rd.Budget(m.hour[:].wind, budget)
+        return
+
+    @m.Block(m.farms)
+    def farm(b: Any, w: str) -> None:
+        b.hour_budget = rd.Budget(m.hour[:].wind[w], budget)
 
 
 def _shed(m: Any, b: Any, case: Case, forecast: float, delta: float) -> None:

@@ -53,6 +53,12 @@ def _add_model_options(add: Callable[..., object]) -> None:
         help="how many independent farms may be at their largest error in one hour",
     )
     add(
+        "--hour-budget",
+        type=number(float),
+        metavar="HOURS",
+        help="in how many hours the wind may be at its largest error; independent farms each have this budget",
+    )
+    add(
         "--load-delta",
         type=share,
         default=0.0,

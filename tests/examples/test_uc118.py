@@ -118,6 +118,29 @@ class TestModel:
         ]
 
 
+class TestHourBudget:
+    @pytest.fixture
+    def three_hours(self, triangle):
+        return replace(read_case(triangle), load_pu=[0.5, 1, 0.5], wind_forecast_pu=[0.4] * 3, wind_samples=None)
+
+    @pytest.mark.parametrize("wind", ["common", "independent"])
+    def test_it_leads_from_the_forecast_day_to_the_box(self, three_hours, wind):
+        def cost(**options):
+            result = rd.solve(build_model(three_hours, wind=wind, **options), rel_gap=1e-6, refine=False)
+            assert result.status == "optimal"
+            return result.objective
+
+        forecast, box = cost(delta=0), cost()
+        assert cost(hour_budget=0) == pytest.approx(forecast)
+        assert cost(hour_budget=3) == pytest.approx(box)
+        assert forecast + 1 < cost(hour_budget=1) < box - 1
+
+    def test_each_independent_farm_has_its_own(self, three_hours):
+        model = build_model(three_hours, wind="independent", hour_budget=1)
+        budgets = {w: [wind.name for wind in farm.hour_budget.parameters] for w, farm in model.farm.items()}
+        assert budgets == {w: [f"hour[{t}].wind[{w}]" for t in (1, 2, 3)] for w in ("east", "west")}
+
+
 class TestReading:
     @pytest.mark.parametrize(
         ("name", "old", "new", "message"),
@@ -262,6 +285,10 @@ class TestCommand:
             ("--wind independent", 32124),
             # Only the 60 MW farm may fall, to 6 MW: with the other's 16, coal gives 38 MW and then 60, gas 8.
             ("--wind independent --spatial-budget 1", 24 + 980 + 400 + 30000),
+            # On the forecast's 40 MW, coal gives 20 MW and then 60, and gas 20.
+            ("--hour-budget 0", 24 + 800 + 1000),
+            ("--hour-budget 2", 32124),
+            ("--wind independent --spatial-budget 1 --hour-budget 0", 24 + 800 + 1000),
             # At 105% the load is 63 and 126 MW: coal gives 53 and 60, an outlet 31.5, and gas 24.5.
             ("--load-delta 0.05", 24 + 1130 + 1225 + 31500),
         ],
@@ -286,6 +313,10 @@ class TestCommand:
             ("--delta 30", "from 0 to 1"),
             ("--memory 1.5", "whole number"),
             ("--spatial-budget 2", "independent wind"),
+            ("--hour-budget -1", "of at least 0"),
+            ("--hour-budget nan", "of at least 0"),
+            ("--hour-budget inf", "of at least 0"),
+            ("--hour-budget all", "of at least 0"),
             ("--data nowhere", "nowhere is not a folder"),
         ],
     )
