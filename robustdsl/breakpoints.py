@@ -9,13 +9,14 @@ value. The best of the values around those gaps are solved as ordinary breakpoin
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 
-from robustdsl.clock import Clock
+from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.errors import ModelError, ScalingWarning
 from robustdsl.frontend import Compiled, compile_model
 from robustdsl.linear.blocks import decompose
@@ -23,10 +24,13 @@ from robustdsl.linear.problem import Problem
 from robustdsl.linear.selection import Selection, select_breakpoints
 from robustdsl.modeling.record import record_of
 from robustdsl.options import Options
-from robustdsl.solver.bounds.foresight import bad_path, foresee
+from robustdsl.resuming import Start
+from robustdsl.solver.bounds import foresight
+from robustdsl.solver.display import Display
 from robustdsl.solver.driver import Run, refine_if_wanted, run
 from robustdsl.solver.progress import Progress
 from robustdsl.solver.status import Status
+from robustdsl.solver.task import run_alone
 
 Cuts = dict[str, list[float]]
 
@@ -37,26 +41,28 @@ _USEFUL_SHARE = 0.85
 _TIME_SHARE = 0.5
 
 
-def optimise_breakpoints(model: BlockData, given: Mapping[str, Any], clock: Clock) -> tuple[Compiled, Run]:
+def optimise_breakpoints(
+    model: BlockData, given: Mapping[str, Any], clock: Clock, display: Display, start: Start | None
+) -> tuple[Compiled, Run]:
     if isinstance(model, BlockData) and "pieces" in record_of(model).settings:
         raise ModelError(
             "The model already has rules with set breakpoints, which policy='optimized_piecewise' contradicts. "
             "Start from the untransformed model."
         )
-    search = _Search(model, given, clock)
-    search.outcome.attempt(search.run)
+    search = _Search(model, given, clock, display)
+    search.outcome.attempt(lambda: search.run(start))
     described = search.best.policy_class.replace("piecewise", "piecewise with any breakpoints", 1)
     return replace(search.best, policy_class=described), search.outcome
 
 
 class _Search:
-    def __init__(self, model: BlockData, given: Mapping[str, Any], clock: Clock) -> None:
+    def __init__(self, model: BlockData, given: Mapping[str, Any], clock: Clock, display: Display) -> None:
         self.model, self.given, self.clock = model, {**given, "policy": "piecewise"}, clock
         options = Options.of(given)
         self.best = compile_model(model, self.given)
-        self.progress = Progress(options, self.best.problem.cost_unit, clock)
+        self.progress = Progress(options, self.best.problem.cost_unit, clock, display)
         abs_gap = self.progress.abs_gap * abs(self.progress.cost_unit)
-        self.quiet = replace(options, tee=False, refine=False, rel_gap=options.rel_gap / 2, abs_gap=abs_gap / 2)
+        self.quiet = replace(options, refine=False, rel_gap=options.rel_gap / 2, abs_gap=abs_gap / 2)
         self.outcome = Run(self.progress)
         self.cuts: Cuts = {}
         self.ranges: dict[str, tuple[float, float, bool]] = {}
@@ -70,20 +76,37 @@ class _Search:
         self.grid = {name: sorted({*values, self.ranges[name][1]}) for name, values in self.cuts.items()}
         self.tried = [self.cuts]
 
-    def run(self) -> Status:
-        progress = self.progress
+    def run(self, start: Start | None) -> Status:
+        progress, compiled, cuts = self.progress, self.best, self.cuts
+        if start is not None:
+            self._try(self.cuts | self._fitting(start.breakpoints()), start)
         # The set breakpoints get all the time they need, so that this is never worse than they are.
-        first = self._solve(self.best.problem, "breakpoints", 1.0, lambda done: self._keep(self.best, self.cuts, done))
+        first = self._solve(compiled.problem, "breakpoints", 1.0, lambda done: self._keep(compiled, cuts, done), start)
         progress.paths = first.progress.paths
         if first.status is Status.UNBOUNDED or not self.cuts:
             progress.raise_bound(first.progress.bound)
             status = first.status
         else:
             if progress.incumbent is not None:
-                foresee(self.best.problem, bad_path(self.best.problem, self.clock), progress)
+                self._foresee()
             status = self._generate()
         refine_if_wanted(decompose(self.best.problem), self.outcome)
         return status
+
+    def _fitting(self, cuts: Cuts) -> Cuts:
+        return {
+            name: values
+            for name, values in cuts.items()
+            if len(values) <= self.counts.get(name, 0)
+            and self.ranges[name][0] < min(values) <= max(values) <= self.ranges[name][1]
+        }
+
+    def _foresee(self) -> None:
+        progress, clock = self.progress, self.clock.within(_TIME_SHARE * self.clock.remaining)
+        with suppress(OutOfTimeError):
+            progress.paths.insert(0, foresight.bad_path(self.best.problem, clock)[0])
+            run_alone(decompose(self.best.problem), progress, clock.until(lambda: progress.closed), foresight.run)
+        self.clock.check()
 
     def _generate(self) -> Status:
         progress, idle = self.progress, 0
@@ -121,11 +144,15 @@ class _Search:
     def _try_around(self, jumps: Cuts) -> None:
         near = self._refine_grid(jumps)
         selection = select_breakpoints(self._compile(near).problem, self.counts, self.progress.cost, on_grid=False)
-        cuts = self.cuts | _chosen(selection, self._solve(selection.problem, "selection", _TIME_SHARE, lambda _: None))
+        self._try(
+            self.cuts | _chosen(selection, self._solve(selection.problem, "selection", _TIME_SHARE, lambda _: None))
+        )
+
+    def _try(self, cuts: Cuts, start: Start | None = None) -> None:
         if cuts not in self.tried:
             self.tried.append(cuts)
             compiled = self._compile(cuts)
-            self._solve(compiled.problem, "breakpoints", 1.0, lambda done: self._keep(compiled, cuts, done))
+            self._solve(compiled.problem, "breakpoints", 1.0, lambda done: self._keep(compiled, cuts, done), start)
 
     def _compile(self, cuts: Cuts) -> Compiled:
         with warnings.catch_warnings():
@@ -133,10 +160,14 @@ class _Search:
             compiled = compile_model(self.model, {**self.given, "breakpoints": cuts})
         return replace(compiled, problem=compiled.problem.with_cost_unit(self.progress.cost_unit))
 
-    def _solve(self, problem: Problem, step: str, share: float, use: Callable[[Run], None]) -> Run:
+    def _solve(
+        self, problem: Problem, step: str, share: float, use: Callable[[Run], None], start: Start | None = None
+    ) -> Run:
         self.clock.check()
         watch = Clock()
-        done = run(problem, self.quiet, self.clock.within(share * self.clock.remaining))
+        self.progress.display.begin(step)
+        hints = None if start is None else start.hints(problem, self.quiet)
+        done = run(problem, self.quiet, self.clock.within(share * self.clock.remaining), hints=hints)
         use(done)
         self.progress.record(step, sum(map(len, self.grid.values())), 0, {"master": watch.elapsed, "adversary": 0.0})
         if done.status is Status.INTERRUPTED:
@@ -146,7 +177,8 @@ class _Search:
     def _keep(self, compiled: Compiled, cuts: Cuts, done: Run) -> None:
         if done.progress.cost < self.progress.cost:
             self.best, self.cuts = compiled, cuts
-            self.progress.incumbent, self.progress.paths = done.progress.incumbent, done.progress.paths
+            self.progress.replace_incumbent(done.progress.incumbent)
+            self.progress.paths = done.progress.paths
 
     def _refine_grid(self, jumps: Cuts) -> Cuts:
         """Add a value in each gap that the master jumps in. Returns the values in and around those gaps."""

@@ -27,6 +27,8 @@ class Options:
     abs_gap: float | None = None
     time_limit: float | None = None
     tee: bool = False
+    progress: bool | None = None
+    start: Any = None
     feasibility_tol: float = 1e-6
     refine: bool | None = None
     executor: Executor | None = None
@@ -93,6 +95,7 @@ _CHECKS: dict[str, Check] = {
     "abs_gap": _or_none(_at_least(0)),
     "time_limit": _or_none((lambda value: isinstance(value, Real) and float(value) >= 0, "a number of seconds")),
     "tee": _FLAG,
+    "progress": _or_none(_FLAG),
     "feasibility_tol": _at_least(tolerances.LEAST_FEASIBILITY_TOL),
     "refine": _or_none(_FLAG),
     "executor": _or_none((lambda value: isinstance(value, Executor), "a concurrent.futures.Executor")),

@@ -2,24 +2,25 @@
 
 import math
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from html import escape
 from typing import Any, NamedTuple
 
 from pyomo.opt import SolverStatus, TerminationCondition
 
-from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
-from robustdsl.errors import ModelError, counted, listing
+from robustdsl.errors import DataError, ModelError, counted, listing
 from robustdsl.frontend import ALL_POLICIES
-from robustdsl.linear.problem import Problem
 from robustdsl.named import Named
-from robustdsl.options import Options, checked
+from robustdsl.options import checked
 from robustdsl.policy.policy import Policy
+from robustdsl.resuming import Evidence
 from robustdsl.solver.bounds.multistage import multistage_bound
 from robustdsl.solver.diagnosis import Diagnosis
 from robustdsl.solver.progress import Iteration
 from robustdsl.solver.status import Status
 
+_PARAMETERS_SHOWN = 4
 _ENDINGS = {
     Status.OPTIMAL: TerminationCondition.optimal,
     Status.INFEASIBLE: TerminationCondition.infeasible,
@@ -35,14 +36,6 @@ class Termination(NamedTuple):
     termination_condition: TerminationCondition
 
 
-class Evidence(NamedTuple):
-    """What the multistage bound starts from."""
-
-    problem: Problem
-    critical_paths: list[Floats]
-    options: Options
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """The outcome of `solve`.
@@ -53,6 +46,7 @@ class Result:
         bound: A proved bound from the other side, for the policy class asked for. `None` if there is none.
         gap: Their distance, relative to `objective`.
         worst_case: The worst realisation found. If the status is optimal, it reaches `objective` within the gap.
+            A solve that stops without a policy has one too.
         policy: The policy that has the guarantee.
         history: One record per outer iteration.
         diagnosis: Why the model is infeasible, if it is.
@@ -74,6 +68,16 @@ class Result:
     seconds: dict[str, float] = field(default_factory=dict)
     _evidence: Evidence | None = None
 
+    @cached_property
+    def attained(self) -> float | None:
+        """The policy's cost at `worst_case`. Its true worst case lies between this and `objective`."""
+        if self.policy is None or self.worst_case is None:
+            return None
+        try:
+            return self.policy.decide(self.worst_case).cost
+        except DataError:
+            return None
+
     @property
     def solver(self) -> Termination:
         """The status in Pyomo's words, so that `pyo.check_optimal_termination(result)` works."""
@@ -94,7 +98,7 @@ class Result:
         checked({"extra_paths": extra_paths, "time_limit": time_limit}, ["extra_paths", "time_limit"], "")
         if self._evidence is None:
             raise ModelError("The solve stopped before it had read the model. Solve again first.")
-        problem, paths, options = self._evidence
+        problem, paths, options, *_ = self._evidence
         cost = math.inf if self.objective is None else self.objective / problem.cost_unit
         bound = min(multistage_bound(problem, paths, extra_paths, cost, options, Clock(time_limit)), cost)
         if self.bound is not None and not problem.ruled.any():
@@ -103,7 +107,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the policy, ready for `json.dumps`."""
-        plain = ("objective", "bound", "gap", "worst_case", "policy_class", "notes", "seconds")
+        plain = ("objective", "bound", "gap", "attained", "worst_case", "policy_class", "notes", "seconds")
         return {
             "status": str(self.status),
             **{name: getattr(self, name) for name in plain},
@@ -117,10 +121,21 @@ class Result:
         cost, columns = self._evidence.problem.cost, self._evidence.problem.columns
         return not len(cost.parameters) and not cost.on(columns.stage > 0).any()
 
+    def _worst_case_text(self, worst_case: Named) -> str:
+        if self.policy is not None and self._is_settled():
+            return "any, as all cost is here and now"
+        if self._evidence is None or (self.status == Status.OPTIMAL and len(worst_case) <= _PARAMETERS_SHOWN):
+            return listing((f"{name} = {value:.6g}" for name, value in worst_case.items()), _PARAMETERS_SHOWN)
+        moved = self._evidence.problem.uncertainty.furthest_from_nominal(worst_case)
+        texts = (f"{name} = {worst_case[name]:.6g} (nominal {nominal:.6g})" for name, nominal in moved)
+        return f"furthest from nominal are {listing(texts, _PARAMETERS_SHOWN)}" if moved else "the nominal point"
+
     def _lines(self) -> list[tuple[str, str]]:
         lines = [("status", str(self.status))]
         if self.objective is not None:
             lines.append(("objective", f"{self.objective:.10g} (a proved guarantee on the whole set)"))
+        if self.status != Status.OPTIMAL and self.attained is not None:
+            lines.append(("attained", f"{self.attained:.10g} (the policy's cost in the worst case found)"))
         if self.bound is not None:
             lines.append(("bound", f"{self.bound:.10g}"))
         if self.gap is not None:
@@ -129,10 +144,7 @@ class Result:
             caveat = "" if self.policy_class == ALL_POLICIES else " (status and bound hold within this class only)"
             lines.append(("policy class", self.policy_class + caveat))
         if self.worst_case:
-            values = (f"{name} = {value:.6g}" for name, value in self.worst_case.items())
-            lines.append(
-                ("worst case", "any, as all cost is here and now" if self._is_settled() else listing(values, 4))
-            )
+            lines.append(("worst case", self._worst_case_text(self.worst_case)))
         lines.append(("effort", f"{counted(len(self.history), 'iteration')} in {self.seconds.get('total', 0):.2f} s"))
         if self.diagnosis is not None:
             lines.append(("diagnosis", str(self.diagnosis)))

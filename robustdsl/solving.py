@@ -1,9 +1,11 @@
 """`rd.solve`, and the same as a Pyomo solver."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
@@ -17,9 +19,13 @@ from robustdsl.options import Options
 from robustdsl.policy.plan import plan_of
 from robustdsl.policy.policy import Policy
 from robustdsl.programs.external import check_available
-from robustdsl.result import Evidence, Result
+from robustdsl.result import Result
+from robustdsl.resuming import Evidence, Start
 from robustdsl.solver.diagnosis import Diagnosis, diagnose
+from robustdsl.solver.display import Display
 from robustdsl.solver.driver import Run, run
+from robustdsl.solver.explanation import explain
+from robustdsl.solver.starts.earlier import Earlier, Proved
 from robustdsl.solver.status import Status
 
 _BLAME_SECONDS = 10.0
@@ -46,7 +52,10 @@ def solve(model: BlockData, **options: Any) -> Result:
         rel_gap (float): Default 1e-4.
         abs_gap (float | None): By default 1e-6, but from 1e-9 to 1e-7 of the size of the objective's terms.
         time_limit (float | None): In seconds.
+        start (Result | Policy | None): Where to begin, from this model or one with other data. It is a hint:
+            all that is reported is proved for the model in hand.
         tee (bool): Show the problem's shape, then one line per iteration.
+        progress (bool | None): Without `tee`, show one live line after 3 s. By default on a terminal or in a notebook.
         feasibility_tol (float): Each row holds within this times its largest term. Default 1e-6.
         refine (bool | None): Among worst-case-optimal policies, take the cheapest at the nominal point. By
             default a brief pass does so for the rules, with the here-and-now integers held.
@@ -61,22 +70,52 @@ def solve(model: BlockData, **options: Any) -> Result:
     """
     settings = Options.of(options)
     check_available(settings.solver)
+    start, display = _start(settings.start), Display(settings.tee, settings.progress)
+    with display.showing():
+        return _solve(model, options, settings, start, display)
+
+
+def _start(given: Any) -> Start | None:
+    if isinstance(given, Result):
+        return Start(None if given.policy is None else given.policy._plan, given._evidence)
+    if given is not None and not isinstance(given, Policy):
+        raise ModelError(
+            f"The option start cannot be a {type(given).__name__}. Give an earlier Result or a Policy; "
+            "rd.Policy.load reads one from a file."
+        )
+    return None if given is None else Start(given._plan, None)
+
+
+def _solve(
+    model: BlockData, options: Mapping[str, Any], settings: Options, start: Start | None, display: Display
+) -> Result:
     clock = Clock(settings.time_limit)
     try:
         if settings.policy == "optimized_piecewise":
-            compiled, outcome = optimise_breakpoints(model, options, clock)
+            compiled, outcome = optimise_breakpoints(model, options, clock, display, start)
             transform_seconds = 0.0
         else:
             with clock.governing():
                 compiled = compile_model(model, options)
+                hints = None if start is None else _hints(start, compiled, settings)
             transform_seconds = clock.elapsed
-            outcome = run(compiled.problem, settings, clock)
+            outcome = run(compiled.problem, settings, clock, display, hints)
     except KeyboardInterrupt:
         return Result(Status.INTERRUPTED, seconds={"total": clock.elapsed})
     except OutOfTimeError:
         return Result(Status.TIME_LIMIT, seconds={"total": clock.elapsed})
     diagnosis = _diagnose(model, compiled, outcome) if outcome.status is Status.INFEASIBLE else None
     return _result(compiled, outcome, diagnosis, transform_seconds)
+
+
+def _hints(start: Start, compiled: Compiled, settings: Options) -> Earlier | None:
+    try:
+        hints = start.hints(compiled.problem, settings)
+    except NumericalTroubleError:
+        return None
+    if start.plan is not None and start.plan.problem.ruled.any() and np.isnan(hints.values).all():
+        compiled.notes.append("start decides no Var of this model here and now or by a rule, so it was of little use.")
+    return hints
 
 
 def _result(compiled: Compiled, outcome: Run, diagnosis: Diagnosis | None, transform_seconds: float) -> Result:
@@ -88,8 +127,11 @@ def _result(compiled: Compiled, outcome: Run, diagnosis: Diagnosis | None, trans
         policy = Policy(plan_of(problem, best.values, options.feasibility_tol, objective, compiled.aliases))
         worst_case = Named(problem.uncertainty.realisation(best.worst_point))
         compiled.load(best.values)
+    elif progress.paths and outcome.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        worst = progress.paths[-1] if progress.last_defeat is None else progress.last_defeat
+        worst_case = Named(problem.uncertainty.realisation(worst))
     critical = [*([] if best is None else [best.worst_point]), *progress.paths] or [problem.uncertainty.nominal]
-    seconds = {part: sum(record.seconds[part] for record in progress.history) for part in ("master", "adversary")}
+    seconds = {part: float(progress.seconds[part]) for part in ("master", "adversary")}
     seconds = {"transform": transform_seconds, **seconds}
     total = progress.clock.elapsed
     return Result(
@@ -102,18 +144,21 @@ def _result(compiled: Compiled, outcome: Run, diagnosis: Diagnosis | None, trans
         progress.history,
         diagnosis,
         compiled.policy_class,
-        compiled.notes + outcome.notes,
+        compiled.notes + outcome.notes + explain(outcome.status, problem, progress),
         seconds | {"other": total - sum(seconds.values()), "total": total},
         Evidence(
             problem,
             list({path.tobytes(): path for path in critical}.values()),
-            replace(options, executor=None, breakpoints=None),
+            replace(options, executor=None, breakpoints=None, start=None),
+            Proved(best, -math.inf if bound is None else progress.bound),
+            progress.master_scenarios,
         ),
     )
 
 
 def _diagnose(model: BlockData, compiled: Compiled, outcome: Run) -> Diagnosis:
     progress = outcome.progress
+    progress.display.begin("diagnosis")
     try:
         with progress.clock.governing():
             diagnosis = diagnose(compiled.problem, progress.paths, progress.options, progress.clock)
@@ -131,7 +176,7 @@ def _diagnose(model: BlockData, compiled: Compiled, outcome: Run) -> Diagnosis:
 def _freest_is_feasible(model: BlockData, options: Options, clock: Clock) -> bool:
     try:
         problem = compile_model(model, {"integer_states": "piecewise"}).problem.without_cost()
-        quiet = replace(options, tee=False, refine=False)
+        quiet = replace(options, refine=False)
         return run(problem, quiet, clock.within(_BLAME_SECONDS)).progress.incumbent is not None
     except (ModelError, KeyboardInterrupt, OutOfTimeError):
         return False

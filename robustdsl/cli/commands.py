@@ -75,6 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     solving.add_argument("data", type=Path, nargs="?", metavar="DATA.dat", help="data for an abstract model")
     solving.add_argument("--model-name", metavar="NAME", help="which model, if the script has several")
     solving.add_argument("--save", type=Path, metavar="POLICY.json", help="where to save the policy")
+    solving.add_argument("--start", type=Path, metavar="POLICY.json", help="a saved policy to begin from")
     solving.add_argument("--quiet", action="store_true", help="show no progress")
     for name, settings in _SOLVE_OPTIONS.items():
         solving.add_argument(f"--{name.replace('_', '-')}", **settings)
@@ -111,9 +112,10 @@ def _require_folder(path: Path | None) -> None:
 def _solve(arguments: argparse.Namespace) -> int:
     _require_folder(arguments.save)
     options = {name: value for name in _SOLVE_OPTIONS if (value := getattr(arguments, name)) is not None}
+    options |= {} if arguments.start is None else {"start": Policy.load(arguments.start)}
     with output_to_stderr() if arguments.json else nullcontext():
         model = load_model(arguments.script, arguments.data, arguments.model_name)
-        result = solve(model, tee=not arguments.quiet, **options)
+        result = solve(model, tee=not arguments.quiet, progress=False, **options)
     if arguments.save is not None and result.policy is not None:
         result.policy.save(arguments.save)
     elif arguments.save is not None:

@@ -160,7 +160,7 @@ class _Dual:
             return np.zeros(len(owner), dtype=bool)
         moving = np.zeros((len(rows), len(factor.lower)), dtype=bool)
         moving[owner, local] = True
-        boxed = ~factor.deviations.binding(moving).any(axis=1)[owner]
+        boxed = factor.deviations.binding(moving).sum(axis=1)[owner] == 0
         shares = in_deviations(replace(terms, parameter=local).only(~boxed), factor.deviations)
         self.worst.append(shares.only(shares.parameter == ONE))
         self.add_deviations(shares.only(shares.parameter != ONE), factor.deviations)
@@ -232,6 +232,14 @@ def _distinct(rows: Rows) -> tuple[Indices, Indices]:
     seen: dict[bytes, int] = {}
     same = np.array([seen.setdefault(packed[a:b], len(seen)) for a, b in pairwise(ends)], dtype=np.intp)
     return np.unique(same, return_index=True)[1], same
+
+
+def worst_excess(rows: Rows, uncertainty: Uncertainty) -> Floats:
+    """By how much each row without columns can pass a side, anywhere on the set. It rests on no dual."""
+    sides, origin = rows.one_sided()
+    excess = np.full(len(rows), -np.inf)
+    np.maximum.at(excess, origin, uncertainty.maxima(sides.slopes(len(uncertainty))) + sides.constant - sides.upper)
+    return excess
 
 
 def bounds_as_rows(box: Box) -> tuple[sp.csr_array, Floats]:

@@ -81,6 +81,21 @@ class Problem:
     def keeping(self, rows: Indices) -> "Problem":
         return replace(self, rows=self.rows.take(rows), row_names=[self.row_names[i] for i in rows])
 
+    def with_columns(self, lower: Floats, upper: Floats, integer: Mask) -> "Problem":
+        """With more here-and-now columns, which stand in no row yet."""
+        columns, more = self.columns, len(lower)
+        wider = Columns(
+            columns.names + [""] * more,
+            np.append(columns.lower, lower),
+            np.append(columns.upper, upper),
+            np.append(columns.integer, integer),
+            np.pad(columns.stage, (0, more)),
+            np.pad(columns.generated, (0, more), constant_values=True),
+            np.pad(columns.unit, (0, more), constant_values=1.0),
+        )
+        rules = replace(self.rules, lower=np.zeros(len(wider)), upper=np.zeros(len(wider)))
+        return replace(self, columns=wider, ruled=np.pad(self.ruled, (0, more)), rules=rules)
+
     def without_cost(self) -> "Problem":
         return replace(self, cost=self.cost.only(np.zeros(0, dtype=np.intp)))
 

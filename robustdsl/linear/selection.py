@@ -6,7 +6,7 @@ import numpy as np
 
 from robustdsl.arrays import Floats
 from robustdsl.linear.intervals import implied_bounds
-from robustdsl.linear.problem import Columns, Problem
+from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.sets.factor import Factor, PointList
 from robustdsl.sets.uncertainty import Uncertainty
@@ -35,24 +35,13 @@ def select_breakpoints(problem: Problem, counts: dict[str, int], to_beat: float,
     range may jump anywhere, which only relaxes the problem. With `on_grid`, a parameter that is independent of
     the others takes only its breakpoints and its least value.
     """
-    uncertainty, columns = problem.uncertainty, problem.columns
+    uncertainty = problem.uncertainty
     more, added = len(uncertainty.steps), _limits(problem, counts, to_beat)
     extended = replace(
-        problem,
-        columns=Columns(
-            columns.names + [""] * more,
-            np.pad(columns.lower, (0, more)),
-            np.pad(columns.upper, (0, more), constant_values=1.0),
-            np.pad(columns.integer, (0, more), constant_values=True),
-            np.pad(columns.stage, (0, more)),
-            np.pad(columns.generated, (0, more), constant_values=True),
-            np.pad(columns.unit, (0, more), constant_values=1.0),
-        ),
+        problem.with_columns(np.zeros(more), np.ones(more), np.ones(more, dtype=bool)),
         uncertainty=_on_grid(uncertainty) if on_grid else uncertainty,
         rows=Rows.stack([problem.rows, added]),
         row_names=problem.row_names + ["the number of pieces"] * len(added),
-        ruled=np.pad(problem.ruled, (0, more)),
-        rules=replace(problem.rules, lower=np.zeros(len(columns) + more), upper=np.zeros(len(columns) + more)),
     )
     return Selection(extended, on_grid and all(_is_alone(factor) for factor in uncertainty.factors if factor.steps))
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.errors import ModelError, NumericalTroubleError
 from robustdsl.programs.highs import Program
-from robustdsl.programs.solution import Accuracy, Outcome, Solution
+from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
 
 # Each solver's own names for the time limit, the two gaps and the integrality tolerance.
 _OPTION_NAMES = {
@@ -46,6 +47,8 @@ _USUAL_GAPS = Accuracy(rel_gap=1e-4, abs_gap=1e-6)
 _CBC_ROUNDING = 5e-6
 # From here on, solvers mean infinity.
 _HUGE = 1e20
+# Pyomo's interfaces redirect the process's output and share its temporary files.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def program_for(solver: str, clock: Clock) -> Program:
@@ -75,13 +78,16 @@ class ExternalProgram(Program):
         self._name = solver
         self._family = next((family for family in _OPTION_NAMES if family in solver), None)
 
-    def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None) -> Solution:
+    def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None, review: Review | None = None) -> Solution:
         if not self.integer.any() or self.is_steep:
-            return super().solve(accuracy, start)
+            return super().solve(accuracy, start, review)
         self.clock.check()
         arrays = self.arrays()
         model = self._model(arrays)
-        results = self._hand_over(model, accuracy, start)
+        watch = Clock()
+        with _ONE_AT_A_TIME:
+            results = self._hand_over(model, accuracy, start)
+        self.clock.spend(watch.elapsed)
         ending = self._ending(results)
         if ending in _NO_OPTIMUM:
             # Solvers name these cases loosely, and a proof rests on which it is.

@@ -1,7 +1,6 @@
 """A growing LP or MILP held in HiGHS. No other file knows highspy."""
 
 import math
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,12 +16,14 @@ from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.programs.gearing import HARMLESS, gear
-from robustdsl.programs.solution import Accuracy, Outcome, Solution
+from robustdsl.programs.running import BRIEF_SECONDS, Watch
+from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
 
 _STATUS = highspy.HighsModelStatus
 _OUTCOMES = {
     _STATUS.kOptimal: Outcome.OPTIMAL,
     _STATUS.kInfeasible: Outcome.INFEASIBLE,
+    _STATUS.kObjectiveBound: Outcome.INFEASIBLE,
     _STATUS.kUnbounded: Outcome.UNBOUNDED,
     _STATUS.kTimeLimit: Outcome.STOPPED,
     _STATUS.kSolutionLimit: Outcome.STOPPED,
@@ -30,9 +31,10 @@ _OUTCOMES = {
 }
 # An LP with fewer entries first runs for a moment in the caller's thread, where Ctrl-C must wait for it.
 _BRIEF_ENTRIES = 20_000
-_BRIEF_SECONDS = 0.2
-_POLL_SECONDS = 0.05
-_GRACE_SECONDS = 1.5
+# The nominal seconds of an LP's run and of a MILP's: for the run, for each entry, and for each iteration.
+_WORK = {False: (1.5e-4, 5e-8, 2e-5), True: (4e-3, 3e-6, 1e-4)}
+# As in HiGHS.
+_COMPLETION_NODES = 500
 _EXACT = Accuracy()
 _TOLERANCES = {
     "primal_feasibility_tolerance": tolerances.LP_FEASIBILITY,
@@ -47,23 +49,6 @@ _RETRIES: list[dict[str, Any]] = [
 ]
 
 
-class _Watch:
-    """Answers HiGHS when it asks whether to stop."""
-
-    cancelled = False
-    accuracy = _EXACT
-
-    def on_lp(self, event: Any) -> None:
-        event.interrupt(self.cancelled)
-
-    def on_milp(self, event: Any) -> None:
-        state = event.data_out
-        has_waited = state.running_time > self.accuracy.patience and state.mip_primal_bound < math.inf
-        # An infeasible MILP has an infinite bound, and must go on to say so.
-        has_enough = self.accuracy.enough <= state.mip_dual_bound < math.inf
-        event.interrupt(self.cancelled or has_waited or has_enough)
-
-
 class Program:
     """Minimise a linear cost over bounded columns and two-sided rows. An LP restarts from its last basis."""
 
@@ -72,7 +57,7 @@ class Program:
         self.integer: Mask = np.zeros(0, dtype=bool)
         self.lower: Floats = np.zeros(0)
         self.upper: Floats = np.zeros(0)
-        # Whether an LP that has no basis yet is solved by the interior point method.
+        # Whether an LP that has no basis yet, or the first LP of a MILP, is solved by the interior point method.
         self.starts_inside = False
         self._presolves = True
         self._mixed = False
@@ -82,8 +67,7 @@ class Program:
         self._dropped: Floats = np.zeros(0)
         self._is_wide = False
         self._method: dict[str, Any] = {}
-        self._interruptible = False
-        self._watch = _Watch()
+        self._review: Review | None = None
         # The type stubs of highspy lack some of its methods.
         self._highs: Any = highspy.Highs()
         self._set(
@@ -187,16 +171,30 @@ class Program:
         self.set_bounds(columns, *bounds)
         self.set_integer(columns, True)
 
-    def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None) -> Solution:
+    def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None, review: Review | None = None) -> Solution:
         """Solve, or stop at the clock with what is known. `start` may hold NaN where it is silent."""
         if self.is_steep:
-            return self._solve_geared(accuracy, start)
-        solution = self._solve(accuracy, start)
+            return self._solve_geared(accuracy)
+        start = self._completed(start, accuracy) if self._mixed and start is not None else None
+        self._review = review if self._mixed else None
+        try:
+            solution = self._solve(accuracy, start)
+        finally:
+            self._review = None
         if self._mixed and solution.values is not None and not self.is_whole(self._raw(), accuracy.integrality):
-            return self._solve_geared(accuracy, start) if solution.outcome is Outcome.OPTIMAL else solution
+            return self._solve_geared(accuracy) if solution.outcome is Outcome.OPTIMAL else solution
         return solution
 
-    def _solve_geared(self, accuracy: Accuracy, start: Floats | None) -> Solution:
+    def _completed(self, start: Floats, accuracy: Accuracy) -> Floats | None:
+        """With a value for each integer. HiGHS would find the rest by a MILP, and report its bound as this one's."""
+        known = np.flatnonzero(self.integer & ~np.isnan(start))
+        if len(known) in (0, self.integer.sum()):
+            return start if len(known) else None
+        held = np.clip(start[known], self.lower[known], self.upper[known])
+        with self.relaxing(known, held):
+            return self._solve(replace(accuracy, nodes=_COMPLETION_NODES), None).values
+
+    def _solve_geared(self, accuracy: Accuracy) -> Solution:
         arrays, program = self.arrays(), Program(self.clock)
         watched = np.isin(np.arange(arrays["matrix"].shape[0]), self._cost_rows, invert=True)
         bounds = np.array([self.lower, self.upper])
@@ -207,22 +205,23 @@ class Program:
         program.set_costs(np.array(arrays["costs"]), arrays["offset"])
         # Presolve would take the gears out again.
         program._presolves = False
-        solution = program._solve(accuracy, start)
+        solution = program._solve(accuracy, None)
         return solution if solution.values is None else replace(solution, values=solution.values[: self.width])
 
     def _solve(self, accuracy: Accuracy, start: Floats | None) -> Solution:
-        self._watch.accuracy = accuracy
         if self._mixed:
             self._set(
                 mip_rel_gap=accuracy.rel_gap,
                 mip_abs_gap=accuracy.abs_gap,
                 mip_max_nodes=accuracy.nodes,
                 mip_feasibility_tolerance=accuracy.integrality,
+                mip_max_improving_sols=1 if accuracy.enough < math.inf else 2**31 - 1,
             )
             if start is not None:
                 known = np.flatnonzero(~np.isnan(start))
                 self._highs.setSolution(len(known), _ints(known), start[known])
-        outcome = self._settle()
+        with self._cut_off_at(accuracy.enough if self._mixed else math.inf):
+            outcome = self._settle()
         if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
             return Solution(outcome)
         info = self._highs.getInfo()
@@ -256,6 +255,9 @@ class Program:
         """After an LP: the rate at which its value grows as both sides of each row rise."""
         return np.array(self._highs.getSolution().row_dual) if self.width else np.zeros(self._highs.getNumRow())
 
+    def reduced_costs(self) -> Floats:
+        return np.array(self._highs.getSolution().col_dual)
+
     def is_infeasible(self) -> bool:
         return self.finish().outcome is Outcome.INFEASIBLE and self.confirms_infeasibility()
 
@@ -268,6 +270,16 @@ class Program:
                 return self.finish().outcome is Outcome.INFEASIBLE
         finally:
             self._presolves = presolves
+
+    def relaxation(self) -> "Program":
+        """A copy in which no column is integer."""
+        copy = Program(self.clock)
+        _check(copy._highs.passModel(self._highs.getLp()))
+        copy.integer, copy.lower, copy.upper = self.integer.copy(), self.lower.copy(), self.upper.copy()
+        copy._steepness, copy._dropped, copy._is_wide = self._steepness.copy(), self._dropped.copy(), self._is_wide
+        copy.starts_inside = self.starts_inside
+        copy.set_integer(np.flatnonzero(self.integer), False)
+        return copy
 
     def arrays(self) -> dict[str, Any]:
         """The whole program, for another solver."""
@@ -314,6 +326,14 @@ class Program:
         return bool((outside * self._steepness + abs(values) * self._dropped <= tolerances.LP_LAST_RESORT).all())
 
     @contextmanager
+    def _cut_off_at(self, objective: float) -> Iterator[None]:
+        if objective < math.inf:
+            self._set(objective_bound=objective)
+        yield
+        if objective < math.inf:
+            self._set(objective_bound=math.inf)
+
+    @contextmanager
     def _without_costs(self) -> Iterator[None]:
         lp = self._highs.getLp()
         costs, offset = np.array(lp.col_cost_), lp.offset_
@@ -329,6 +349,7 @@ class Program:
     def _run(self, changes: dict[str, Any]) -> Any:
         self.clock.check()
         method = {**_TOLERANCES, "solver": "choose", "presolve": "choose"}
+        method["mip_lp_solver"] = "ipx" if self.starts_inside else "choose"
         if self.starts_inside and not self._mixed and not self._highs.getBasis().valid:
             # Presolve gains nothing on a counterpart but for its fixed columns.
             method |= {"solver": "ipm", "presolve": "choose" if (self.lower == self.upper).any() else "off"}
@@ -336,50 +357,39 @@ class Program:
         if method != self._method:
             self._set(**method)
             self._method = method
-        if not self._mixed and not self._interruptible and self._highs.getNumNz() < _BRIEF_ENTRIES:
-            self._limit_time(min(self.clock.remaining, _BRIEF_SECONDS))
+        entries, status = self._highs.getNumNz(), _STATUS.kTimeLimit
+        if not self._mixed and entries < _BRIEF_ENTRIES:
+            self._limit_time(min(self.clock.remaining, BRIEF_SECONDS))
             self._highs.run()
-            if (status := self._highs.getModelStatus()) != _STATUS.kTimeLimit or self.clock.remaining <= 0:
-                return status
-        self._limit_time(self.clock.remaining)
-        self._run_in_thread()
-        return self._highs.getModelStatus()
+            status = self._highs.getModelStatus()
+        if status == _STATUS.kTimeLimit:
+            self._limit_time(self.clock.remaining)
+            self._run_watched()
+            status = self._highs.getModelStatus()
+        each, per_entry, per_iteration = _WORK[self._mixed]
+        iterations = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
+        self.clock.spend(min(each + per_entry * entries + per_iteration * iterations, BRIEF_SECONDS))
+        return status
 
     def _limit_time(self, seconds: float) -> None:
         # The limit counts all earlier runs of an LP, and only the present run of a MILP.
         self._highs.setOptionValue("time_limit", seconds + (0.0 if self._mixed else self._highs.getRunTime()))
 
-    def _run_in_thread(self) -> None:
-        """Keep this thread free for Ctrl-C, and for a limit that HiGHS is slow to see."""
-        if not self._interruptible:
-            self._interruptible = True
-            self._highs.cbSimplexInterrupt.subscribe(self._watch.on_lp)
-            self._highs.cbIpmInterrupt.subscribe(self._watch.on_lp)
-            self._highs.cbMipInterrupt.subscribe(self._watch.on_milp)
-        self._watch.cancelled = False
-        done = threading.Event()
-        try:
-            # Not a daemon: a run that outlived the interpreter would abort the process.
-            threading.Thread(target=_run_and_tell, args=(self._highs, done)).start()
-            while not done.wait(_POLL_SECONDS) and self.clock.remaining > 0:
-                pass
-        finally:
-            if not done.is_set():
-                self._watch.cancelled = True
-                done.wait(_GRACE_SECONDS)
-        if not done.is_set():
-            raise OutOfTimeError
+    def _run_watched(self) -> None:
+        highs, watch = self._highs, Watch(self.clock)
+        if self._mixed:
+            highs.cbMipInterrupt.subscribe(watch.on_milp)
+        else:
+            highs.cbSimplexInterrupt.subscribe(watch.on_lp)
+            highs.cbIpmInterrupt.subscribe(watch.on_lp)
+        if self._review is not None:
+            highs.cbMipImprovingSolution.subscribe(watch.on_solution)
+        watch.run(highs.run, self._review)
+        highs.clearCallbacks()
 
     def _set(self, **options: Any) -> None:
         for name, value in options.items():
             _check(self._highs.setOptionValue(name, value))
-
-
-def _run_and_tell(highs: highspy.Highs, done: threading.Event) -> None:
-    try:
-        highs.run()
-    finally:
-        done.set()
 
 
 def _check(status: Any) -> None:

@@ -1,6 +1,7 @@
 """What a solver is asked, and what it answers."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -21,11 +22,9 @@ class Accuracy:
     rel_gap: float = 0.0
     abs_gap: float = 0.0
     integrality: float = tolerances.STRICT_INTEGRALITY
-    # A MILP may stop once its bound is this high.
-    enough: float = math.inf
-    # After so many seconds a MILP stops as soon as it has a solution.
-    patience: float = math.inf
     nodes: int = 2**31 - 1
+    # If finite, a MILP ends with its first solution below this, and counts as infeasible without one.
+    enough: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -40,3 +39,7 @@ class Solution:
         if self.values is None:
             raise NumericalTroubleError("a subproblem that always has a solution had none")
         return self.values
+
+
+# Is shown the state of a long MILP again and again while it runs, and says whether to stop it.
+Review = Callable[[Solution], bool]

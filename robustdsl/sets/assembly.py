@@ -54,7 +54,7 @@ def assemble(declared: DeclaredSet) -> Uncertainty:
     for factor in factors:
         if not factor.contains(declared.nominal[factor.parameters]):
             nominal[factor.parameters] = _central_point(factor)
-    factors = [_with_steps(factor, declared.steps) for factor in factors]
+    factors = [with_steps(factor, declared.steps) for factor in factors]
     plain = Frame.plain(len(nominal))
     uncertainty = Uncertainty(declared.names, declared.stage, nominal, factors, plain, _remarks(declared))
     uncertainty.wide_rows = _wide_rows(declared, uncertainty)
@@ -186,7 +186,7 @@ def _wide_rows(declared: DeclaredSet, uncertainty: Uncertainty) -> list[str]:
     ]
 
 
-def _with_steps(factor: Factor, steps: list[Step]) -> Factor:
+def with_steps(factor: Factor, steps: list[Step]) -> Factor:
     """Add each indicator ι of a breakpoint b, with  ι = 1 ⇒ ξ >= b  and  ι = 0 ⇒ ξ <= b."""
     own = sorted((step for step in steps if step.source in factor.parameters), key=lambda step: step[1:])
     if not own:
@@ -221,4 +221,5 @@ def _with_steps(factor: Factor, steps: list[Step]) -> Factor:
         np.concatenate([factor.rhs, rhs]),
         factor.lists,
         local,
+        np.pad(np.broadcast_to(factor.zero, count), (0, added)),
     )

@@ -1,9 +1,11 @@
 """A convex set as shares of the steps that lead from one point to the sides of its box."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
@@ -43,6 +45,17 @@ class Deviations:
         room = np.where((usage >= 0).all(axis=1), np.maximum(room, 0), room)
         return cls(base, coordinate[real], ends[real], usage[:, real], room)
 
+    @classmethod
+    def product(cls, parts: Sequence["Deviations"]) -> "Deviations":
+        firsts = np.cumsum([0, *(len(part.base) for part in parts)])
+        return cls(
+            np.concatenate([part.base for part in parts]),
+            np.concatenate([first + part.coordinate for first, part in zip(firsts, parts, strict=False)]),
+            np.concatenate([part.end for part in parts]),
+            block_diag(*(part.usage for part in parts)),
+            np.concatenate([part.room for part in parts]),
+        )
+
     def __len__(self) -> int:
         return len(self.end)
 
@@ -67,6 +80,34 @@ class Deviations:
         """Whether there is at most one row, which charges a coordinate the same either way."""
         charged = np.isclose(self.usage.T, self.most_usage[self.coordinate], rtol=tolerances.CANCELLATION * 100, atol=0)
         return len(self.room) <= 1 and bool(charged.all() and (self.room >= 0).all())
+
+    @property
+    def has_whole_vertices(self) -> bool:
+        """Whether the rows are budgets with whole gammas, of which any two are apart or one lies within the other."""
+        unit, counted = self.usage.max(axis=1, initial=0.0), (self.usage > 0).astype(float)
+        gamma, twins = self.room / np.where(unit > 0, unit, np.inf), np.flatnonzero(np.diff(self.coordinate) == 0)
+        shared, size = counted @ counted.T, counted.sum(axis=1)
+        return bool(
+            np.allclose(self.usage, counted * unit[:, None], rtol=tolerances.LAST_DIGITS, atol=0)
+            and np.allclose(gamma, np.round(gamma), rtol=tolerances.LAST_DIGITS, atol=0)
+            and (counted[:, twins] == counted[:, twins + 1]).all()
+            and ((shared == 0) | (shared == np.minimum.outer(size, size))).all()
+        )
+
+    @property
+    def is_empty(self) -> bool:
+        if self.optional.all():
+            return bool((self.room < 0).any())
+        self.add_to(program := Program())
+        return program.is_infeasible()
+
+    def fixing(self, shares: Floats) -> "Deviations":
+        """With the shares that are not NaN spent, so that they use no more room."""
+        if np.isnan(shares).all():
+            return self
+        room = self.room - self.usage @ np.nan_to_num(shares)
+        room = np.where(abs(room) <= tolerances.MEMBERSHIP, 0.0, room)
+        return replace(self, usage=self.usage * np.isnan(shares), room=room)
 
     def binding(self, moving: Mask) -> Mask:
         """For each row of `moving`, the set's rows that can stop its coordinates from filling their box."""

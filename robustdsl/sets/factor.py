@@ -66,6 +66,17 @@ class Factor:
     def is_interval(self) -> bool:
         return len(self.parameters) == 1 and not len(self.rhs) and not self.lists
 
+    @property
+    def is_binary(self) -> bool:
+        """Whether each parameter takes the ends of its range alone."""
+        width = self.upper - self.lower
+        return not self.lists and bool(((width == 0) | self.integer & (width == 1)).all())
+
+    @cached_property
+    def most_loose(self) -> int:
+        """How many coordinates of a vertex can be neither at their base nor at the end of a deviation."""
+        return 0 if self.is_binary or self.deviations.has_whole_vertices else len(self.rhs)
+
     @cached_property
     def discrete(self) -> Mask:
         discrete = self.integer | (self.lower == self.upper)

@@ -1,6 +1,6 @@
 """The whole uncertainty set: a product of independent factors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product as every_choice
@@ -9,12 +9,17 @@ from math import prod
 import numpy as np
 import scipy.sparse as sp
 
+from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
+from robustdsl.errors import NumericalTroubleError
 from robustdsl.programs.highs import Program
+from robustdsl.sets.deviations import Deviations
 from robustdsl.sets.enumeration import pieces_of
 from robustdsl.sets.factor import Factor, Step
 from robustdsl.sets.frame import Frame
 from robustdsl.sets.polytope import Polytope, product
+
+_MOST_LOOSE_VERTICES = 200_000
 
 
 class Product:
@@ -28,6 +33,15 @@ class Product:
         ends = np.cumsum([len(factor.parameters) for factor in factors], dtype=int)
         self._spans = [slice(end - len(f.parameters), end) for f, end in zip(factors, ends, strict=True)]
 
+    @cached_property
+    def deviations(self) -> Deviations:
+        """Of the continuous relaxation."""
+        return Deviations.product([factor.deviations for factor in self.factors])
+
+    @property
+    def is_finite(self) -> bool:
+        return all(factor.discrete.all() for factor in self.factors)
+
     def parts(self) -> list[tuple[Factor, slice]]:
         return list(zip(self.factors, self._spans, strict=True))
 
@@ -38,6 +52,27 @@ class Product:
             if not factor.is_interval and direction[span].any():
                 point[span] = factor.maximisers(direction[None, span])[0]
         return point
+
+    def maximisers_of_shares(self, gains: Floats) -> Floats:
+        """For each row of gains on the deviations, a member that takes the best of them."""
+        deviations, directions = self.deviations, np.zeros((len(gains), len(self.lower)))
+        np.maximum.at(directions.T, deviations.coordinate, gains.T)
+        row, best = np.nonzero((gains > 0) & (gains == directions[:, deviations.coordinate]))
+        directions[row, deviations.coordinate[best]] = gains[row, best] / deviations.step[best]
+        return np.hstack([factor.maximisers(directions[:, span]) for factor, span in self.parts()])
+
+    def vertices_with(self, shares: Floats, most: int | None) -> Floats | None:
+        """Members that include all vertices with the shares that are not NaN; None if there are over `most`."""
+        deviations, factors = self.deviations, []
+        point = deviations.points(np.nan_to_num(shares)[None, :])[0]
+        held = np.isin(np.arange(len(point)), deviations.coordinate[~np.isnan(shares)])
+        for factor, span in self.parts():
+            lower, upper = np.where(held[span], point[span], [factor.lower, factor.upper])
+            factors.append(replace(factor, lower=lower, upper=upper, pieces=None, exceeds=0))
+        pieces = Product(factors).pieces(_MOST_LOOSE_VERTICES if most is None else most)
+        if pieces is None and most is None:
+            raise NumericalTroubleError("the set has too many rows for its vertices to be listed")
+        return None if pieces is None else np.vstack([point[None, :][:0], *(piece.points for piece in pieces)])
 
     def snap(self, point: Floats) -> Floats:
         return np.concatenate([np.zeros(0), *(factor.snap(point[span]) for factor, span in self.parts())])
@@ -155,6 +190,15 @@ class Uncertainty:
                 point[source] = min(point[source], np.nextafter(breakpoint, -np.inf))
         return {self.names[k]: float(point[k]) for k in np.flatnonzero(self.observed)}
 
+    def furthest_from_nominal(self, realisation: Mapping[str, float]) -> list[tuple[str, float]]:
+        """The name and nominal value of each parameter that is elsewhere, by its share of the way to its bound."""
+        nominal = self.frame.values(self.nominal)
+        way = self.frame.coordinates(np.array(list(map(realisation.get, self.names, nominal)))) - self.nominal
+        reach = np.where(way > 0, self.upper, self.lower) - self.nominal
+        share = np.divide(way, reach, out=np.zeros(len(way)), where=reach != 0)
+        order = np.argsort(-share.round(6), kind="stable")
+        return [(self.names[k], float(nominal[k])) for k in order if share[k] > tolerances.MASTER_INTEGRALITY]
+
     def product(self, parameters: Indices) -> Product:
         """The factors that hold these parameters."""
         return Product([self.factors[number] for number in np.unique(self.factor_of[parameters])])
@@ -176,6 +220,15 @@ class Uncertainty:
         whole = self.product(np.flatnonzero(direction))
         point = otherwise.copy()
         point[whole.parameters] = whole.maximiser(direction[whole.parameters], otherwise[whole.parameters])
+        return point
+
+    def member_like(self, point: Floats) -> Floats:
+        """The point, with each factor that does not hold it as far out in the same direction as it goes."""
+        point, width = point.copy(), np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
+        for factor in self.factors:
+            own = factor.parameters
+            if not factor.contains(point[own]):
+                point[own] = factor.maximisers(((point - self.nominal) / width**2)[None, own])[0]
         return point
 
     def admits(self, point: Floats) -> bool:

@@ -17,9 +17,11 @@ from robustdsl.named import Named
 from robustdsl.options import Options
 from robustdsl.programs.highs import Program
 from robustdsl.solver.bounds.tree import branches, tree_program
+from robustdsl.solver.bracket import Bracket
 from robustdsl.solver.master.problem import Master
 from robustdsl.solver.nccg import Nccg
 from robustdsl.solver.progress import Progress
+from robustdsl.solver.task import Task, run_alone
 
 Item = TypeVar("Item")
 
@@ -122,11 +124,16 @@ def _fails(problem: Problem, paths: list[Floats], dualize: bool, clock: Clock) -
 
 def _defeating_paths(problem: Problem, paths: list[Floats], options: Options, clock: Clock) -> list[Floats]:
     """Dualized rows name no scenario, so the culprits are solved once more by scenarios alone."""
-    progress = Progress(replace(options, tee=False, executor=None), 1.0, clock)
-    loop = Nccg(decompose(problem, dualize=False), progress, paths)
+    whole, masters = decompose(problem, dualize=False), []
+
+    def solve(task: Task) -> None:
+        loop = Nccg(Bracket(task, whole), paths)
+        masters.append(loop.master.master)
+        loop.run(options.max_iterations)
+
     with suppress(*_GIVING_UP):
-        loop.run(clock, options.max_iterations)
-    return loop.master.paths()
+        run_alone(whole, Progress(replace(options, executor=None), 1.0, clock), clock, solve)
+    return masters[0].paths() if masters else paths
 
 
 def _blame(problem: Problem, paths: list[Floats], clock: Clock) -> bool | None:

@@ -12,8 +12,10 @@ from robustdsl.linear.conditioning import doubts
 from robustdsl.linear.presolve import presolved
 from robustdsl.linear.problem import Problem
 from robustdsl.options import Options
+from robustdsl.solver.display import Display
 from robustdsl.solver.progress import Progress
 from robustdsl.solver.refinement import refine
+from robustdsl.solver.starts.earlier import Earlier
 from robustdsl.solver.status import Status
 from robustdsl.solver.strategy import optimise
 
@@ -46,7 +48,8 @@ class Run:
                 "the negligible ones, give their Vars bounds, or shrink a big-M."
             )
         if self.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            progress.incumbent, progress.bound = None, -math.inf
+            progress.replace_incumbent(None)
+            progress.bound = -math.inf
         if progress.crossed:
             self.status, progress.bound = Status.NUMERICAL_TROUBLE, -math.inf
             self.notes.append("The bound crossed the guarantee, so it is withheld. Shrink any big-M.")
@@ -54,19 +57,21 @@ class Run:
             self.status = Status.STALLED
 
 
-def run(problem: Problem, options: Options, clock: Clock) -> Run:
+def run(
+    problem: Problem, options: Options, clock: Clock, display: Display | None = None, hints: Earlier | None = None
+) -> Run:
     """`problem` must be in normal form."""
-    result = Run(Progress(options, problem.cost_unit, clock))
-    result.attempt(lambda: _solve(problem, result))
+    result = Run(Progress(options, problem.cost_unit, clock, display))
+    result.attempt(lambda: _solve(problem, result, hints))
     return result
 
 
-def _solve(problem: Problem, result: Run) -> Status:
+def _solve(problem: Problem, result: Run, hints: Earlier | None) -> Status:
     whole = decompose(presolved(problem))
     result.progress.doubts = cache(partial(doubts, whole.problem))
     check_coefficients(whole, result.progress.options.max_scenarios)
-    result.progress.say(_shape(problem, whole))
-    status = optimise(whole, result.progress)
+    result.progress.display.say(_shape(problem, whole))
+    status = optimise(whole, result.progress, hints)
     refine_if_wanted(whole, result)
     return status
 

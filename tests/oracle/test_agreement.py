@@ -5,6 +5,7 @@ import math
 import pytest
 from hypothesis.errors import UnsatisfiedAssumption
 
+from tests.forcing import proofs_for_large_sets, starts_first, without_searches
 from tests.oracle import points
 from tests.oracle.brute_force import cost_on, cost_range
 from tests.oracle.generator import random_problem
@@ -27,6 +28,18 @@ def test_answer_agrees_when_no_vertex_may_be_listed(seed):
     """That leaves the adversary's MILP as the only exact proof."""
     problem = random_problem(seed, certain_coefficients=True)
     assert_agreement(with_options(problem, max_scenarios=1), seed)
+
+
+@over_seeds(weight=3)
+def test_answer_agrees_when_all_starts_go_first(seed):
+    with starts_first():
+        assert_agreement(random_problem(seed), seed)
+
+
+@over_seeds(weight=3)
+def test_answer_agrees_by_the_proofs_for_large_sets(seed):
+    with proofs_for_large_sets(), without_searches():
+        assert_agreement(random_problem(seed), seed)
 
 
 def assert_agreement(problem, seed):

@@ -9,6 +9,7 @@ from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.programs import highs
 from robustdsl.programs.highs import Program
+from robustdsl.programs.running import Watch
 from robustdsl.programs.solution import Accuracy, Outcome
 
 
@@ -62,15 +63,15 @@ def test_a_small_lp_obeys_the_clock():
 
 
 def test_a_small_lp_that_outlasts_a_moment_heeds_ctrl_c(monkeypatch):
-    on_lp, presses = highs._Watch.on_lp, [_thread.interrupt_main]
+    on_lp, presses = Watch.on_lp, [_thread.interrupt_main]
 
     def press_once(watch, event):
         while presses:
             presses.pop()()
         on_lp(watch, event)
 
-    monkeypatch.setattr(highs, "_BRIEF_SECONDS", 0.0)
-    monkeypatch.setattr(highs._Watch, "on_lp", press_once)
+    monkeypatch.setattr(highs, "BRIEF_SECONDS", 0.0)
+    monkeypatch.setattr(Watch, "on_lp", press_once)
     with pytest.raises(KeyboardInterrupt):
         small_lp(Clock(60)).solve()
     assert small_lp(Clock(60)).solve().outcome is Outcome.OPTIMAL

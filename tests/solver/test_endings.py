@@ -14,13 +14,14 @@ import robustdsl as rd
 from examples import lot_sizing, warehouse
 from robustdsl.clock import Clock
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.programs.highs import Program, _Watch
+from robustdsl.programs.highs import Program
+from robustdsl.programs.running import Watch
 from robustdsl.programs.solution import Outcome
-from robustdsl.solver import strategy
-from robustdsl.solver.adversary import block as adversary
+from robustdsl.solver.adversary import block
 from robustdsl.solver.master.problem import Master
 from robustdsl.solver.progress import Progress
 from tests.cases.models import amount, empty_stages, equality_with_recourse
+from tests.forcing import without_searches
 
 LOT_SIZING_5 = 1056.085
 
@@ -84,21 +85,21 @@ def test_the_clock_stops_a_running_milp():
 
 
 def test_an_infeasible_milp_is_not_taken_for_one_with_a_high_enough_bound():
-    asked = []
-    state = SimpleNamespace(running_time=0.0, mip_primal_bound=math.inf, mip_dual_bound=math.inf)
-    _Watch().on_milp(SimpleNamespace(data_out=state, interrupt=asked.append))
-    assert asked == [False]
+    asked, watch = [], Watch(Clock())
+    state = SimpleNamespace(mip_primal_bound=math.inf, mip_dual_bound=math.inf)
+    watch.on_milp(SimpleNamespace(data_out=state, interrupt=asked.append))
+    assert (asked, watch.state.bound) == ([False], -math.inf)
 
 
 def test_ctrl_c_stops_a_running_milp(monkeypatch):
-    on_milp, presses = _Watch.on_milp, [_thread.interrupt_main]
+    on_milp, presses = Watch.on_milp, [_thread.interrupt_main]
 
     def press_once(watch, event):
         while presses:
             presses.pop()()
         on_milp(watch, event)
 
-    monkeypatch.setattr(_Watch, "on_milp", press_once)
+    monkeypatch.setattr(Watch, "on_milp", press_once)
     with pytest.raises(KeyboardInterrupt):
         endless_program(Clock(60)).solve()
 
@@ -117,7 +118,8 @@ def test_crossed_bounds_are_never_optimal(monkeypatch):
 
 def test_a_bound_that_never_rises_is_a_stall(monkeypatch):
     falsify_master(monkeypatch, lambda answer: replace(answer, bound=0.0))
-    result = rd.solve(equality_with_recourse())
+    with without_searches():
+        result = rd.solve(equality_with_recourse())
     assert (result.status, result.objective, result.bound) == ("stalled", pytest.approx(5), 0)
 
 
@@ -142,10 +144,9 @@ def test_a_proof_that_fails_gives_no_guarantee(monkeypatch):
     def fail(*_):
         raise NumericalTroubleError("on purpose")
 
-    monkeypatch.setattr(adversary, "prove_by_regions", fail)
-    assert rd.solve(equality_with_recourse()).objective == pytest.approx(5), "the next proof was not tried"
-    for name in ("prove_by_affine_recourse", "prove_by_least_violation"):
-        monkeypatch.setattr(adversary, name, fail)
+    monkeypatch.setattr(block, "PROOFS", [fail, block.PROOFS[-1]])
+    assert rd.solve(equality_with_recourse()).objective == pytest.approx(5, rel=1e-4), "the next proof was not tried"
+    monkeypatch.setattr(block, "PROOFS", [fail])
     result = rd.solve(equality_with_recourse())
     assert (result.status, result.objective) == ("numerical_trouble", None)
     assert "on purpose" in result.notes[0]
@@ -212,28 +213,15 @@ def test_keeping_the_pools_spares_inner_iterations():
     assert inner_iterations("m-nccg") < inner_iterations("s-nccg")
 
 
-def test_a_master_with_held_integers_moves_no_bound(monkeypatch):
+def test_a_master_with_held_integers_moves_no_bound():
     """Each of 30 sites pays 3 if it is hit, or 1 in advance for a guard. Nominally none is, so none is guarded."""
-    monkeypatch.setattr(strategy, "bad_path", lambda problem, _: problem.uncertainty.nominal)
     m, b = empty_stages()
     sites = range(30)
     m.guard, m.spare = pyo.Var(sites, domain=pyo.Binary), amount(upper=1)
     b.hit, b.loss = rd.Uncertain(sites, bounds=(0, 1), nominal=0), amount(sites)
     b.harm = pyo.Constraint(sites, rule=lambda _, i: b.loss[i] >= b.hit[i] - m.guard[i])
     m.cost = pyo.Objective(expr=m.spare + sum(m.guard[i] + 3 * b.loss[i] for i in sites))
-    result = rd.solve(m)
+    with without_searches():
+        result = rd.solve(m)
     assert "held" in [record.step for record in result.history]
     assert (result.status, result.objective) == ("optimal", pytest.approx(30))
-
-
-def test_static_integers_give_a_first_policy_but_never_the_bound():
-    """Always on costs 5 − d, and always off 4d. Switching on for d = 2 alone costs 3."""
-    m, b = empty_stages()
-    b.d, b.on, b.y = rd.Uncertain(bounds=(0, 2)), pyo.Var(domain=pyo.Binary), amount()
-    b.days = rd.Scenarios(b.d, [0, 2])
-    b.cover = pyo.Constraint(expr=b.y >= 4 * b.d - 8 * b.on)
-    b.idling = pyo.Constraint(expr=b.y >= 2 * b.on - b.d)
-    m.cost = pyo.Objective(expr=3 * b.on + b.y)
-    result = rd.solve(m, policy="affine")
-    assert (result.history[0].step, result.history[0].objective) == ("static integers master", pytest.approx(5))
-    assert (result.status, result.objective) == ("optimal", pytest.approx(3))

@@ -9,19 +9,17 @@ from scipy.optimize import linprog
 
 import robustdsl as rd
 from benchmarks.instances import knapsack_model
-from robustdsl.solver import strategy
-from robustdsl.solver.adversary import block as adversary
 from tests.cases import models
 from tests.cases.models import amount, empty_stages
+from tests.forcing import proofs_for_large_sets, starts_first, without_searches
 
 BY_EACH_PROOF = pytest.mark.parametrize("max_scenarios", [200_000, 1], ids=["vertices", "milp"])
 
 
 @pytest.fixture
-def exact_steps_alone(monkeypatch):
-    """Without the cheap searches, which find most worst cases and so would hide a faulty proof."""
-    monkeypatch.setattr(adversary, "search", lambda *_: None)
-    monkeypatch.setattr(strategy, "bad_path", lambda problem, _: problem.uncertainty.nominal)
+def exact_steps_alone():
+    with without_searches():
+        yield
 
 
 def off_centre_gap():
@@ -126,14 +124,73 @@ def best_profit(data):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_branching_agrees_with_enumeration(seed, monkeypatch):
-    monkeypatch.setattr(strategy, "_ITERATIONS_BEFORE_BRANCHING", 1)
+def test_branching_agrees_with_enumeration(seed):
     rng = np.random.default_rng(seed)
     c = rng.integers(10, 50, 6)
     p = c + rng.integers(0, 15, 6)
     data = {"p": p, "p_hat": p * rng.uniform(0.3, 0.9, 6), "t": c // 3, "c": c, "f": p * rng.uniform(1.1, 1.5, 6)}
     data = {key: values.tolist() for key, values in data.items()} | {"n": 6, "C": int(c.sum() // 2), "Gamma": 1.5}
-    result = rd.solve(knapsack_model(data))
+    with starts_first():
+        result = rd.solve(knapsack_model(data))
     assert result.status == "optimal"
-    assert result.history[-1].step == "branching"
+    assert "branching" in [record.step for record in result.history if record.gap is not None and record.gap <= 1e-4]
     assert (result.objective, result.bound) == pytest.approx((best_profit(data),) * 2, rel=1e-4)
+
+
+def transport(data, capacity, narrow, domain=pyo.Reals, priced=True):
+    """Three depots of a given capacity ship to six customers. Without a price, all demand must be met."""
+    haul, base, swing = data
+    m, b = empty_stages()
+    b.u = rd.Uncertain(range(6), bounds=(0, 1) if domain is pyo.Binary else (-1, 1), nominal=0, domain=domain)
+    b.ship, b.unmet = amount(range(3), range(6)), amount(range(6), upper=None if priced else 0)
+    narrow(b)
+    b.supply = pyo.Constraint(range(3), rule=lambda b, i: sum(b.ship[i, :]) <= capacity)
+    b.cover = pyo.Constraint(range(6), rule=lambda b, j: sum(b.ship[:, j]) + b.unmet[j] == base[j] + swing[j] * b.u[j])
+    m.cost = pyo.Objective(expr=sum(haul[i, j] * x for (i, j), x in b.ship.items()) + 40 * sum(b.unmet.values()))
+    return m
+
+
+def transport_cost(data, capacity, point, priced):
+    haul, base, swing = data
+    supply = np.hstack([np.kron(np.eye(3), np.ones(6)), np.zeros((3, 6))])
+    bounds = [(0, None)] * 18 + [(0, None if priced else 0)] * 6
+    found = linprog(
+        [*haul.ravel(), *[40] * 6], supply, [capacity] * 3, np.tile(np.eye(6), 4), base + swing * point, bounds
+    )
+    return found.fun if found.success else np.inf
+
+
+def budgets(*limits):
+    def narrow(b):
+        for number, (members, gamma) in enumerate(limits):
+            b.add_component(f"budget_{number}", rd.Budget([b.u[j] for j in members], gamma))
+
+    return narrow
+
+
+SETS = {
+    "whole gamma": ([(range(6), 2)], pyo.Reals),
+    "fractional gamma": ([(range(6), 2.5)], pyo.Reals),
+    "nested budgets": ([(range(6), 3), (range(3), 1)], pyo.Reals),
+    "overlapping budgets": ([(range(4), 1.5), (range(2, 6), 2)], pyo.Reals),
+    "binary": ([(range(4), 2), (range(2, 6), 1), ([0, 3, 5], 1)], pyo.Binary),
+}
+
+
+@pytest.mark.parametrize("priced", [True, False], ids=["complete recourse", "incomplete recourse"])
+@pytest.mark.parametrize("kind", SETS)
+@pytest.mark.parametrize("seed", range(2))
+def test_branching_on_vertices_agrees_with_visiting_a_grid(seed, kind, priced):
+    """Each vertex of these sets is on the grid of halves. The cost rises with demand, so the upper half will do."""
+    rng, (limits, domain) = np.random.default_rng(seed), SETS[kind]
+    data = rng.integers(1, 30, (3, 6)), rng.integers(8, 15, 6), rng.integers(2, 8, 6)
+    capacity = (data[1].sum() + 8 + 8 * seed) / 3
+    grid = np.array(list(itertools.product([0, 1] if domain is pyo.Binary else [0, 0.5, 1], repeat=6)))
+    inside = np.all([grid[:, members].sum(axis=1) <= gamma for members, gamma in limits], axis=0)
+    full = np.any([grid[:, members].sum(axis=1) == gamma for members, gamma in limits], axis=0)
+    worst = max(transport_cost(data, capacity, point, priced) for point in grid[inside & full])
+    with proofs_for_large_sets(), without_searches():
+        result = rd.solve(transport(data, capacity, budgets(*limits), domain, priced))
+    assert (result.status, result.objective) == (
+        ("optimal", pytest.approx(worst, rel=1e-4)) if worst < np.inf else ("infeasible", None)
+    )

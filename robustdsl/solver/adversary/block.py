@@ -1,62 +1,30 @@
-"""The adversary's work on one block, cheapest means first. A task is a pure function, so it can run anywhere."""
+"""The adversary's work on one block, cheapest means first. A job is a pure function, so it can run anywhere."""
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from enum import IntEnum
-from functools import partial
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.inner import InnerBlock
-from robustdsl.solver.adversary.proofs.affine_recourse import prove_by_affine_recourse
-from robustdsl.solver.adversary.proofs.cutting_planes import prove_by_cutting_planes
-from robustdsl.solver.adversary.proofs.least_violation import deep_point, prove_by_least_violation
-from robustdsl.solver.adversary.proofs.regions import prove_by_regions
+from robustdsl.solver.adversary.proofs import PROOFS
+from robustdsl.solver.adversary.proofs.least_violation import deep_point
 from robustdsl.solver.adversary.search import search
-from robustdsl.solver.adversary.subproblem import Pool, Subproblem
+from robustdsl.solver.adversary.subproblem import Effort, Pool, Subproblem
 
-# So many vertices cost no more to visit than a search does: without choices to make, and with them.
-_FEW_VERTICES = 3_000
-_FEW_VERTICES_WITH_CHOICES = 300
-_MOST_VERTICES_TO_SPLIT = 20_000
-_FEW_SPLITS = 40
-# A loop that needs more turns than this is likely to be dodging its scenarios.
-_PLAIN_TURNS = 4
+# A loop that needs more rounds than this is likely to be dodging its scenarios.
+_PLAIN_ROUNDS = 4
 # In pairs of complementarity, for one choice and in all.
 _SMALL_CELL, _SMALL_BLOCK = 40, 600
-_MANY_SPLITS = 2_000
 _SCENARIOS_WITHOUT_CHOICES = 4
-
-
-class Effort(IntEnum):
-    # Search, and prove only what is as cheap to prove.
-    SEARCH = 0
-    # Also get some proved bound, however loose, if an LP gives one.
-    BOUND = 1
-    EXACT = 2
-
-
-@dataclass(frozen=True)
-class Task:
-    block: InnerBlock
-    pools: list[Pool]
-    starts: list[Floats]
-    # The block's cost as the master has it.
-    claimed: float
-    margin: float
-    effort: Effort
-    feasibility_tol: float
-    max_scenarios: int
-    # Counts the candidates examined.
-    turn: int
-    clock: Clock
+# A margin is a tenth of the gap, and a bound that falls by less than the gap is no news.
+_REPORTED_MARGINS = 10
 
 
 @dataclass(frozen=True)
 class WorstCase:
-    worst_point: Floats
+    point: Floats
     # The cost at that point, and a proved bound on the cost at every point. Either may be infinite.
     attained: float
     proved: float
@@ -68,90 +36,89 @@ class WorstCase:
     trouble: str = ""
 
 
-def examine(task: Task) -> WorstCase:
-    subproblem = Subproblem(
-        task.block, [pool.copy() for pool in task.pools], task.feasibility_tol, task.margin, task.clock
-    )
-    subproblem.probe(task.starts[0])
-    proved, trouble, deep = math.inf, "", None
+@dataclass(frozen=True)
+class Job:
+    block: InnerBlock
+    pools: list[Pool]
+    starts: list[Floats]
+    # The block's cost as the master has it.
+    claimed: float
+    margin: float
+    efforts: list[Effort]
+    feasibility_tol: float
+    max_scenarios: int
+    # Counts the candidates examined.
+    round: int
+    clock: Clock
+    # Once a point costs more than the first, the job ends after the second's amount of work.
+    cutoff: float = math.inf
+    work_after_cutoff: float = 0.0
+    # Is told of each better bound on the way.
+    report: Callable[[WorstCase], None] | None = None
+
+
+def separate(job: Job) -> WorstCase:
+    clock = job.clock.until(lambda: subproblem.worst_cost > job.cutoff and clock.work > job.work_after_cutoff)
+    pools = [pool.copy() for pool in job.pools]
+    subproblem: Subproblem = Subproblem(job.block, pools, job.feasibility_tol, job.max_scenarios, job.margin, clock)
+    subproblem.probe(job.starts[0])
+    proved, reported, troubles, deep = math.inf, math.inf, list[str](), None
     try:
-        for proof in _proofs(subproblem, task):
-            try:
-                proved = min(proved, proof())
-            except NumericalTroubleError as error:
-                trouble = str(error)
+        for bound in _bounds(subproblem, job, troubles):
+            if job.report is not None and bound < reported - _REPORTED_MARGINS * subproblem.margin:
+                job.report(_worst_case(subproblem, reported := bound, []))
+            proved = min(proved, bound)
             if subproblem.defeated or proved <= subproblem.level:
                 break
-        if (
-            task.turn > _PLAIN_TURNS
-            and _has_integers(subproblem)
-            and subproblem.worst.cost > task.claimed + subproblem.margin
-        ):
-            deep = _deep_point(subproblem, task)
+        if job.round > _PLAIN_ROUNDS and subproblem.worst.cost > job.claimed + subproblem.margin:
+            deep = _deep_point(subproblem, job)
     except OutOfTimeError:
         pass
     except NumericalTroubleError as error:
-        trouble = str(error)
+        troubles.append(str(error))
+    scenarios = _scenarios(subproblem, job.claimed) + ([] if deep is None else [deep])
+    return _worst_case(subproblem, proved, scenarios, troubles[-1] if troubles else "")
+
+
+def _bounds(subproblem: Subproblem, job: Job, troubles: list[str]) -> Iterator[float]:
+    """Infinity comes between the steps, since any of them may have defeated the block."""
+    for effort in job.efforts:
+        for prove in PROOFS:
+            yield math.inf
+            try:
+                yield from prove(subproblem, effort)
+            except NumericalTroubleError as error:
+                troubles.append(str(error))
+        yield math.inf
+        if effort is Effort.SEARCH:
+            search(subproblem, job.starts, job.round)
+
+
+def _worst_case(subproblem: Subproblem, proved: float, scenarios: list[Floats], trouble: str = "") -> WorstCase:
     worst = subproblem.worst
     proved = math.inf if subproblem.defeated else max(proved, worst.cost)
     exact = subproblem.defeated or proved <= subproblem.level
-    scenarios = _scenarios(subproblem, task.claimed) + ([] if deep is None else [deep])
-    return WorstCase(
-        worst.point,
-        worst.cost,
-        proved,
-        exact,
-        scenarios,
-        subproblem.pools,
-        subproblem.inner_iterations,
-        "" if exact else trouble,
-    )
-
-
-def _proofs(subproblem: Subproblem, task: Task) -> Iterator[Callable[[], float]]:
-    """Ever dearer means to a proved bound on the block's cost."""
-    cells, product = task.block.cells, task.block.product
-    if all(inner.is_priced for inner in cells):
-        yield partial(prove_by_cutting_planes, subproblem)
-    has_choices = any(inner.pooled.any() for inner in cells)
-    few = product.pieces(min(_FEW_VERTICES_WITH_CHOICES if has_choices else _FEW_VERTICES, task.max_scenarios))
-    if few is None:
-        yield partial(_search, subproblem, task)
-    elif not subproblem.defeated:
-        yield partial(prove_by_regions, subproblem, few, _MANY_SPLITS if task.effort is Effort.EXACT else _FEW_SPLITS)
-    if subproblem.defeated or task.effort is Effort.SEARCH:
-        return
-    yield partial(prove_by_affine_recourse, subproblem)
-    if task.effort is Effort.BOUND:
-        return
-    if few is None:
-        splits = has_choices and not all(factor.discrete.all() for factor in product.factors)
-        many = product.pieces(min(_MOST_VERTICES_TO_SPLIT if splits else task.max_scenarios, task.max_scenarios))
-        if many is not None:
-            yield partial(prove_by_regions, subproblem, many, _MANY_SPLITS)
-    yield partial(prove_by_least_violation, subproblem)
-
-
-def _search(subproblem: Subproblem, task: Task) -> float:
-    search(subproblem, task.starts, task.turn)
-    return math.inf
+    pools, iterations = [pool.copy() for pool in subproblem.pools], subproblem.inner_iterations
+    return WorstCase(worst.point, worst.cost, proved, exact, scenarios, pools, iterations, "" if exact else trouble)
 
 
 def _has_integers(subproblem: Subproblem) -> bool:
     return any(inner.integer.any() for inner in subproblem.block.cells)
 
 
-def _deep_point(subproblem: Subproblem, task: Task) -> Floats | None:
+def _deep_point(subproblem: Subproblem, job: Job) -> Floats | None:
     """Only where choices can cease to be feasible between the points of the set, and the MILP is small."""
-    product, cells, worst = task.block.product, task.block.cells, subproblem.worst.point
+    product, cells, worst = job.block.product, job.block.cells, subproblem.worst.point
+    if not _has_integers(subproblem) or all(inner.is_priced for inner in cells):
+        return None
     between = any(
         (~f.discrete & (f.lower < worst[span]) & (worst[span] < f.upper)).any() for f, span in product.parts()
     )
     sizes = [len(inner.rows) + 2 * inner.matrix.shape[1] for inner in cells]
     total = sum(size * len(pool.choices) for size, pool in zip(sizes, subproblem.pools, strict=True))
-    if not between or all(inner.is_priced for inner in cells) or max(sizes) > _SMALL_CELL or total > _SMALL_BLOCK:
+    if not between or max(sizes) > _SMALL_CELL or total > _SMALL_BLOCK:
         return None
-    return deep_point(subproblem, task.claimed + subproblem.margin)
+    return deep_point(subproblem, job.claimed + subproblem.margin)
 
 
 def _scenarios(subproblem: Subproblem, claimed: float) -> list[Floats]:

@@ -17,6 +17,8 @@ from robustdsl.programs.solution import Accuracy, Outcome, Solution
 
 # Where some prices make a cell unbounded, any very cheap solution serves to turn the adversary away.
 _FAR = 1e7
+# A visit to every point of a set makes a choice for most of them, and needs each but once.
+_MOST_CHOICES_KEPT = 200
 
 
 class Assessment(NamedTuple):
@@ -44,6 +46,12 @@ class Recourse:
         if not self.inner.pooled.any():
             return np.zeros(0)
         values = cheapest(self._whole(point, widening), abs_gap).values
+        return None if values is None else self._choice(values)
+
+    def choose_below(self, point: Floats, widening: float, cost: float) -> Floats | None:
+        """Some choice that is likely to cost no more than this, found several times faster than the cheapest."""
+        offset, slopes = self._terms(np.zeros(self.inner.pooled.sum()))
+        values = self._whole(point, widening).solve(Accuracy(enough=cost - offset[-1] - slopes[-1] @ point)).values
         return None if values is None else self._choice(values)
 
     def least_violating(self, point: Floats) -> Floats:
@@ -79,6 +87,8 @@ class Recourse:
     def _terms(self, choice: Floats) -> tuple[Floats, Floats]:
         key = choice.tobytes()
         if key not in self._affine:
+            if len(self._affine) >= _MOST_CHOICES_KEPT:
+                self._affine.clear()
             self._affine[key] = self.inner.affine(choice)
         return self._affine[key]
 

@@ -1,55 +1,134 @@
-"""Examines a master's candidate on the whole set, block by block."""
+"""Examines a candidate on the whole set, block by block."""
 
 import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
-
-import numpy as np
+from functools import partial
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
-from robustdsl.clock import Clock
+from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.blocks import Decomposition
+from robustdsl.linear.duality import worst_excess
 from robustdsl.linear.inner import FirstStage
 from robustdsl.options import Options
-from robustdsl.solver.adversary.block import Effort, Task, WorstCase, examine
-from robustdsl.solver.adversary.proofs.affine_recourse import worst_excess
-from robustdsl.solver.adversary.subproblem import Pool
-from robustdsl.solver.master.problem import Candidate
+from robustdsl.solver.adversary.block import Job, WorstCase, separate
+from robustdsl.solver.adversary.subproblem import Effort, Pool
+from robustdsl.solver.master.problem import Candidate, Master
 from robustdsl.solver.parallel import run_all
 from robustdsl.solver.progress import Incumbent
 
 _STARTS = 3
-# Threads pay once a round of tasks takes this long.
-_HEAVY_SECONDS = 0.1
+# Threads pay once a round of jobs is this much work.
+_HEAVY_WORK = 0.1
 
 
-@dataclass
+@dataclass(eq=False)
 class Separation:
-    """The worst_cases on one candidate, with the worst case of the cost that lies outside all blocks."""
+    """What is known of one candidate: each block's worst case, and that of the cost outside all blocks."""
 
+    decomposition: Decomposition
+    options: Options
     candidate: Candidate
-    tasks: list[Task]
+    jobs: list[Job]
     worst_cases: list[WorstCase]
     outside_cost: float
     outside_point: Floats
-    inner_iterations: int = 0
+    inner_iterations: int
+    # The greatest effort that has run to its end.
+    effort: Effort = Effort.SEARCH
+    _rows_hold: bool = False
 
     @property
     def attained(self) -> float:
-        return self.outside_cost + sum(worst_case.attained for worst_case in self.worst_cases)
+        return self.outside_cost + sum(worst.attained for worst in self.worst_cases)
 
     @property
     def proved(self) -> float:
-        return self.outside_cost + sum(worst_case.proved for worst_case in self.worst_cases)
+        return self.outside_cost + sum(worst.proved for worst in self.worst_cases)
 
     @property
     def exact(self) -> bool:
-        return all(worst_case.exact for worst_case in self.worst_cases)
+        return all(worst.exact for worst in self.worst_cases)
 
     @property
     def trouble(self) -> str:
-        return next((worst_case.trouble for worst_case in self.worst_cases if worst_case.trouble), "")
+        return next((worst.trouble for worst in self.worst_cases if worst.trouble), "")
+
+    def worst_point(self) -> Floats:
+        point = self.outside_point.copy()
+        # Costless blocks may share factors with others, and matter only where they are defeated.
+        pairs = zip(self.decomposition.blocks, self.worst_cases, strict=True)
+        for block, worst in sorted(pairs, key=lambda pair: pair[1].attained):
+            if block.has_cost or worst.attained == math.inf:
+                point[block.product.parameters] = worst.point
+        return point
+
+    def add_to(self, master: Master) -> bool:
+        """Add the scenarios found. False if the master has them all."""
+        found = ((number, point) for number, worst in enumerate(self.worst_cases) for point in worst.scenarios)
+        return sum(master.add(number, point) for number, point in found) > 0
+
+    def incumbent(self) -> Incumbent | None:
+        """The candidate as a proved policy. The dualized rows are checked here, on the set itself."""
+        if self.proved == math.inf:
+            return None
+        problem, values = self.decomposition.problem, self.candidate.values
+        if not self._rows_hold:
+            excess = worst_excess(self.decomposition.robust_rows.given(values), problem.uncertainty)
+            whole = values[problem.columns.integer & self.decomposition.first]
+            if (excess > tolerances.PROOF_SHARE * self.options.feasibility_tol).any() or (whole % 1 != 0).any():
+                raise NumericalTroubleError("the master's solution breaks one of its own rows")
+            self._rows_hold = True
+        return Incumbent(values, self.proved, self.attained, self.worst_point())
+
+    def deepen(
+        self,
+        effort: Effort,
+        clock: Clock,
+        cutoff: float = math.inf,
+        work_after_cutoff: float = 0.0,
+        report: Callable[[], None] | None = None,
+    ) -> None:
+        """Spend more on the blocks that are not settled yet, for as long as the clock and the cutoff allow.
+
+        All blocks get some bound before any gets an exact one. `report` is called whenever a bound has fallen.
+        """
+        executor = self.options.executor
+        for rung in (rung for rung in Effort if self.effort < rung <= effort):
+            if self.attained > cutoff and (self.attained == math.inf or clock.work > work_after_cutoff):
+                return
+            jobs = {
+                number: replace(
+                    self.jobs[number],
+                    pools=worst.pools,
+                    starts=[worst.point],
+                    efforts=[rung],
+                    clock=clock,
+                    cutoff=worst.attained + (cutoff - self.attained),
+                    work_after_cutoff=work_after_cutoff,
+                    report=None if executor or report is None else partial(self._update, number, report=report),
+                )
+                for number, worst in enumerate(self.worst_cases)
+                if not worst.exact
+            }
+            with suppress(OutOfTimeError):
+                for number, worst in zip(jobs, _run(list(jobs.values()), executor, clock, True), strict=True):
+                    self._update(number, worst)
+                    self.inner_iterations += worst.inner_iterations
+            if clock.remaining <= 0:
+                return
+            self.effort = rung
+
+    def _update(self, number: int, worst: WorstCase, report: Callable[[], None] = lambda: None) -> None:
+        earlier = self.worst_cases[number]
+        proved, scenarios = max(min(worst.proved, earlier.proved), worst.attained), worst.scenarios or earlier.scenarios
+        exact = worst.exact or proved <= worst.attained + self.jobs[number].margin
+        self.worst_cases[number] = replace(worst, proved=proved, exact=exact, scenarios=scenarios)
+        report()
 
 
 class Adversary:
@@ -57,95 +136,39 @@ class Adversary:
 
     def __init__(self, decomposition: Decomposition, options: Options) -> None:
         self.decomposition, self.options = decomposition, options
-        self._pools = self._empty_pools()
+        self._last: Separation | None = None
         self._rounds = 0
         self._heavy = False
 
     def search(
         self, candidate: Candidate, scenarios: list[list[Floats]], allowed_gap: float, clock: Clock
     ) -> Separation:
+        """The search starts from each block's latest `scenarios`."""
         decomposition, options = self.decomposition, self.options
-        if options.method == "s-nccg":
-            self._pools = self._empty_pools()
         self._rounds += 1
-        first = FirstStage(decomposition.problem, candidate.values)
+        first, clock = FirstStage(decomposition.problem, candidate.values), clock.allowing()
         margin = tolerances.ADVERSARY_SHARE * allowed_gap / max(sum(b.has_cost for b in decomposition.blocks), 1)
-        tasks = [
-            Task(
-                first.inner_block(block),
-                pools,
-                known[: -_STARTS - 1 : -1],
-                claimed,
-                margin,
-                Effort.SEARCH,
-                options.feasibility_tol,
-                options.max_scenarios,
-                self._rounds,
-                clock,
-            )
+        settings = ([Effort.SEARCH], options.feasibility_tol, options.max_scenarios, self._rounds, clock)
+        jobs = [
+            Job(first.inner_block(block), pools, known[: -_STARTS - 1 : -1], claimed, margin, *settings)
             for block, pools, known, claimed in zip(
-                decomposition.blocks, self._pools, scenarios, candidate.block_costs, strict=True
+                decomposition.blocks, self._pools(), scenarios, candidate.block_costs, strict=True
             )
         ]
-        uncertainty, cost = (
-            decomposition.problem.uncertainty,
-            decomposition.robust_cost.given(candidate.values),
-        )
+        uncertainty, cost = decomposition.problem.uncertainty, decomposition.robust_cost.given(candidate.values)
         slopes = cost.slopes(len(uncertainty)).toarray()[0]
         point = uncertainty.maximiser(slopes, uncertainty.nominal)
-        worst_cases = self._run(tasks, list(range(len(tasks))), clock)
-        iterations = sum(worst_case.inner_iterations for worst_case in worst_cases)
-        return Separation(candidate, tasks, worst_cases, float(cost.constant[0] + slopes @ point), point, iterations)
+        found = list(_run(jobs, options.executor, clock, self._heavy))
+        self._heavy = self._heavy or clock.work > _HEAVY_WORK
+        outside, iterations = float(cost.constant[0] + slopes @ point), sum(worst.inner_iterations for worst in found)
+        self._last = Separation(decomposition, options, candidate, jobs, found, outside, point, iterations)
+        return self._last
 
-    def deepen(self, separation: Separation, effort: Effort, clock: Clock) -> None:
-        """Spend more on the blocks that are not settled yet."""
-        numbers = [number for number, worst_case in enumerate(separation.worst_cases) if not worst_case.exact]
-        tasks = [
-            replace(
-                separation.tasks[n],
-                pools=self._pools[n],
-                starts=[separation.worst_cases[n].worst_point],
-                effort=effort,
-            )
-            for n in numbers
-        ]
-        for number, worst_case in zip(numbers, self._run(tasks, numbers, clock, heavy=True), strict=True):
-            earlier = separation.worst_cases[number]
-            separation.worst_cases[number] = replace(worst_case, scenarios=worst_case.scenarios or earlier.scenarios)
-            separation.inner_iterations += worst_case.inner_iterations
+    def _pools(self) -> list[list[Pool]]:
+        if self._last is None or self.options.method == "s-nccg":
+            return [[Pool() for _ in block.cells] for block in self.decomposition.blocks]
+        return [worst.pools for worst in self._last.worst_cases]
 
-    def worst_point(self, separation: Separation) -> Floats:
-        point = separation.outside_point.copy()
-        # Costless blocks may share factors with others, and matter only where they are defeated.
-        for block, worst_case in sorted(
-            zip(self.decomposition.blocks, separation.worst_cases, strict=True), key=lambda pair: pair[1].attained
-        ):
-            if block.has_cost or worst_case.attained == math.inf:
-                point[block.product.parameters] = worst_case.worst_point
-        return point
 
-    def incumbent(self, separation: Separation) -> Incumbent | None:
-        """The candidate as a proved policy. The dualized rows are checked here, on the set itself."""
-        if separation.proved == math.inf:
-            return None
-        problem, rows, values = (
-            self.decomposition.problem,
-            self.decomposition.robust_rows,
-            separation.candidate.values,
-        )
-        allowed = tolerances.PROOF_SHARE * self.options.feasibility_tol
-        whole = values[problem.columns.integer & self.decomposition.first]
-        if (worst_excess(rows.given(values), problem.uncertainty) > allowed).any() or (whole != np.round(whole)).any():
-            raise NumericalTroubleError("the master's solution breaks one of its own rows")
-        return Incumbent(values, separation.proved, separation.attained, self.worst_point(separation))
-
-    def _empty_pools(self) -> list[list[Pool]]:
-        return [[Pool() for _ in block.cells] for block in self.decomposition.blocks]
-
-    def _run(self, tasks: list[Task], numbers: list[int], clock: Clock, heavy: bool = False) -> list[WorstCase]:
-        watch = Clock()
-        worst_cases = list(run_all(examine, tasks, self.options.executor, clock, heavy or self._heavy))
-        self._heavy = self._heavy or watch.elapsed > _HEAVY_SECONDS
-        for number, worst_case in zip(numbers, worst_cases, strict=True):
-            self._pools[number] = worst_case.pools
-        return worst_cases
+def _run(jobs: list[Job], executor: Executor | None, clock: Clock, heavy: bool) -> Iterator[WorstCase]:
+    return run_all(separate, jobs, executor, clock, heavy)

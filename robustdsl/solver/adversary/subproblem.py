@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,21 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.linear.inner import InnerBlock
+from robustdsl.sets.polytope import Polytope
 from robustdsl.solver.adversary.recourse import Assessment, Recourse
 
 Choices = tuple[Floats, ...]
 
 # Trying more pooled choices than this costs more than a recourse solve.
 _MOST_TRIED = 12
+
+
+class Effort(IntEnum):
+    # Search, and prove only what is as cheap to prove.
+    SEARCH = 0
+    # Get some proved bound, however loose, from small LPs.
+    BOUND = 1
+    EXACT = 2
 
 
 @dataclass
@@ -53,9 +63,15 @@ class Probe(NamedTuple):
 
 class Subproblem:
     def __init__(
-        self, block: InnerBlock, pools: list[Pool], feasibility_tol: float, margin: float, clock: Clock
+        self,
+        block: InnerBlock,
+        pools: list[Pool],
+        feasibility_tol: float,
+        max_scenarios: int,
+        margin: float,
+        clock: Clock,
     ) -> None:
-        self.block, self.pools, self.clock = block, pools, clock
+        self.block, self.pools, self.clock, self.max_scenarios = block, pools, clock, max_scenarios
         self.tolerance = tolerances.PROOF_SHARE * feasibility_tol
         self.recourses = [Recourse(inner, self.tolerance, clock) for inner in block.cells]
         self.probes: dict[bytes, Probe] = {}
@@ -69,6 +85,18 @@ class Subproblem:
     def worst(self) -> Probe:
         assert self._worst is not None
         return self._worst
+
+    @property
+    def worst_cost(self) -> float:
+        return -math.inf if self._worst is None else self._worst.cost
+
+    @property
+    def has_choices(self) -> bool:
+        return any(inner.pooled.any() for inner in self.block.cells)
+
+    def pieces(self, most: int) -> list[Polytope] | None:
+        """The block's set, if it has at most so many points to list."""
+        return self.block.product.pieces(min(most, self.max_scenarios))
 
     @property
     def defeated(self) -> bool:
@@ -102,6 +130,14 @@ class Subproblem:
             if sum(cost for cost, _ in best) + self.block.slopes @ point <= self.worst.cost + self.margin / 2:
                 return tuple(choice for _, choice in best)
         return self.probe(point).choices
+
+    def answer_alone(self, point: Floats) -> Choices:
+        """The same for a block of one cell, without a look at the pool, and without adding to it."""
+        (recourse,), enough = self.recourses, self.worst.cost + self.margin / 2
+        own = point[recourse.inner.support]
+        choice = recourse.choose_below(own, self._widening, enough - float(self.block.slopes @ point))
+        is_enough = choice is not None and self.costs((choice,), point[None, :])[0] <= enough
+        return (choice,) if choice is not None and is_enough else self.probe(point).choices
 
     def costs(self, choices: Choices, points: Floats) -> Floats:
         """What the block costs at each point with these choices."""

@@ -8,7 +8,6 @@ solutions met on the way stay feasible at every ξ, so all nodes share them.
 
 import heapq
 import math
-from collections.abc import Callable
 from itertools import count
 from typing import NamedTuple
 
@@ -16,7 +15,6 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
-from robustdsl.clock import Clock
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.duality import add_certain
@@ -24,12 +22,14 @@ from robustdsl.linear.intervals import Box
 from robustdsl.programs.external import program_for
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy, Outcome
-from robustdsl.solver.progress import Progress
+from robustdsl.solver.adversary.subproblem import Effort
+from robustdsl.solver.provers import prove
+from robustdsl.solver.task import Board, Prospect, Task
 
 _NODES_PER_RECORD = 100
 
 
-def suits_branching(whole: Decomposition) -> bool:
+def applies(whole: Decomposition) -> bool:
     """Certain rows, a convex set, bounded columns, and a first stage of integers on which recourse hangs."""
     problem, columns = whole.problem, whole.problem.columns
     moving = whole.first & (columns.lower < columns.upper)
@@ -54,15 +54,23 @@ class _Mixture(NamedTuple):
     weights: Floats
 
 
-class Branching:
-    """`examine` proves the guarantee of first-stage values, and offers it to `progress`."""
+def is_ready(board: Board) -> bool:
+    return board.progress.incumbent is not None
 
-    def __init__(self, whole: Decomposition, progress: Progress, examine: Callable[[Floats, float], None]) -> None:
-        self.whole, self.progress, self.examine = whole, progress, examine
+
+def run(task: Task) -> None:
+    with task.step("master", "branching"):
+        _Branching(task).run()
+
+
+class _Branching:
+    def __init__(self, task: Task) -> None:
+        whole, progress = task.board.whole, task.progress
+        self.task, self.whole, self.progress = task, whole, progress
         problem = self.problem = whole.problem
         self._first = np.flatnonzero(whole.first)
         self._product = problem.uncertainty.product(problem.cost.parameters)
-        self._oracle = program_for(progress.options.solver, progress.clock)
+        self._oracle = program_for(progress.options.solver, task.clock)
         columns = problem.columns
         add_certain(
             self._oracle, problem.rows, self._oracle.add_columns(columns.lower, columns.upper, 0, columns.integer)
@@ -79,7 +87,7 @@ class Branching:
         assert progress.incumbent is not None
         root = Box(columns.lower, columns.upper).take(self._first)
         start = progress.incumbent.worst_point[self._product.parameters]
-        nodes, settled, watch = [(progress.bound, next(order), root, start)], math.inf, Clock()
+        nodes, settled = [(progress.bound, next(order), root, start)], math.inf
         for visited in count(1):
             bound, _, box, point = heapq.heappop(nodes)
             bound, mixture = self._tighten(bound, box, point)
@@ -87,10 +95,10 @@ class Branching:
             settled = settled if children else min(settled, bound)
             for child in children:
                 heapq.heappush(nodes, (bound, next(order), *child))
-            progress.raise_bound(min(settled, nodes[0][0] if nodes else math.inf))
+            self.task.raise_bound(min(settled, nodes[0][0] if nodes else math.inf))
             if not nodes or progress.closed or visited % _NODES_PER_RECORD == 0:
-                progress.record("branching", len(nodes), self._solves, {"master": watch.elapsed, "adversary": 0.0})
-                self._solves, watch = 0, Clock()
+                self.task.record("branching", len(nodes), self._solves)
+                self._solves = 0
             if not nodes or progress.closed:
                 return
 
@@ -116,7 +124,10 @@ class Branching:
     def _adopt(self, mixture: _Mixture) -> None:
         before, values = self.progress.cost, np.full(len(self.whole.first), np.nan)
         values[self._first] = mixture.firsts[0]
-        self.examine(values, mixture.cost)
+        point = self.problem.uncertainty.nominal.copy()
+        point[self._product.parameters] = mixture.point
+        prove(Prospect(self.whole, values, mixture.cost, point), Effort.EXACT, self.task, self.task.clock)
+        self.task.clock.check()
         if self.progress.cost >= before:
             raise NumericalTroubleError("a first stage that should have improved the policy did not")
 
@@ -124,7 +135,7 @@ class Branching:
         fits = np.flatnonzero(((box.lower <= self._firsts) & (self._firsts <= box.upper)).all(axis=1))
         if not len(fits):
             return None
-        program = Program(self.progress.clock)
+        program = Program(self.task.clock)
         point = self._product.add_to(program)
         columns = np.append(point, program.add_columns(-np.inf, np.inf, cost=-1.0))
         planes = self._planes[fits]

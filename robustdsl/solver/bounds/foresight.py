@@ -6,30 +6,40 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
-from robustdsl.clock import Clock, OutOfTimeError
+from robustdsl.clock import Clock
+from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.duality import add_certain
 from robustdsl.linear.problem import Problem
 from robustdsl.programs.external import program_for
 from robustdsl.programs.highs import Program
-from robustdsl.programs.solution import Accuracy
-from robustdsl.solver.progress import Progress
+from robustdsl.programs.solution import Accuracy, Solution
+from robustdsl.solver.task import Task
 
 _MOST_STEPS = 3
-_TIME_SHARE = 0.5
 
 
-def foresee(problem: Problem, path: Floats, progress: Progress) -> None:
-    """Raise the bound to the deterministic optimum on a path, or as far as closes the gap."""
-    watch, clock = Clock(), progress.clock
-    program = program_for(progress.options.solver, clock.within(_TIME_SHARE * clock.remaining))
-    _state(problem, path, program)
-    allowed = progress.allowed_gap(progress.cost)
-    abs_gap, enough = tolerances.ADVERSARY_SHARE * allowed, progress.cost - 0.98 * allowed
+def applies(whole: Decomposition) -> bool:
+    """Without rules that tie stages, the first master is this very model."""
+    return whole.problem.with_memory(1) is not whole.problem and any(block.is_tied for block in whole.blocks)
+
+
+def run(task: Task) -> None:
+    """Raise the bound to the deterministic optimum on the first path."""
+    progress = task.progress
+
+    def review(state: Solution) -> bool:
+        task.raise_bound(state.bound)
+        return False
+
     try:
-        progress.raise_bound(program.solve(Accuracy(0.0, abs_gap, tolerances.MASTER_INTEGRALITY, enough)).bound)
-    except OutOfTimeError:
-        clock.check()
-    progress.record("foresight", 1, 0, {"master": watch.elapsed, "adversary": 0.0})
+        with task.step("master", "foresight"):
+            _state(
+                task.board.whole.problem, progress.paths[0], program := program_for(progress.options.solver, task.clock)
+            )
+            gaps = tolerances.ADVERSARY_SHARE * progress.options.rel_gap, tolerances.ADVERSARY_SHARE * progress.abs_gap
+            task.raise_bound(program.solve(Accuracy(*gaps, tolerances.MASTER_INTEGRALITY), review=review).bound)
+    finally:
+        task.record("foresight", 1)
 
 
 def _state(problem: Problem, path: Floats, program: Program) -> None:
@@ -40,12 +50,12 @@ def _state(problem: Problem, path: Floats, program: Program) -> None:
     program.set_costs(cost.matrix(len(place)).toarray()[0], float(cost.constant[0]))
 
 
-def bad_path(problem: Problem, clock: Clock) -> Floats:
-    """A path that is costly even when foreseen, going by the LP relaxation. It proves nothing."""
+def bad_path(problem: Problem, clock: Clock) -> tuple[Floats, float]:
+    """A path that is costly even when foreseen, and the LP relaxation's optimum on it."""
     uncertainty = problem.uncertainty
     width = np.maximum(uncertainty.upper - uncertainty.lower, tolerances.ROUNDING)
     corners = (uncertainty.maximiser(sign / width, uncertainty.nominal) for sign in (1.0, -1.0))
-    return max((_climb(problem, start, clock) for start in (uncertainty.nominal, *corners)), key=lambda end: end[1])[0]
+    return max((_climb(problem, start, clock) for start in (uncertainty.nominal, *corners)), key=lambda end: end[1])
 
 
 def _climb(problem: Problem, start: Floats, clock: Clock) -> tuple[Floats, float]:

@@ -1,20 +1,25 @@
 """The outer master: the first stage, the dualized rows, and a copy of the recourse for each scenario."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
-from robustdsl.clock import Clock
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.blocks import Block, Decomposition
 from robustdsl.linear.duality import add_certain, counterpart
 from robustdsl.linear.rows import ONE, Rows
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
+
+# The nominal seconds of stating one cell.
+_COPY_WORK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,10 @@ class Answer:
     candidate: Candidate | None
 
 
+# Is shown the state of a long solve, with the means to make a candidate of it, and says whether to stop.
+MasterReview = Callable[[Solution, Callable[[], Candidate | None]], bool]
+
+
 class Master:
     def __init__(self, decomposition: Decomposition, program: Program) -> None:
         self.decomposition, self.program = decomposition, program
@@ -51,7 +60,8 @@ class Master:
         program.set_costs(self._costs, self._offset)
         self._movement = self._measure_slopes()
         self._limits = (-math.inf, math.inf)
-        self._total_row: Indices | None = None
+        self._total_row = program.add_rows(self._costs[None, :], -np.inf, np.inf, is_cost=True)
+        self._aim = self._costs, self._offset
         self._copies: dict[tuple[int, bytes], Indices] = {}
         self._last: Floats | None = None
 
@@ -62,6 +72,7 @@ class Master:
         if any(np.array_equal(point, known) for known in self.scenarios[number]):
             return False
         self.scenarios[number].append(point)
+        self.program.clock.spend(_COPY_WORK * len(block.cells))
         whole = self._copy(block, point)
         if block.has_cost:
             cost = Rows.total([block.cost, *(cell.cost for cell in block.cells)]).at(whole)
@@ -85,13 +96,12 @@ class Master:
     def add_paths(self, paths: list[Floats]) -> None:
         for number, block in enumerate(self.decomposition.blocks):
             for path in paths:
+                self.program.clock.check()
                 self.add(number, path[block.product.parameters])
 
     def limit_cost(self, lower: float, upper: float) -> None:
         self._limits = (lower, upper)
-        if self._total_row is None:
-            self._total_row = self.program.add_rows(self._costs[None, :], -np.inf, np.inf, is_cost=True)
-        self.program.set_sides(self._total_row, np.array([lower - self._offset]), np.array([upper - self._offset]))
+        self._limit(self.program, lower, upper)
 
     def aim_at(self, point: Floats) -> None:
         """Minimise the cost at one point instead of the worst case."""
@@ -99,22 +109,41 @@ class Master:
         for block in self.decomposition.blocks:
             self._copy(block, point[block.product.parameters])
         cost = self.problem.cost.substitute(self.problem.rules, self.problem.adaptive).at(point)
-        self.program.set_costs(cost.matrix(self.program.width, self._place).toarray()[0], float(cost.constant[0]))
+        self._aim = cost.matrix(self.program.width, self._place).toarray()[0], float(cost.constant[0])
+        self.program.set_costs(*self._aim)
 
-    def solve(self, accuracy: Accuracy, clock: Clock, held: Floats | None = None) -> Answer:
-        """With `held`, the first-stage integers keep the values that they have there."""
-        program, patient = self.program, self.program.clock
-        fixed = self.first_integers[: 0 if held is None else None]
-        with program.relaxing(fixed, None if held is None else held[self._first[fixed]]):
+    def start_from(self, values: Floats) -> None:
+        """Let the next solve begin with these first-stage integers."""
+        self._last = np.where(self.program.integer[: len(self._first)], values[self._first], np.nan)
+
+    def solve(self, accuracy: Accuracy, held: Floats | None = None, review: MasterReview | None = None) -> Answer:
+        """The first-stage integers that are not NaN in `held` keep the values that they have there."""
+        program, kept = self.program, np.full(len(self._first), np.nan) if held is None else held[self._first]
+        fixed = self.first_integers[~np.isnan(kept[self.first_integers])]
+        with program.relaxing(fixed, kept[fixed]):
+            integers, reviewing = np.flatnonzero(program.integer), None
+            if review is not None and len(integers):
+                # HiGHS will be busy with the program itself.
+                reviewing = partial(self._review, review, program.relaxation(), integers)
             for integrality in dict.fromkeys((accuracy.integrality, tolerances.STRICT_INTEGRALITY)):
-                program.clock = clock
-                solution = program.solve(replace(accuracy, integrality=integrality), self._start(held))
-                program.clock = patient
-                polished = self._polished(solution)
-                if solution.values is None or polished.values is not None or solution.outcome is Outcome.STOPPED:
+                solution = program.solve(replace(accuracy, integrality=integrality), self._start(held), reviewing)
+                if solution.values is None or program.clock.remaining <= 0:
+                    return Answer(solution.outcome, solution.bound, None)
+                with program.relaxing(integers, solution.values[integers]):
+                    polished = self._polished(program, None if len(integers) else solution)
+                if polished is not None or solution.outcome is Outcome.STOPPED:
                     break
-        best = solution if polished.values is None else polished
-        return Answer(solution.outcome, solution.bound, self._candidate(best))
+        self._last = solution.found() if polished is None else polished
+        return Answer(solution.outcome, solution.bound, self._candidate(self._last))
+
+    def _review(self, review: MasterReview, twin: Program, integers: Indices, state: Solution) -> bool:
+        def candidate() -> Candidate | None:
+            whole = np.round(state.found()[integers])
+            twin.set_bounds(integers, whole, whole)
+            polished = self._polished(twin)
+            return None if polished is None else self._candidate(polished)
+
+        return review(state, candidate)
 
     def _start(self, held: Floats | None) -> Floats | None:
         if self._last is None:
@@ -125,33 +154,30 @@ class Master:
             start[~self.program.integer] = np.nan
         return start
 
-    def _polished(self, solution: Solution) -> Solution:
-        """With the integers exactly whole, so that nothing leaks through a large coefficient."""
-        if solution.values is None:
-            return solution
-        integers = np.flatnonzero(self.program.integer)
-        with self.program.relaxing(integers, solution.values[integers]):
-            exact = self.program.finish() if len(integers) else solution
-            return exact if exact.values is None or self._movement is None else self._least_moving(exact)
+    def _polished(self, program: Program, solution: Solution | None = None) -> Floats | None:
+        """For a program whose integers are held exactly whole, so that nothing leaks through a large coefficient.
 
-    def _least_moving(self, solution: Solution) -> Solution:
-        """Of all equally good solutions, one whose rules move least.
-
-        Most slopes are not pinned down by the scenarios. Left arbitrary, each costs iterations to correct.
+        Of all equally good solutions, it is one whose rules move least. Most slopes are not pinned down by the
+        scenarios, and left arbitrary, each costs iterations to correct.
         """
-        assert solution.values is not None and self._movement is not None
-        cost = float(self._costs @ solution.values[: len(self._costs)]) + self._offset
+        values = (solution or program.finish()).values
+        if values is None or self._movement is None:
+            return values
         lower, upper = self._limits
-        self.limit_cost(lower, cost)
-        self.program.set_costs(self._movement)
-        try:
-            steady = self.program.finish()
-        except NumericalTroubleError:
-            # The cost's limit leaves no room at all, and the solution in hand is as good.
-            steady = solution
-        self.program.set_costs(self._costs, self._offset)
-        self.limit_cost(lower, upper)
-        return solution if steady.values is None else replace(solution, values=steady.values)
+        self._limit(program, lower, self._cost_of(values))
+        program.set_costs(self._movement)
+        # The cost's limit may leave no room at all, and the solution in hand is as good.
+        with suppress(NumericalTroubleError):
+            values = program.finish().found()
+        program.set_costs(self._costs, self._offset)
+        self._limit(program, lower, upper)
+        return values
+
+    def _limit(self, program: Program, lower: float, upper: float) -> None:
+        program.set_sides(self._total_row, np.array([lower - self._offset]), np.array([upper - self._offset]))
+
+    def _cost_of(self, values: Floats) -> float:
+        return float(self._costs @ values[: len(self._costs)]) + self._offset
 
     def _measure_slopes(self) -> Floats | None:
         """Costs that add up how far the rules move their Vars across the set."""
@@ -166,14 +192,14 @@ class Master:
         )
         return np.append(np.zeros(parts[0]), weights)
 
-    def _candidate(self, solution: Solution) -> Candidate | None:
-        if solution.values is None:
-            return None
-        found = self._last = np.clip(solution.values, self.program.lower, self.program.upper)
+    def _candidate(self, solution: Floats) -> Candidate:
+        found = np.clip(solution, self.program.lower, self.program.upper)
         values = np.full(len(self._place), math.nan)
         values[self._first] = found[: len(self._first)]
-        cost = float(self._costs @ found[: len(self._costs)]) + self._offset
-        return Candidate(values, found[self._block_costs], cost, solution.objective)
+        aim, offset = self._aim
+        return Candidate(
+            values, found[self._block_costs], self._cost_of(found), float(aim @ found[: len(aim)]) + offset
+        )
 
     def _add_columns(self, chosen: Indices) -> Indices:
         columns = self.problem.columns

@@ -1,94 +1,41 @@
-"""A cheap proof on any set: exhibit recourse that is affine in the parameters, with one choice per cell."""
+"""A proof on any set: exhibit affine recourse, whose worst cost bounds the block's. The bound may be loose.
+
+Recourse seldom needs all that freedom, so it starts with few slopes, and gets more while that is cheap.
+"""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
 
-import numpy as np
+from robustdsl.solver.adversary.certificate import AffineRecourse
+from robustdsl.solver.adversary.proofs.vertex_branching import suits_branching
+from robustdsl.solver.adversary.slopes import Slopes
+from robustdsl.solver.adversary.subproblem import Effort, Subproblem
 
-from robustdsl.arrays import Floats
-from robustdsl.linear.duality import counterpart
-from robustdsl.linear.inner import InnerBlock
-from robustdsl.linear.rows import ONE, Rows, padded
-from robustdsl.programs.highs import Program
-from robustdsl.programs.solution import Accuracy
-from robustdsl.sets.frame import Frame
-from robustdsl.sets.uncertainty import Product, Uncertainty
-from robustdsl.solver.adversary.subproblem import Subproblem
-
-_MOST_TERMS = 2_000_000
-_LOOSE = Accuracy(rel_gap=1e-3)
+# The most terms of a certificate that tightens a bound, and of one that may give the first.
+_MOST_TERMS = {Effort.BOUND: (12_000, 100_000), Effort.EXACT: (2_000_000, 2_000_000)}
+# Looking again around the certificate's own worst case gains little after so many rounds.
+_ROUNDS = 2
 
 
-def prove_by_affine_recourse(subproblem: Subproblem) -> float:
-    """An upper bound on the block's cost, or infinity if there is no such recourse."""
-    block = subproblem.block
-    if sum(inner.matrix.nnz * len(inner.support) for inner in block.cells) > _MOST_TERMS:
-        return math.inf
-    uncertainty, program = _relaxation(block.product), Program(subproblem.clock)
-    rows, cost, chosen = _affine_recourse(block, program)
-    width = program.width
-    dual = counterpart(rows, cost, uncertainty, width)
-    program.set_costs(dual.add_to(program, np.arange(width)))
-    whole = program.integer[chosen]
-    with program.relaxing(chosen[whole], np.concatenate(subproblem.worst.choices)[whole]):
-        values = program.finish().values
-    if values is None and whole.any():
-        values = program.finish(_LOOSE).values
-    if values is None:
-        return math.inf
-    values = np.clip(values, program.lower, program.upper)[:width]
-    if (worst_excess(rows.given(values), uncertainty) > subproblem.tolerance).any():
-        return math.inf
-    return float(worst_excess(replace(cost, lower=np.array([-np.inf])).given(values), uncertainty)[0])
-
-
-def worst_excess(rows: Rows, uncertainty: Uncertainty) -> Floats:
-    """By how much each row without columns can pass a side, anywhere on the set."""
-    sides, origin = rows.one_sided()
-    excess = np.full(len(rows), -np.inf)
-    np.maximum.at(excess, origin, uncertainty.maxima(sides.slopes(len(uncertainty))) + sides.constant - sides.upper)
-    return excess
-
-
-def _relaxation(product: Product) -> Uncertainty:
-    """The block's set without its integrality. What holds on all of it holds on the set."""
-    size = len(product.lower)
-    factors = [
-        replace(
-            factor,
-            parameters=np.arange(size)[span],
-            integer=factor.integer & False,
-            lists=[],
-            steps=[],
-            pieces=None,
-        )
-        for factor, span in product.parts()
-    ]
-    return Uncertainty([""] * size, np.ones(size, dtype=np.intp), product.lower, factors, Frame.plain(size))
-
-
-def _affine_recourse(block: InnerBlock, program: Program) -> tuple[Rows, Rows, np.ndarray]:
-    """Add the recourse's coefficients to the program. Returns rows and cost in them, and the choices."""
-    count = len(block.slopes)
-    rows, chosen = [], []
-    costs = [Rows.of(0, ONE, np.arange(count), block.slopes, [0.0], [0.0])]
-    for inner in block.cells:
-        pooled, moving = np.flatnonzero(inner.pooled), np.flatnonzero(~inner.pooled)
-        fixed = program.add_columns(*inner.bounds.take(pooled), integer=inner.integer[pooled])
-        seen = padded(inner.support, ONE)
-        coefficients = program.add_columns(np.full(len(moving) * len(seen), -np.inf), np.inf)
-        rules = Rows.of(
-            np.concatenate([pooled, np.repeat(moving, len(seen))]),
-            np.concatenate([fixed, coefficients]),
-            np.concatenate([np.full(len(pooled), ONE), np.tile(seen, len(moving))]),
-            1.0,
-            *inner.bounds,
-        )
-        whole = replace(inner.rows, parameter=seen[inner.rows.parameter]).substitute(
-            rules, np.ones(len(rules), dtype=bool)
-        )
-        whole = Rows.total([whole])
-        rows += [whole.take(np.arange(len(whole) - 1)), rules.take(moving)]
-        costs.append(whole.take(np.array([len(whole) - 1])))
-        chosen.append(fixed)
-    return Rows.stack(rows), Rows.total(costs), np.concatenate(chosen)
+def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+    if effort is Effort.SEARCH or (effort is Effort.EXACT and suits_branching(subproblem)):
+        return
+    slopes, best, rounds = Slopes(subproblem), math.inf, 0
+    has_integers = any(inner.integer.any() for inner in subproblem.block.cells)
+    while slopes.terms <= _MOST_TERMS[effort][best == math.inf]:
+        recourse, before = AffineRecourse(subproblem, slopes), slopes.terms
+        found = recourse.certify()
+        if has_integers and (found is None or effort is Effort.EXACT):
+            yield math.inf if found is None else found.bound
+            found = recourse.certify(keeps_choices=False) or found
+        yield (best := min(best, math.inf if found is None else found.bound))
+        if found is None and not slopes.is_wide and slopes.widen():
+            continue
+        if (shares := recourse.hardest_shares() if found is None else found.shares) is not None:
+            slopes.look_around(shares)
+            yield best
+        if found is not None:
+            slopes.price(found.reduced_costs)
+        rounds += slopes.is_wide
+        if not (slopes.is_wide and rounds <= _ROUNDS and slopes.terms > before) and not slopes.widen():
+            return

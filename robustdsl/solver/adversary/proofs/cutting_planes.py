@@ -4,15 +4,21 @@ Each pooled solution stays feasible on the whole set, and bounds its cell's cost
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy
-from robustdsl.solver.adversary.subproblem import Subproblem
+from robustdsl.solver.adversary.subproblem import Effort, Subproblem
 
 
-def prove_by_cutting_planes(subproblem: Subproblem) -> float:
+def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+    if effort is Effort.SEARCH and all(inner.is_priced for inner in subproblem.block.cells):
+        yield _converged_bound(subproblem)
+
+
+def _converged_bound(subproblem: Subproblem) -> float:
     program = Program(subproblem.clock)
     point = subproblem.block.product.add_to(program)
     levels = program.add_columns(np.full(len(subproblem.pools), -np.inf), np.inf)

@@ -7,6 +7,7 @@ is solved at the point found, which raises the level, widens a pool or its box, 
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,7 +21,7 @@ from robustdsl.linear.optimality import Conditions, Sides, least_violation, span
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy
 from robustdsl.solver.adversary.search import climb
-from robustdsl.solver.adversary.subproblem import Pool, Subproblem
+from robustdsl.solver.adversary.subproblem import Effort, Pool, Subproblem
 
 # HiGHS prunes by absolute amounts near 1e-9, so the objective is magnified until the tolerance is this large.
 _MAGNIFIED_TOLERANCE = 1e-3
@@ -30,7 +31,12 @@ _DEEP_ROUNDS = 4
 _ROUGH = Accuracy(0.1, _MAGNIFIED_TOLERANCE, tolerances.MASTER_INTEGRALITY, nodes=300)
 
 
-def prove_by_least_violation(subproblem: Subproblem) -> float:
+def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+    if effort is Effort.EXACT:
+        yield _converged_bound(subproblem)
+
+
+def _converged_bound(subproblem: Subproblem) -> float:
     """A proved bound on the block's cost, or infinity if a point defeats it."""
     # A looser integrality only helps the adversary, and HiGHS is more reliable with it.
     for integrality in (tolerances.PROOF_INTEGRALITY, tolerances.STRICT_INTEGRALITY):

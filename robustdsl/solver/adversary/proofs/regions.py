@@ -1,4 +1,4 @@
-"""Exact proofs on sets whose vertices can be listed. They need no big-M.
+"""An exact proof for integer recourse on a continuous set with few vertices. It needs no big-M.
 
 For one choice the cost is convex in the parameters, so a choice that stays below the level at every vertex of
 a region does so on all of it. Where a vertex fails, the region is split along that vertex's dual cut, and the
@@ -6,74 +6,34 @@ far side gets another choice. Every split covers its region, so the cuts decide 
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.sets.polytope import Polytope, Region
-from robustdsl.solver.adversary.subproblem import Choices, Probe, Subproblem
+from robustdsl.solver.adversary.proofs.points import visit
+from robustdsl.solver.adversary.subproblem import Choices, Effort, Probe, Subproblem
 
 _MOST_DIMENSIONS = 8
 _MOST_VERTICES = 3_000
-_SCENARIOS_PER_SWEEP = 8
-_CHUNK = 5_000
+# The most vertices of the set, and the most splits. The first of each cost no more than a search does.
+_LIMITS = {Effort.SEARCH: (300, 40), Effort.EXACT: (20_000, 2_000)}
 
 
-def prove_by_regions(subproblem: Subproblem, pieces: list[Polytope], most_splits: int) -> float:
-    """A proved bound on the block's cost. It is infinite if a point defeats the block, or the splits run out."""
-    if not any(inner.pooled.any() for inner in subproblem.block.cells):
-        return _sweep(subproblem, np.vstack([piece.points for piece in pieces]))
+def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+    if effort not in _LIMITS or not subproblem.has_choices or subproblem.block.product.is_finite:
+        return
+    most_vertices, most_splits = _LIMITS[effort]
+    if (pieces := subproblem.pieces(most_vertices)) is None:
+        return
     splitter, bound = _Splitter(subproblem, most_splits), -math.inf
     for piece in pieces:
-        is_finite = piece.scattered or len(piece.points) == 1
-        bound = max(bound, _visit(subproblem, piece.points) if is_finite else splitter.prove(piece))
+        bound = max(bound, min(visit(subproblem, piece.points)) if len(piece.points) == 1 else splitter.prove(piece))
         if subproblem.defeated:
-            return math.inf
-    return bound
-
-
-def _sweep(subproblem: Subproblem, points: Floats) -> float:
-    """With no choice to make, the worst case is a vertex."""
-    none, bound = tuple(np.zeros(0) for _ in subproblem.recourses), -math.inf
-    for first in range(0, len(points), _CHUNK):
-        chunk = points[first : first + _CHUNK]
-        costs = subproblem.costs(none, chunk)
-        bound = max(bound, float(costs.max()))
-        failing = np.flatnonzero(costs == math.inf)
-        worst = np.argsort(-costs)[:_SCENARIOS_PER_SWEEP]
-        for place in failing[:: 1 + len(failing) // 64] if len(failing) else worst:
-            subproblem.probe(chunk[place])
-        if len(failing):
-            break
-    return bound
-
-
-def _visit(subproblem: Subproblem, points: Floats) -> float:
-    """On a finite set every point counts. Each cell keeps the least cost known at each of its own points."""
-    views = [np.unique(points[:, inner.support], axis=0, return_inverse=True) for inner in subproblem.block.cells]
-    known = [np.full(len(own), math.inf) for own, _ in views]
-    linear, choices = points @ subproblem.block.slopes, subproblem.worst.choices
-    tried: list[set[bytes]] = [set() for _ in views]
-    costs = np.full(len(points), math.inf)
-    for _ in range(len(points) + 1):
-        is_open = costs > subproblem.worst.cost
-        costs = linear.copy()
-        for recourse, choice, (own, same), least, seen in zip(
-            subproblem.recourses, choices, views, known, tried, strict=True
-        ):
-            if choice.tobytes() not in seen:
-                seen.add(choice.tobytes())
-                wanted = np.unique(same.ravel()[is_open])
-                least[wanted] = np.minimum(least[wanted], recourse.costs(choice, own[wanted]))
-            costs += least[same.ravel()]
-        if costs.max() <= subproblem.worst.cost + subproblem.margin / 2:
-            break
-        subproblem.clock.check()
-        choices = subproblem.answer(points[costs.argmax()])
-        if subproblem.defeated:
-            return math.inf
-    return float(costs.max())
+            return
+    yield bound
 
 
 class _Splitter:

@@ -1,0 +1,65 @@
+"""Runs a long solve in a thread of its own, so that the caller stays free for Ctrl-C, the clock and a review."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from robustdsl.clock import Clock, OutOfTimeError
+from robustdsl.programs.solution import Outcome, Review, Solution
+
+# So much of a solve's work is estimated from its iterations. The rest counts by the second.
+BRIEF_SECONDS = 0.2
+_POLL_SECONDS = 0.05
+_GRACE_SECONDS = 1.0
+
+
+class Watch:
+    """Answers the callbacks of HiGHS during one run."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.clock, self.cancelled = clock, False
+        self.state = Solution(Outcome.STOPPED)
+        self._counted = Clock()
+        self._free = BRIEF_SECONDS
+
+    def on_lp(self, event: Any) -> None:
+        if (seconds := self._counted.elapsed - self._free) > 0:
+            self.clock.spend(seconds)
+            self._counted, self._free = Clock(), 0.0
+        event.interrupt(self.cancelled)
+
+    def on_milp(self, event: Any) -> None:
+        # An infeasible MILP has an infinite bound, and must go on to say so.
+        if (bound := event.data_out.mip_dual_bound) < math.inf:
+            self.state = replace(self.state, bound=min(bound, event.data_out.mip_primal_bound))
+        self.on_lp(event)
+
+    def on_solution(self, event: Any) -> None:
+        found = event.data_out
+        self.state = replace(self.state, objective=found.objective_function_value, values=np.array(found.mip_solution))
+
+    def run(self, solve: Callable[[], object], review: Review | None) -> None:
+        """Raises if HiGHS is slow to stop, and then leaves it to end by itself."""
+        done = threading.Event()
+        try:
+            # Not a daemon: a run that outlived the interpreter would abort the process.
+            threading.Thread(target=_solve_and_tell, args=(solve, done)).start()
+            while not done.wait(_POLL_SECONDS) and self.clock.remaining > 0:
+                self.cancelled = self.cancelled or (review is not None and review(self.state))
+        finally:
+            if not done.is_set():
+                self.cancelled = True
+                done.wait(_GRACE_SECONDS)
+        if not done.is_set():
+            raise OutOfTimeError
+
+
+def _solve_and_tell(solve: Callable[[], object], done: threading.Event) -> None:
+    try:
+        solve()
+    finally:
+        done.set()

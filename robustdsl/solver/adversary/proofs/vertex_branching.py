@@ -1,0 +1,123 @@
+"""An exact proof for continuous recourse on a set with too many vertices to list. It needs no big-M.
+
+The cost is convex, so only vertices matter. On any part of the set, affine recourse bounds the cost, and the more
+closely the smaller the part is. A part whose bound is above the worst cost found is split by the value of one
+parameter, until its vertices are few enough to visit. The highest bound that is still open holds at any time.
+
+At a vertex, each parameter is at its base or at the end of a deviation, but for as many *loose* ones as the set has
+rows. So a split has one side for each of those values, and one in which the parameter counts as loose.
+"""
+
+import heapq
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from robustdsl.arrays import Floats, Mask
+from robustdsl.solver.adversary.certificate import AffineRecourse, Certificate
+from robustdsl.solver.adversary.slopes import Slopes
+from robustdsl.solver.adversary.subproblem import Effort, Subproblem
+
+# So many visits take as long as the two certificates that a split would need: at least, and for each of their terms.
+_LEAST_VISITS, _VISITS_PER_TERM = 500, 0.5
+# Even a small tree has so many times those certificates.
+_WHOLE_TREE = 5
+_GOOD_PART = 0.15
+_LEAST_PROMISE = 1e-3
+# Without a certificate, a part is split rather than given more terms than this.
+_MOST_TERMS = 200_000
+
+
+def suits_branching(subproblem: Subproblem) -> bool:
+    factors = subproblem.block.product.factors
+    return not subproblem.has_choices and all(f.relaxation_is_hull or f.is_binary for f in factors)
+
+
+def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+    if effort is Effort.EXACT and suits_branching(subproblem):
+        yield from _Tree(subproblem).bounds()
+
+
+@dataclass(order=True)
+class _Part:
+    negated_bound: float
+    # The shares that are decided, with NaN for the others; and the coordinates that count as loose.
+    fixed: Floats = field(compare=False)
+    loose: Mask = field(compare=False)
+    # How much a split on each deviation promises. None until the part has had a certificate of its own.
+    promise: Floats | None = field(default=None, compare=False)
+
+
+class _Tree:
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.subproblem, self.product = subproblem, subproblem.block.product
+        self.deviations, self.slopes = self.product.deviations, Slopes(subproblem)
+        self.slopes.widen()
+        self._pricing_rounds = 0
+
+    def bounds(self) -> Iterator[float]:
+        subproblem, deviations = self.subproblem, self.deviations
+        parts = [_Part(-math.inf, np.full(len(deviations), np.nan), np.zeros(len(deviations.base), dtype=bool))]
+        while parts and -parts[0].negated_bound > self._floor and not subproblem.defeated:
+            yield -parts[0].negated_bound
+            subproblem.clock.check()
+            part = heapq.heappop(parts)
+            if not deviations.fixing(part.fixed).is_empty and not self._visit(part):
+                for smaller in [self._certified(part)] if part.promise is None else self._split(part, part.promise):
+                    heapq.heappush(parts, smaller)
+        yield self._floor
+
+    @property
+    def _floor(self) -> float:
+        return self.subproblem.worst.cost + self.subproblem.margin / 2
+
+    def _visit(self, part: _Part) -> bool:
+        """Settle a part by visiting its vertices, if they are few."""
+        most = max(_LEAST_VISITS, int(_VISITS_PER_TERM * self.slopes.terms))
+        most = min(most * (_WHOLE_TREE if np.isnan(part.fixed).all() else 1), self.subproblem.max_scenarios)
+        points = self.product.vertices_with(part.fixed, most if self._splittable(part).any() else None)
+        if points is not None and len(points):
+            self.subproblem.probe(points[self.subproblem.costs(self.subproblem.worst.choices, points).argmax()])
+        return points is not None
+
+    def _certified(self, part: _Part) -> _Part:
+        slopes, before = self.slopes, self.slopes.terms
+        recourse = AffineRecourse(self.subproblem, slopes, part.fixed)
+        found = recourse.certify()
+        shares = recourse.hardest_shares() if found is None else found.shares
+        if shares is None:
+            shares = np.full(len(part.fixed), 0.5)
+        slopes.look_around(shares, part.fixed)
+        bound = min(-part.negated_bound, math.inf if found is None else found.bound)
+        if found is None:
+            is_wider = slopes.terms > before or slopes.widen(_MOST_TERMS)
+        else:
+            is_wider = bound > self._floor and self._widened(found, -part.negated_bound - bound)
+        return replace(
+            part, negated_bound=-bound, promise=None if is_wider else shares * (1 - shares) + _LEAST_PROMISE * shares
+        )
+
+    def _widened(self, found: Certificate, gain: float) -> bool:
+        """More slopes come before the first split, for as long as they close a good part of the gap."""
+        if self._pricing_rounds < 0 or (self._pricing_rounds > 1 and gain < _GOOD_PART * (found.bound - self._floor)):
+            self._pricing_rounds = -1
+            return False
+        before, self._pricing_rounds = self.slopes.terms, self._pricing_rounds + 1
+        self.slopes.price(found.reduced_costs)
+        return self.slopes.terms > before or self.slopes.widen(_MOST_TERMS)
+
+    def _split(self, part: _Part, promise: Floats) -> list[_Part]:
+        deviations = self.deviations
+        coordinate = deviations.coordinate[np.where(self._splittable(part), promise, -1.0).argmax()]
+        own = deviations.coordinate == coordinate
+        values = [0.0, *(np.arange(len(own)) == deviation for deviation in np.flatnonzero(own))]
+        parts = [replace(part, fixed=np.where(own, value, part.fixed), promise=None) for value in values]
+        loose = part.loose | (np.arange(len(part.loose)) == coordinate)
+        if all(loose[span].sum() <= factor.most_loose for factor, span in self.product.parts()):
+            parts.append(replace(part, loose=loose))
+        return parts
+
+    def _splittable(self, part: _Part) -> Mask:
+        return np.isnan(part.fixed) & ~part.loose[self.deviations.coordinate]

@@ -1,0 +1,34 @@
+"""An exact proof for continuous recourse, whose cost is convex and so greatest at a vertex of the set."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from robustdsl.solver.adversary.proofs.vertex_branching import suits_branching
+from robustdsl.solver.adversary.subproblem import Effort, Subproblem
+
+# So many vertices cost no more to visit than a search does.
+_FEW_VERTICES = 3_000
+_SCENARIOS_PER_SWEEP = 8
+_CHUNK = 5_000
+
+
+def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+    if effort is Effort.BOUND or subproblem.has_choices:
+        return
+    is_last_resort = effort is Effort.EXACT and not suits_branching(subproblem)
+    if (pieces := subproblem.pieces(subproblem.max_scenarios if is_last_resort else _FEW_VERTICES)) is None:
+        return
+    points, bound = np.vstack([piece.points for piece in pieces]), -math.inf
+    for first in range(0, len(points), _CHUNK):
+        chunk = points[first : first + _CHUNK]
+        costs = subproblem.costs(subproblem.worst.choices, chunk)
+        bound = max(bound, float(costs.max()))
+        failing = np.flatnonzero(costs == math.inf)
+        worst = np.argsort(-costs)[:_SCENARIOS_PER_SWEEP]
+        for place in failing[:: 1 + len(failing) // 64] if len(failing) else worst:
+            subproblem.probe(chunk[place])
+        if len(failing):
+            return
+    yield bound

@@ -1,0 +1,55 @@
+"""Says what held up a solve that did not finish, and what to try."""
+
+import math
+
+from robustdsl.linear.problem import Problem
+from robustdsl.solver.progress import Progress
+from robustdsl.solver.status import Status
+
+_GOING_ON = {
+    Status.TIME_LIMIT: "pass start=result to go on",
+    Status.INTERRUPTED: "pass start=result to go on",
+    Status.ITERATION_LIMIT: "pass start=result to go on, with a larger max_iterations",
+    Status.STALLED: "accept the gap with a larger rel_gap",
+}
+
+
+def explain(status: Status, problem: Problem, progress: Progress) -> list[str]:
+    if status not in _GOING_ON:
+        return []
+    cause, remedies = (_without_policy if progress.incumbent is None else _with_policy)(problem, progress)
+    return [f"Held up by {cause}. Try: {'; or '.join([*remedies, _GOING_ON[status]])}."]
+
+
+def _without_policy(problem: Problem, progress: Progress) -> tuple[str, list[str]]:
+    if progress.estimate < math.inf:
+        return "the proof: no search has defeated the best candidate, but it has no guarantee yet", _easier_set(problem)
+    if progress.last_defeat is not None:
+        cause = "feasibility: each candidate so far had no recourse somewhere in the set, the last at worst_case"
+        return cause, ["give the rows that may fail a slack with a price", *_smaller_master(problem)]
+    return "the first master, which gave no candidate yet", _smaller_master(problem)
+
+
+def _with_policy(problem: Problem, progress: Progress) -> tuple[str, list[str]]:
+    estimate = max(min(progress.estimate, progress.cost), progress.bound)
+    if progress.cost - estimate > estimate - progress.bound:
+        found = f"{estimate * progress.cost_unit:.6g}"
+        return f"the proof: the best candidate's worst case found is {found}, but that is not proved", _easier_set(
+            problem
+        )
+    seconds = progress.loop_seconds
+    if seconds["master"] >= seconds["search"] + seconds["proof"]:
+        return "the master, whose bound rises slowly", _smaller_master(problem)
+    return "the search for scenarios, of which the master needs many", _easier_set(problem)
+
+
+def _smaller_master(problem: Problem) -> list[str]:
+    remedies = ["memory=1, a narrower class"] if problem.with_memory(1) is not problem else []
+    if problem.adaptive.any() and (problem.free & ~problem.columns.integer).any():
+        remedies.append('policy="affine", a narrower class')
+    return remedies
+
+
+def _easier_set(problem: Problem) -> list[str]:
+    is_box = all(len(factor.parameters) == 1 + len(factor.steps) for factor in problem.uncertainty.factors)
+    return [] if is_box else ["a smaller budget, or the box in its place, which is a different set"]

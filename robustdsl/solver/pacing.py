@@ -1,0 +1,54 @@
+"""When the outer loop's adversary proves, and for how long: search until the master settles, and prove last."""
+
+import math
+from functools import partial
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats
+from robustdsl.solver.adversary.separation import Adversary, Separation
+from robustdsl.solver.adversary.subproblem import Effort
+from robustdsl.solver.bracket import Bracket
+from robustdsl.solver.master.problem import Candidate
+
+# The work that a loop's first proof may take. It covers the exact proofs of small models.
+_FIRST_ALLOWANCE = 0.5
+
+
+class PacedAdversary:
+    """Proofs that come to nothing take at most half of a loop's work, until a proof is all that is left."""
+
+    def __init__(self, bracket: Bracket) -> None:
+        self.bracket, self.task = bracket, bracket.task
+        self._adversary = Adversary(bracket.decomposition, bracket.progress.options)
+        self._rounds, self._wasted = 0, 0.0
+        self._start = self.task.clock.work
+
+    def search(self, candidate: Candidate, scenarios: list[list[Floats]]) -> Separation:
+        allowed = self.bracket.allowed_gap(candidate.cost)
+        with self.task.step("adversary", "search"):
+            return self._adversary.search(candidate, scenarios, allowed, self.task.clock)
+
+    def prove(self, separation: Separation) -> None:
+        """Hand in what can be proved now, and leave the rest to the provers."""
+        self._rounds += 1
+        effort, bracket = self._effort(separation), self.bracket
+        allowance = _FIRST_ALLOWANCE + self.task.clock.work - self._start - 2 * self._wasted
+        allowed = bracket.allowed_gap(separation.candidate.cost)
+        is_last = effort is Effort.EXACT and separation.candidate.cost - bracket.bound <= allowed
+        if effort is not Effort.SEARCH and (is_last or allowance > 0):
+            clock = self.task.clock.allowing(math.inf if is_last else allowance)
+            cutoff = separation.candidate.cost + allowed if effort is Effort.EXACT else bracket.progress.cost
+            with self.task.step("adversary", "proof"):
+                separation.deepen(effort, clock, cutoff, allowance, partial(bracket.offer, separation))
+            self._wasted += 0.0 if separation.exact or clock.work < allowance else clock.work
+        bracket.offer(separation)
+        bracket.leave_to_provers(separation)
+
+    def _effort(self, separation: Separation) -> Effort:
+        progress, claimed = self.bracket.progress, separation.candidate.cost
+        if separation.exact or separation.attained == math.inf:
+            return Effort.SEARCH
+        if separation.attained - claimed <= (1 - tolerances.MASTER_SHARE) * self.bracket.allowed_gap(claimed):
+            return Effort.EXACT
+        is_due = progress.incumbent is None or self._rounds.bit_count() == 1
+        return Effort.BOUND if is_due and separation.attained < progress.cost else Effort.SEARCH

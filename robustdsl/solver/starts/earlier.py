@@ -1,0 +1,56 @@
+"""What an earlier solve left behind, of this problem or of one with other data."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats
+from robustdsl.linear.blocks import Decomposition
+from robustdsl.linear.problem import Problem
+from robustdsl.solver.progress import Incumbent
+from robustdsl.solver.starts.variants import Variant, solve_in_turn
+from robustdsl.solver.task import Task
+
+
+@dataclass(frozen=True)
+class Proved:
+    """For one problem in normal form."""
+
+    incumbent: Incumbent | None
+    bound: float
+
+
+@dataclass(frozen=True)
+class Earlier:
+    # A hint for each here-and-now column, or NaN; and members of the set.
+    values: Floats
+    scenarios: list[Floats] = field(default_factory=list)
+    # Only if the problem is the very same.
+    proved: Proved | None = None
+
+
+def run(earlier: Earlier, task: Task) -> None:
+    """The earlier first stage as it is, and then with its integers alone."""
+    board, values = task.board, earlier.values
+    shorter = (board.with_memory(memory) for memory in (1, None))
+    freed = next(one for one in shorter if one is board.whole or not _leaves_bounds(one.problem, values))
+    whole = np.where(board.whole.problem.columns.integer, values, np.nan)
+    hints = [values] if np.array_equal(values, whole, equal_nan=True) else [values, whole]
+    hints = [hint for hint in hints if not np.isnan(hint).all()]
+    solve_in_turn(task, [Variant("start", freed, partial(_holding, hint)) for hint in hints])
+
+
+def _leaves_bounds(problem: Problem, values: Floats) -> bool:
+    return bool(((values < problem.columns.lower) | (values > problem.columns.upper)).any())
+
+
+def _holding(values: Floats, freed: Decomposition) -> Problem:
+    """Continuous columns keep the room of their rounding."""
+    columns = freed.problem.columns
+    room = np.where(columns.integer, 0.0, tolerances.LP_LAST_RESORT * (1 + abs(values)))
+    held = np.clip(np.where(columns.integer, np.round(values), values), *columns.box)
+    held = np.where(columns.integer, np.clip(held, np.ceil(columns.lower), np.floor(columns.upper)), held)
+    lower, upper = np.fmax(columns.lower, held - room), np.fmin(columns.upper, held + room)
+    return replace(freed.problem, columns=replace(columns, lower=lower, upper=upper))

@@ -1,0 +1,41 @@
+"""Rules with a shorter memory. They have fewer coefficients, and tie fewer stages together."""
+
+import numpy as np
+
+from robustdsl.linear.blocks import Decomposition
+from robustdsl.solver.starts.variants import Variant, solve_in_turn
+from robustdsl.solver.task import Board, Task
+
+
+def applies(whole: Decomposition) -> bool:
+    return bool(whole.problem.adaptive.any()) and _is_tied(whole)
+
+
+def unties(whole: Decomposition) -> bool:
+    """Whether the rules alone tie the stages, and the set does not."""
+    uncertainty = whole.problem.uncertainty
+    return applies(whole) and all(np.ptp(uncertainty.stage[own.parameters]) == 0 for own in uncertainty.factors)
+
+
+def shorten(task: Task) -> None:
+    solve_in_turn(task, untying(task.board))
+
+
+def lengthen(task: Task) -> None:
+    solve_in_turn(task, _variants(task.board, *((2, 4) if unties(task.board.whole) else (0, 1, 2, 4))))
+
+
+def untying(board: Board) -> list[Variant]:
+    """A memory of 1, and before it of 0 if that still leaves stages tied."""
+    if not _is_tied(board.whole):
+        return []
+    return _variants(board, 0, 1) if _is_tied(board.with_memory(1)) else _variants(board, 1)
+
+
+def _variants(board: Board, *memories: int) -> list[Variant]:
+    shorter = {memory: board.with_memory(memory) for memory in memories}
+    return [Variant(f"memory={memory}", freed) for memory, freed in shorter.items() if freed is not board.whole]
+
+
+def _is_tied(decomposition: Decomposition) -> bool:
+    return any(block.is_tied for block in decomposition.blocks)

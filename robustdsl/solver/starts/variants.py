@@ -1,0 +1,110 @@
+"""Solves easier problems whose policies belong to the class asked for."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from robustdsl.arrays import Floats, Indices, Mask
+from robustdsl.errors import NumericalTroubleError
+from robustdsl.linear.blocks import Decomposition, decompose
+from robustdsl.linear.problem import Problem
+from robustdsl.linear.rows import ONE
+from robustdsl.solver.adversary.subproblem import Effort
+from robustdsl.solver.bounds.foresight import bad_path
+from robustdsl.solver.bracket import Bracket
+from robustdsl.solver.nccg import Nccg
+from robustdsl.solver.provers import prove
+from robustdsl.solver.status import Status
+from robustdsl.solver.task import Board, Task
+
+# A variant that has another behind it is left after so many iterations without a better policy.
+_IDLE_ITERATIONS = 4
+# Rules with more terms than this would fill the memory long before their master was solved.
+MOST_TERMS = 1_000_000
+
+
+class Variant(NamedTuple):
+    label: str
+    # The problem with the same memory, on the true set and with its recourse free.
+    freed: Decomposition
+    # Turns that into the variant, or gives None if there is none.
+    restrict: Callable[[Decomposition], Problem | None] | None = None
+
+
+def by_memory(
+    board: Board, label: str, restrict: Callable[[Decomposition], Problem | None], *memories: int | None
+) -> Iterator[Variant]:
+    """The same restriction for ever longer memories, as far as they differ."""
+    for memory in memories:
+        freed = board.with_memory(memory)
+        yield Variant(label if freed is board.whole else f"{label}, memory={memory}", freed, restrict)
+        if freed is board.whole:
+            return
+
+
+def solve_in_turn(task: Task, variants: list[Variant]) -> None:
+    for variant in variants:
+        task.label, task.doing = variant.label, "master"
+        task.clock.check()
+        decomposition = variant.freed
+        if variant.restrict is not None:
+            if (problem := variant.restrict(variant.freed)) is None:
+                continue
+            decomposition = decompose(problem)
+        bracket = Bracket(task, decomposition, variant.freed)
+        with suppress(NumericalTroubleError):
+            _solve(bracket, is_last=variant is variants[-1])
+        if bracket.adopted is not None and task.claim(bracket.adopted):
+            prove(bracket.adopted, Effort.SEARCH, task, task.clock)
+            task.propose(bracket.adopted)
+
+
+def _solve(bracket: Bracket, is_last: bool) -> None:
+    loop, most = Nccg(bracket, [_first_path(bracket)]), bracket.progress.options.max_iterations
+    gain = None
+    while (is_last or gain != bracket.last_gain) and loop.iterations < most:
+        gain = bracket.last_gain
+        if loop.run(min(loop.iterations + _IDLE_ITERATIONS, most)) is not Status.ITERATION_LIMIT:
+            return
+
+
+def _first_path(bracket: Bracket) -> Floats:
+    problem, path = bracket.decomposition.problem, bracket.progress.paths[0]
+    if problem.uncertainty is bracket.task.board.whole.problem.uncertainty:
+        return path
+    added = len(problem.uncertainty) - len(path)
+    return (
+        problem.uncertainty.with_indicators(np.pad(path, (0, added)))
+        if added
+        else bad_path(problem, bracket.task.clock)[0]
+    )
+
+
+def sight(freed: Decomposition, wanted: Mask) -> tuple[Indices, Indices] | None:
+    """Each wanted free column with each parameter of its cell; None if rules in those would be too large.
+
+    A column that a parameter multiplies sees none, as the product would be quadratic.
+    """
+    problem, cells = freed.problem, [cell for block in freed.blocks for cell in block.cells]
+    wanted = wanted & ~multiplied(problem)
+    entries = np.bincount(problem.rows.column + 1, minlength=len(wanted) + 1)[1:] + 1
+    if sum(int((entries * wanted)[cell.columns].sum()) * len(cell.parameters) for cell in cells) > MOST_TERMS:
+        return None
+    grids = [np.meshgrid(cell.columns[wanted[cell.columns]], cell.parameters) for cell in cells]
+    none = np.zeros(0, dtype=np.intp)
+    return np.concatenate([none, *(g[0].ravel() for g in grids)]), np.concatenate(
+        [none, *(g[1].ravel() for g in grids)]
+    )
+
+
+def multiplied(problem: Problem) -> Mask:
+    columns = [part.column[part.parameter != ONE] for part in (problem.rows, problem.cost)]
+    return np.isin(np.arange(len(problem.columns)), np.concatenate(columns))
+
+
+def recourse(decomposition: Decomposition) -> tuple[Mask, Mask]:
+    """The free columns that a parameter reaches: the continuous ones, and the integers."""
+    free, integer = decomposition.problem.free & ~decomposition.first, decomposition.problem.columns.integer
+    return free & ~integer, free & integer

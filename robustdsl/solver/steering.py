@@ -1,0 +1,197 @@
+"""How each master is posed: how closely it is solved, which integers are held, and when it is stopped."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats
+from robustdsl.clock import OutOfTimeError
+from robustdsl.errors import NumericalTroubleError
+from robustdsl.programs.external import program_for
+from robustdsl.programs.solution import Accuracy, Outcome, Solution
+from robustdsl.solver.adversary.separation import Separation
+from robustdsl.solver.bracket import Bracket
+from robustdsl.solver.master.problem import Answer, Candidate, Master
+from robustdsl.solver.pacing import PacedAdversary
+from robustdsl.solver.progress import Incumbent
+
+# With so many integers a master is slow enough to be worth solving loosely, or with some of them held.
+_MANY_INTEGERS = 30
+_LOOSEST_GAP = 1e-2
+# A master need not be solved more closely than this share of the gap that is open.
+_OPEN_SHARE = 0.1
+# A running master's solution is first examined after this much work, or this share of the loop's if that is more.
+_FIRST_REVIEW, _REVIEW_SHARE = 1.0, 0.5
+_FIRST_FLOOR, _LAST_FLOOR = 1e4, 1e13
+
+
+class SteeredMaster:
+    def __init__(self, bracket: Bracket, adversary: PacedAdversary, paths: list[Floats]) -> None:
+        self.bracket, self.task, self.progress = bracket, bracket.task, bracket.progress
+        self._adversary, self._start = adversary, self.task.clock.work
+        with self.task.step("master", "master"):
+            self.master = Master(bracket.decomposition, program_for(self.progress.options.solver, self.task.clock))
+            self.master.add_paths(paths)
+        # While set, the first-stage integers keep the values that they have here.
+        self.held: Floats | None = None
+        self.was_held = self._is_relaxed = False
+        self._floor: float | None = None
+        # The least cost that a search has left standing.
+        self._estimate = math.inf
+        self._strictness = self._scenarios_taken = 0
+        self._followed: Incumbent | None = None
+        self._reviewed: list[Separation] = []
+        self._review_due = self._reviewed_objective = math.inf
+
+    @property
+    def scenarios(self) -> list[list[Floats]]:
+        return self.master.scenarios
+
+    def solve(self) -> Answer:
+        """An answer without a candidate is final for a loop that is still open."""
+        with self.task.step("master", "master"):
+            self._follow_other_tasks()
+            answer = self._solve_relaxation() or self._solve()
+            if answer.candidate is None and self.held is not None and answer.outcome is not Outcome.STOPPED:
+                self.held = None
+                answer = self._solve()
+        if answer.candidate is None and not self.bracket.is_closed:
+            self._confirm(answer.outcome)
+        return answer
+
+    def add(self, separation: Separation) -> bool:
+        """Add the scenarios found. False if there are none."""
+        with self.task.step("master", "master"):
+            added = [self._add(found) for found in (*self._reviewed, separation)]
+        candidate, self._reviewed = separation.candidate, []
+        self._estimate = min(self._estimate, separation.attained)
+        room = 2 * tolerances.ADVERSARY_SHARE * self.bracket.allowed_gap(candidate.cost)
+        is_promising = self.progress.cost - candidate.cost > room
+        self.held = candidate.values if self._can_hold() and any(added) and is_promising else None
+        return any(added)
+
+    def tighten(self, separation: Separation) -> bool:
+        """With no scenario to add, make the next master a closer one. False if none can be."""
+        self.task.clock.check()
+        if self.was_held:
+            return True
+        if separation.trouble:
+            raise NumericalTroubleError(separation.trouble)
+        if self._floor is not None and self.bracket.bound == -math.inf:
+            self._floor *= 1e3
+            return self._floor <= _LAST_FLOOR
+        self._strictness += 0 if self._accuracy().rel_gap > self.bracket.rel_gap else 1
+        self._estimate = self.bracket.bound
+        return self._strictness <= 2
+
+    def _add(self, separation: Separation) -> bool:
+        added = separation.add_to(self.master)
+        if added and self.bracket.freed in (None, self.bracket.decomposition):
+            self.task.add_path(separation.worst_point(), separation.attained == math.inf)
+        return added
+
+    def _follow_other_tasks(self) -> None:
+        """Take the provers' scenarios, and begin from a policy that beats all candidates of this loop."""
+        best, decomposition, known = self.progress.incumbent, self.bracket.decomposition, self.task.board.scenarios
+        uncertainty, width = decomposition.problem.uncertainty, len(decomposition.first)
+        if not self.bracket.is_start:
+            fresh = known[self._scenarios_taken :]
+            self._scenarios_taken += len(fresh)
+            self.master.add_paths(fresh)
+        if best is None or best is self._followed or best.cost >= self._estimate:
+            return
+        self._followed, self._estimate = best, best.cost
+        if uncertainty is self.task.board.whole.problem.uncertainty:
+            self.master.add_paths([best.worst_point])
+        values = np.pad(best.values, (0, width - len(best.values)), constant_values=np.nan)
+        self.master.start_from(values)
+        if self._can_hold() and not np.isnan(values[decomposition.first & decomposition.problem.columns.integer]).any():
+            self.held = values
+
+    def _solve_relaxation(self) -> Answer | None:
+        """An answer, if the LP relaxation of a start's first counterpart settles it.
+
+        HiGHS cannot be paused or stopped in the first LP of a MILP. So a start first earns the time for that.
+        """
+        program = self.master.program
+        if self._is_relaxed or not self.bracket.is_start or not program.starts_inside or not program.integer.any():
+            return None
+        self._is_relaxed, relaxed = True, program.relaxation().finish()
+        self.bracket.raise_bound(relaxed.bound)
+        is_settled = relaxed.outcome is Outcome.INFEASIBLE or self.bracket.is_closed
+        return Answer(relaxed.outcome, relaxed.bound, None) if is_settled else None
+
+    def _solve(self) -> Answer:
+        self.was_held = self.held is not None
+        work = self.task.clock.work
+        self._review_due = work + max(_FIRST_REVIEW, _REVIEW_SHARE * (work - self._start))
+        self._reviewed_objective = math.inf
+        answer = self.master.solve(self._accuracy(), self.held, self._review)
+        if answer.outcome is Outcome.UNBOUNDED and self._floor is not None:
+            # Too few scenarios are known to bound the cost. A floor yields a candidate that finds more.
+            self.master.limit_cost(-self._floor, math.inf)
+            floored = self.master.solve(self._accuracy(), self.held)
+            self.master.limit_cost(-math.inf, math.inf)
+            is_stopped = floored.outcome is Outcome.STOPPED
+            return replace(floored, outcome=floored.outcome if is_stopped else answer.outcome, bound=-math.inf)
+        if not self.was_held:
+            self.bracket.raise_bound(answer.bound)
+        return answer
+
+    def _review(self, state: Solution, polished: Callable[[], Candidate | None]) -> bool:
+        """Stop a long master once a missing scenario matters more than the rest of its own gap."""
+        bracket, clock = self.bracket, self.task.clock
+        if not self.was_held:
+            bracket.raise_bound(state.bound)
+        if bracket.is_closed:
+            return True
+        if clock.work < self._review_due or state.objective >= self._reviewed_objective:
+            return False
+        self._review_due += clock.work - self._start
+        self._reviewed_objective = state.objective
+        if not self.progress.could_improve(state.objective) or (candidate := polished()) is None:
+            return False
+        separation = self._adversary.search(candidate, self.scenarios)
+        bracket.offer(separation)
+        bracket.leave_to_provers(separation)
+        self._reviewed.append(separation)
+        self._estimate = min(self._estimate, separation.attained)
+        worthwhile = max(_OPEN_SHARE * (candidate.cost - state.bound), bracket.allowed_gap(candidate.cost))
+        return separation.attained - candidate.cost >= worthwhile
+
+    def _confirm(self, outcome: Outcome) -> None:
+        if outcome is Outcome.STOPPED:
+            raise OutOfTimeError
+        if outcome is Outcome.UNBOUNDED:
+            if self._floor is not None:
+                raise NumericalTroubleError("the master is unbounded, and has no solution above a floor")
+            self._floor = _FIRST_FLOOR
+        elif not self.bracket.is_start:
+            if self.progress.incumbent is not None or not self.master.program.confirms_infeasibility():
+                raise NumericalTroubleError("the master was reported infeasible, though it has a solution")
+            self.progress.paths = self.master.paths()
+
+    def _can_hold(self) -> bool:
+        decomposition = self.bracket.decomposition
+        columns = decomposition.problem.columns
+        continuous = decomposition.first & ~columns.integer & (columns.lower < columns.upper)
+        return bool(decomposition.blocks and len(self.master.first_integers) >= _MANY_INTEGERS and continuous.any())
+
+    def _accuracy(self) -> Accuracy:
+        share = tolerances.MASTER_SHARE / 10**self._strictness
+        rel_gap = share * self.bracket.rel_gap
+        if self.master.program.integer.sum() >= _MANY_INTEGERS and not self._strictness:
+            rel_gap = max(rel_gap, self._loose_gap())
+        integrality = tolerances.STRICT_INTEGRALITY if self._strictness else tolerances.MASTER_INTEGRALITY
+        return Accuracy(rel_gap, share * self.progress.abs_gap, integrality)
+
+    def _loose_gap(self) -> float:
+        best, bound = min(self._estimate, self.progress.cost), self.bracket.bound
+        reached = (best - bound) / abs(best) if best and math.isfinite(best - bound) else math.inf
+        if self._can_hold() and self.held is None and self.progress.incumbent is not None:
+            # Held masters have found the scenarios, so one close solve may be the last, unless the gap is wide.
+            return 0.0 if reached < _LOOSEST_GAP else _LOOSEST_GAP / 2
+        return min(_OPEN_SHARE * reached, _LOOSEST_GAP)

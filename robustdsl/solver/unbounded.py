@@ -1,0 +1,39 @@
+"""Tells a problem that is unbounded from a master that merely lacks scenarios."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats
+from robustdsl.linear.problem import Problem
+from robustdsl.linear.rows import ONE
+
+# The boxes in which an improving direction is sought.
+_NEAR, _FAR = 1e2, 1e6
+
+
+def has_improving_direction(problem: Problem, least_cost: Callable[[Problem], float]) -> bool:
+    """Whether the problem without its data has a policy of negative cost.
+
+    Any whole multiple of such a policy can be added to a feasible one, which stays feasible. One that lives on
+    the rows' tolerance alone gains nothing from a wider box, and a true one gains in proportion.
+    """
+    near, far = (least_cost(_directions(problem, reach)) for reach in (_NEAR, _FAR))
+    return near < -tolerances.MASTER_INTEGRALITY and far < near * _FAR / _NEAR / 2
+
+
+def _directions(problem: Problem, reach: float) -> Problem:
+    def homogeneous(ends: Floats, open_end: float = math.inf) -> Floats:
+        return np.where(np.isinf(ends), np.copysign(open_end, ends), 0.0)
+
+    rows, columns = problem.rows.only(problem.rows.column != ONE), problem.columns
+    return replace(
+        problem,
+        columns=replace(columns, lower=homogeneous(columns.lower, reach), upper=homogeneous(columns.upper, reach)),
+        rows=replace(rows, lower=homogeneous(rows.lower), upper=homogeneous(rows.upper)),
+        cost=problem.cost.only(problem.cost.column != ONE),
+        rules=problem.rules.only(problem.rules.column != ONE),
+    )

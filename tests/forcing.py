@@ -1,0 +1,47 @@
+"""Makes small models go through the parts of the solver that only large ones would reach."""
+
+from contextlib import contextmanager
+
+import pytest
+
+from robustdsl.solver import strategy
+from robustdsl.solver.adversary import block, slopes
+from robustdsl.solver.adversary.proofs import points, regions, vertex_branching, vertices
+from robustdsl.solver.adversary.subproblem import Effort
+from robustdsl.solver.bounds import foresight
+from robustdsl.solver.starts import rounding
+
+
+@contextmanager
+def starts_first(*chosen):
+    """The loop waits until the starts (by default all) and the other bounds have run to their ends."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(strategy, "_loop_weight", lambda _: 1e-9)
+        patch.setattr(strategy, "_HEAD_START", 0.0)
+        patch.setattr(strategy, "STARTS", [start for start in strategy.STARTS if start.run in (chosen or [start.run])])
+        patch.setattr(rounding, "_MANY_INTEGERS", 1)
+        patch.setattr(rounding, "_SLOW_MASTERS", -1.0)
+        yield
+
+
+@contextmanager
+def proofs_for_large_sets():
+    """No set counts as small, so certificates are sparse, and parts are split down to their last vertices."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(vertices, "_FEW_VERTICES", 0)
+        patch.setattr(points, "_FEW_POINTS", 0)
+        patch.setattr(regions, "_LIMITS", {Effort.EXACT: regions._LIMITS[Effort.EXACT]})
+        patch.setattr(slopes, "_FEW_TERMS", 0)
+        patch.setattr(vertex_branching, "_LEAST_VISITS", 0)
+        patch.setattr(vertex_branching, "_VISITS_PER_TERM", 0)
+        yield
+
+
+@contextmanager
+def without_searches():
+    """They find most worst cases, and so would hide a faulty proof."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(block, "search", lambda *_: None)
+        patch.setattr(slopes.Slopes, "look_around", lambda *_: None)
+        patch.setattr(foresight, "bad_path", lambda problem, _: (problem.uncertainty.nominal, -float("inf")))
+        yield

@@ -1,0 +1,71 @@
+"""Each start gives a policy of the class asked for, with the guarantee of its own class, and never the bound."""
+
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import robustdsl as rd
+from robustdsl.solver.starts import affine, box, piecewise, rounding, static
+from tests.cases.models import amount, empty_stages
+from tests.forcing import starts_first, without_searches
+
+
+def switching():
+    """Always on costs 5 − d, and always off 4d. Switching on for d = 2 alone costs 3."""
+    m, b = empty_stages()
+    b.d, b.on, b.y = rd.Uncertain(bounds=(0, 2)), pyo.Var(domain=pyo.Binary), amount()
+    b.days = rd.Scenarios(b.d, [0, 2])
+    b.cover = pyo.Constraint(expr=b.y >= 4 * b.d - 8 * b.on)
+    b.idling = pyo.Constraint(expr=b.y >= 2 * b.on - b.d)
+    m.cost = pyo.Objective(expr=3 * b.on + b.y)
+    return m
+
+
+def distances():
+    """|d1| + |d2| is at most 1 within the budget. It is 2 on the box, and for any affine y."""
+    m, b = empty_stages()
+    b.d, b.y = rd.Uncertain([1, 2], bounds=(-1, 1), nominal=0), amount([1, 2])
+    b.budget = rd.Budget(b.d, 1)
+    b.away = pyo.Constraint([1, 2], [1, -1], rule=lambda _, i, sign: b.y[i] >= sign * b.d[i])
+    m.cost = pyo.Objective(expr=sum(b.y.values()))
+    return m
+
+
+@pytest.mark.parametrize(
+    ("start", "label", "build", "own", "best"),
+    [
+        (affine.with_static_integers, "affine, static integers", switching, 5, 3),
+        (affine.with_static_integers, "affine", distances, 2, 1),
+        (affine.with_free_integers, "affine", switching, 3, 3),
+        (static.run, "static", switching, 5, 3),
+        (piecewise.run, "piecewise", switching, 3, 3),
+        (box.run, "box", distances, 2, 1),
+    ],
+)
+def test_a_start_proves_what_its_class_gives(start, label, build, own, best):
+    with starts_first(start), without_searches():
+        result = rd.solve(build())
+    first = next(record for record in result.history if record.objective is not None)
+    assert (first.step, first.objective, first.bound) == (f"{label} master", approx(own, rel=1e-4), None)
+    assert (result.status, result.objective, result.attained) == ("optimal", approx(best, rel=1e-4), approx(best))
+    assert result.policy.decide(result.worst_case).inside
+
+
+def test_rounding_goes_up_and_then_takes_back_what_it_can():
+    """One of three links may fail, and a demand of 1 must pass. Half of each would do, and so do any two."""
+    m, b = empty_stages()
+    m.link, b.out, b.flow = (
+        pyo.Var(range(3), domain=pyo.Binary),
+        rd.Uncertain(range(3), domain=pyo.Binary),
+        amount(range(3)),
+    )
+    b.one = rd.Budget(b.out, 1)
+    b.usable = pyo.Constraint(range(3), rule=lambda _, i: b.flow[i] <= m.link[i] * (1 - b.out[i]))
+    b.served = pyo.Constraint(expr=sum(b.flow.values()) >= 1)
+    m.cost = pyo.Objective(expr=sum((10 + i) * m.link[i] for i in range(3)))
+    with starts_first(rounding.run):
+        result = rd.solve(m)
+    steps = [(record.objective, record.bound) for record in result.history if record.step == "rounding"]
+    assert (approx(33), approx(16.5)) in steps
+    assert steps[-1][0] <= 23
+    assert (result.status, result.objective) == ("optimal", approx(21))
