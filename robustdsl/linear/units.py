@@ -27,6 +27,8 @@ _SHORT_ROW = 32
 _LEAST_COST, _GREATEST_COST = 1e-4, 1e6
 # A row of whole numbers must still tell one from the next, if they have up to so many times its unit.
 _GREATEST_WHOLE = 1e3
+# The disruption benchmark has items that are this much smaller than others, and more.
+_TINY_ITEM = 64.0
 
 
 class Entries(NamedTuple):
@@ -166,7 +168,9 @@ class _Rows:
         divisor = np.zeros(len(rows), dtype=np.int64)
         on_grid = whole[rows.row] & ((rows.column != ONE) | (rows.parameter != ONE))
         np.gcd.at(divisor, rows.row[on_grid], abs(rows.coefficient[on_grid]).astype(np.int64))
-        least = np.where(divisor > 0, np.clip(divisor, least / _GREATEST_WHOLE, least), least)
+        # One tiny item in a knapsack must not make all the others look like big-Ms.
+        coarse = np.where(self.swing == 0, np.clip(self.step / _TINY_ITEM, least, least * _TINY_ITEM), least)
+        least = np.where(divisor > 0, np.clip(divisor, least / _GREATEST_WHOLE, least), coarse)
         return np.where(least < np.inf, least, np.where((excess > 0) & (excess < np.inf), excess, 1.0))
 
     def _sums(self, row: Indices, values: Floats) -> Floats:

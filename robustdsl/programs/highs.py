@@ -215,12 +215,12 @@ class Program:
                 mip_abs_gap=accuracy.abs_gap,
                 mip_max_nodes=accuracy.nodes,
                 mip_feasibility_tolerance=accuracy.integrality,
-                mip_max_improving_sols=1 if accuracy.enough < math.inf else 2**31 - 1,
+                mip_max_improving_sols=accuracy.solutions,
             )
             if start is not None:
                 known = np.flatnonzero(~np.isnan(start))
                 self._highs.setSolution(len(known), _ints(known), start[known])
-        with self._cut_off_at(accuracy.enough if self._mixed else math.inf):
+        with self._cut_off_at(accuracy.cutoff if self._mixed else math.inf):
             outcome = self._settle()
         if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
             return Solution(outcome)
@@ -228,7 +228,9 @@ class Program:
         found = outcome is Outcome.OPTIMAL or (self._mixed and info.primal_solution_status == 2)
         objective = self._objective() if found else math.inf
         # HiGHS leaves `mip_dual_bound` at 0 on an LP.
-        bound = min(info.mip_dual_bound, objective) if self._mixed else objective if found else -math.inf
+        bound = (
+            min(info.mip_dual_bound, objective, accuracy.cutoff) if self._mixed else objective if found else -math.inf
+        )
         return Solution(outcome, objective, bound, self.values() if found else None)
 
     def finish(self, accuracy: Accuracy = _EXACT, start: Floats | None = None) -> Solution:
@@ -384,7 +386,7 @@ class Program:
             highs.cbIpmInterrupt.subscribe(watch.on_lp)
         if self._review is not None:
             highs.cbMipImprovingSolution.subscribe(watch.on_solution)
-        watch.run(highs.run, self._review)
+        watch.run(highs.run, self._review, self._highs.getNumNz() < _BRIEF_ENTRIES)
         highs.clearCallbacks()
 
     def _set(self, **options: Any) -> None:

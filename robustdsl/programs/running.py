@@ -30,7 +30,7 @@ class Watch:
         if (seconds := self._counted.elapsed - self._free) > 0:
             self.clock.spend(seconds)
             self._counted, self._free = Clock(), 0.0
-        event.interrupt(self.cancelled)
+        event.interrupt(self.cancelled or self.clock.remaining <= 0)
 
     def on_milp(self, event: Any) -> None:
         # An infeasible MILP has an infinite bound, and must go on to say so.
@@ -42,8 +42,12 @@ class Watch:
         found = event.data_out
         self.state = replace(self.state, objective=found.objective_function_value, values=np.array(found.mip_solution))
 
-    def run(self, solve: Callable[[], object], review: Review | None) -> None:
+    def run(self, solve: Callable[[], object], review: Review | None, is_small: bool) -> None:
         """Raises if HiGHS is slow to stop, and then leaves it to end by itself."""
+        if is_small and review is None and threading.current_thread() is not threading.main_thread():
+            # No Ctrl-C arrives here, and a new thread would wait for a core about as long as the solve takes.
+            solve()
+            return
         done = threading.Event()
         try:
             # Not a daemon: a run that outlived the interpreter would abort the process.

@@ -23,8 +23,9 @@ class Accuracy:
     abs_gap: float = 0.0
     integrality: float = tolerances.STRICT_INTEGRALITY
     nodes: int = 2**31 - 1
-    # If finite, a MILP ends with its first solution below this, and counts as infeasible without one.
-    enough: float = math.inf
+    solutions: int = 2**31 - 1
+    # A MILP looks for solutions below this alone, and may count as infeasible without one.
+    cutoff: float = math.inf
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,10 @@ class PacedAdversary:
         if effort is not Effort.SEARCH and (is_last or allowance > 0):
             clock = self.task.clock.allowing(math.inf if is_last else allowance)
             cutoff = separation.candidate.cost + allowed if effort is Effort.EXACT else bracket.progress.cost
-            with self.task.step("adversary", "proof"):
+            with (
+                self.task.step("adversary", "proof"),
+                self.task.board.proving(separation.attained, is_last and not bracket.is_start),
+            ):
                 separation.deepen(effort, clock, cutoff, allowance, partial(bracket.offer, separation))
             self._wasted += 0.0 if separation.exact or clock.work < allowance else clock.work
         bracket.offer(separation)

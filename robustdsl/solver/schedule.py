@@ -25,6 +25,9 @@ _OPENING = 1.5
 # In the opening, seconds count only for this share, so that they matter where the count of work is far off.
 _OPENING_SECONDS = 0.5
 _OVERRUN_SECONDS = 2.0
+# Cores often share their hardware, and a busy second one then slows the knapsacks' branching by 80%. So even an idle
+# core goes to no task that has had so many times its share.
+_MOST_AHEAD = 2.0
 _POLL_SECONDS = 0.05
 # At a limit, a task has so long to hand in what it has.
 _GRACE_SECONDS = 0.6
@@ -65,8 +68,8 @@ class Turn(Clock):
 
 
 class Schedule:
-    def __init__(self, clock: Clock, cores: int) -> None:
-        self.clock, self.is_over = clock.allowing(), False
+    def __init__(self, clock: Clock, cores: int, is_done: Callable[[], bool] = bool) -> None:
+        self.clock, self.is_over, self._is_done = clock.until(is_done), False, is_done
         self._cores, self._turns = cores, list[Turn]()
         self._lock = threading.RLock()
         self._counted = self._assigned = time.monotonic()
@@ -121,13 +124,8 @@ class Schedule:
             self._is_opening &= sum(map(self._used, self._turns)) < _OPENING
             staying = [turn for turn in self._running() if turn is not asking or self._used(turn) < turn.slice_end]
             # A task that cannot be paused for long must not keep the others from their turns.
-            taken = sum(self._used(turn) < turn.slice_end + _OVERRUN_SECONDS for turn in staying)
-            weights = {turn: turn.weight() for turn in self._turns if turn not in staying}
-            waiting = sorted(
-                (turn for turn, weight in weights.items() if weight > 0),
-                key=lambda turn: (self._used(turn) + turn.setup + _FIRST_SLICE) / weights[turn],
-            )
-            chosen = waiting[: max((1 if self._is_opening else self._cores) - taken, 0)]
+            paced = [turn for turn in staying if self._used(turn) < turn.slice_end + _OVERRUN_SECONDS]
+            chosen = self._next(staying, (1 if self._is_opening else self._cores) - len(paced), paced)
             if asking is not None and asking not in staying + chosen:
                 asking.has_core.clear()
             for turn in chosen:
@@ -135,6 +133,13 @@ class Schedule:
                 turn.has_core.set()
                 if turn.thread is not None and turn.thread.ident is None:
                     turn.thread.start()
+
+    def _next(self, staying: list[Turn], cores: int, paced: list[Turn]) -> list[Turn]:
+        weights = {turn: turn.weight() for turn in self._turns}
+        served = {turn: (self._used(turn) + turn.setup + _FIRST_SLICE) / w for turn, w in weights.items() if w > 0}
+        waiting = sorted((turn for turn in served if turn not in staying), key=served.__getitem__)[: max(cores, 0)]
+        least = min((served[turn] for turn in paced + waiting if turn in served), default=0.0)
+        return [turn for turn in waiting if served[turn] <= _MOST_AHEAD * least]
 
     def _serve(self, turn: Turn, task: Callable[[], object]) -> None:
         try:
@@ -157,7 +162,7 @@ class Schedule:
                 self.count_seconds()
                 self.clock.cancel()
                 turns = list(self._turns)
-            grace = Clock(_GRACE_SECONDS)
+            grace = Clock(_POLL_SECONDS * 2 if self._is_done() else _GRACE_SECONDS)
             for turn in turns:
                 if turn.thread is not None and turn.thread.ident is not None:
                     turn.thread.join(grace.remaining)

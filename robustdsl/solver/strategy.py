@@ -43,12 +43,12 @@ STARTS = [
 ]
 BOUNDS = [
     Source(foresight.applies, foresight.run, 1.5),
-    Source(branching.applies, branching.run, 2.0, branching.is_ready),
+    Source(branching.applies, branching.run, 48.0, branching.is_ready),
 ]
 _LOOP_WEIGHT, _PROVER_WEIGHT, _HINT_WEIGHT = 3.0, 1.5, 6.0
 # The tasks that gave the best policy and the best bound count so many times.
 _LEADING = 2.0
-# Any other start counts for less, in proportion, once the gap is below this.
+# Any other start counts for less, in proportion, once the gap is below this, and rests at a quarter of it.
 _SMALL_GAP = 0.02
 # A start counts for half after so much work without a better policy.
 _FRUITLESS_WORK = 8.0
@@ -61,7 +61,7 @@ _SETUP_PER_TERM = 2e-6
 
 
 def optimise(whole: Decomposition, progress: Progress, hints: earlier.Earlier | None = None) -> Status:
-    board, schedule = Board(whole, progress), Schedule(progress.clock.until(lambda: progress.closed), local_cores())
+    board, schedule = Board(whole, progress), Schedule(progress.clock, local_cores(), lambda: progress.closed)
     if hints is not None:
         _take(hints, board, schedule)
     _begin(whole, progress)
@@ -115,14 +115,11 @@ def _weight(base: float, task: Task) -> float:
 
 
 def _start_weight(source: Source, task: Task) -> float:
-    is_leading = task in task.board.leaders.values()
-    urgency = 1.0 if is_leading else min(max(task.progress.open_gap / _SMALL_GAP, 0.01), 1.0)
-    return (
-        _weight(source.weight, task)
-        * urgency
-        / (1 + task.fruitless_work / _FRUITLESS_WORK)
-        * source.is_ready(task.board)
-    )
+    gap, urgency = task.progress.open_gap, 1.0
+    if task not in task.board.leaders.values() and source.weight < _LOOP_WEIGHT:
+        urgency = min(gap / _SMALL_GAP, 1.0) if gap > _SMALL_GAP / 4 else 0.0
+    fatigue = 1 + task.fruitless_work / _FRUITLESS_WORK
+    return _weight(source.weight, task) * urgency / fatigue * source.is_ready(task.board)
 
 
 def _bound_weight(source: Source, task: Task) -> float:

@@ -57,6 +57,7 @@ class Board:
     prospects: list[Prospect] = field(default_factory=list)
     # Scenarios that other tasks recommend to the master.
     scenarios: list[Floats] = field(default_factory=list)
+    in_proof: float = math.inf
     # The outer loop on the problem itself, which is among the tasks.
     loop: "Task" = field(init=False)
     tasks: list["Task"] = field(default_factory=list)
@@ -70,7 +71,20 @@ class Board:
         """It could become the best policy, or it is that already and its worst case is not known."""
         progress, best = self.progress, self.progress.incumbent
         is_loose = best is not None and best.values is prospect.values and not progress.meets(math.inf)
-        return is_loose or progress.could_improve(prospect.estimate)
+        is_repeated = prospect.is_bounded and prospect.estimate > self.in_proof - progress.allowed_gap(
+            prospect.estimate
+        )
+        return not is_repeated and (is_loose or progress.could_improve(prospect.estimate))
+
+    @contextmanager
+    def proving(self, estimate: float, is_last: bool) -> Iterator[None]:
+        """While the loop is in its last proof, one of a candidate that is no better would only repeat it."""
+        if is_last:
+            self.in_proof = estimate
+        try:
+            yield
+        finally:
+            self.in_proof = math.inf if is_last else self.in_proof
 
     def present_steps(self) -> str:
         running = (task for task in self.tasks if task.clock.has_core.is_set() and task.doing)

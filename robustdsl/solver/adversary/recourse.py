@@ -51,7 +51,11 @@ class Recourse:
     def choose_below(self, point: Floats, widening: float, cost: float) -> Floats | None:
         """Some choice that is likely to cost no more than this, found several times faster than the cheapest."""
         offset, slopes = self._terms(np.zeros(self.inner.pooled.sum()))
-        values = self._whole(point, widening).solve(Accuracy(enough=cost - offset[-1] - slopes[-1] @ point)).values
+        values = (
+            self._whole(point, widening)
+            .solve(Accuracy(solutions=1, cutoff=cost - offset[-1] - slopes[-1] @ point))
+            .values
+        )
         return None if values is None else self._choice(values)
 
     def least_violating(self, point: Floats) -> Floats:
@@ -71,6 +75,17 @@ class Recourse:
         if self.inner.pooled.all():
             return np.where(self._excess(added).max(axis=1, initial=0.0) <= self.tolerance, added[:, -1], math.inf)
         return np.array([self._minimum(row)[0] for row in added]) + added[:, -1]
+
+    def common_cost(self, choice: Floats, points: Floats) -> float:
+        """The worst cost of one solution that serves all these points; infinite if there is none."""
+        offset, slopes = self._terms(choice)
+        added = points @ slopes.T + offset
+        lower, upper = self._lower - added.min(axis=0)[:-1], self._upper - added.max(axis=0)[:-1]
+        if (lower > upper).any() or self.inner.pooled.all():
+            return math.inf
+        self._linear.set_sides(self._numbers, lower, upper)
+        value = self._linear.minimum()
+        return value + float(added[:, -1].max()) if value > -math.inf else math.inf
 
     def assess(self, choice: Floats, point: Floats) -> Assessment:
         offset, slopes = self._terms(choice)

@@ -153,9 +153,10 @@ class _Branching:
         oracle.set_costs(cost.matrix(oracle.width).toarray()[0], float(cost.constant[0]))
         abs_gap = tolerances.ADVERSARY_SHARE * self.progress.allowed_gap(self.progress.cost)
         self._solves += 1
-        solution = oracle.finish(Accuracy(abs_gap=abs_gap, integrality=tolerances.MASTER_INTEGRALITY))
+        cutoff = self._cutoff()
+        solution = oracle.finish(Accuracy(abs_gap=abs_gap, integrality=tolerances.MASTER_INTEGRALITY, cutoff=cutoff))
         if solution.values is None:
-            return math.inf if solution.outcome is Outcome.INFEASIBLE else -math.inf
+            return cutoff if solution.outcome is Outcome.INFEASIBLE else -math.inf
         paid = problem.cost.given(solution.values)
         plane = np.append(paid.slopes(len(whole)).toarray()[0, self._product.parameters], paid.constant)
         first = solution.values[self._first]

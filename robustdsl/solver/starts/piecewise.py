@@ -9,7 +9,7 @@ from robustdsl.solver.starts.variants import by_memory, recourse, sight, solve_i
 from robustdsl.solver.task import Task
 
 # A master with more whole coefficients than this finds no solution that static integers lack.
-_MOST_JUMPS = 2_000
+_MOST_JUMPS = 1_000
 
 
 def applies(whole: Decomposition) -> bool:

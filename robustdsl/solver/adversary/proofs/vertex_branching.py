@@ -19,13 +19,16 @@ from robustdsl.arrays import Floats, Mask
 from robustdsl.solver.adversary.certificate import AffineRecourse, Certificate
 from robustdsl.solver.adversary.slopes import Slopes
 from robustdsl.solver.adversary.subproblem import Effort, Subproblem
+from robustdsl.solver.adversary.sweep import sweep
 
 # So many visits take as long as the two certificates that a split would need: at least, and for each of their terms.
 _LEAST_VISITS, _VISITS_PER_TERM = 500, 0.5
-# Even a small tree has so many times those certificates.
-_WHOLE_TREE = 5
+# Hardly a tree is less deep than the first. Beyond the second, `max_scenarios` decides.
+_LEAST_DEPTH, _MOST_DEPTH = 2.0, 20.0
+# Of the gap, for a round of pricing.
 _GOOD_PART = 0.15
-_LEAST_PROMISE = 1e-3
+# Where no share is fractional, a split on one that is 1 beats a split on one that is 0.
+_WHOLE_SHARE_PROMISE = 1e-3
 # Without a certificate, a part is split rather than given more terms than this.
 _MOST_TERMS = 200_000
 
@@ -48,6 +51,8 @@ class _Part:
     loose: Mask = field(compare=False)
     # How much a split on each deviation promises. None until the part has had a certificate of its own.
     promise: Floats | None = field(default=None, compare=False)
+    # How many more splits would settle it, if each lowered the bound as the last one did.
+    depth_left: float = field(default=_LEAST_DEPTH, compare=False)
 
 
 class _Tree:
@@ -67,7 +72,7 @@ class _Tree:
             if not deviations.fixing(part.fixed).is_empty and not self._visit(part):
                 for smaller in [self._certified(part)] if part.promise is None else self._split(part, part.promise):
                     heapq.heappush(parts, smaller)
-        yield self._floor
+        yield max(-parts[0].negated_bound if parts else -math.inf, subproblem.worst.cost)
 
     @property
     def _floor(self) -> float:
@@ -75,12 +80,18 @@ class _Tree:
 
     def _visit(self, part: _Part) -> bool:
         """Settle a part by visiting its vertices, if they are few."""
-        most = max(_LEAST_VISITS, int(_VISITS_PER_TERM * self.slopes.terms))
-        most = min(most * (_WHOLE_TREE if np.isnan(part.fixed).all() else 1), self.subproblem.max_scenarios)
+        most = max(_LEAST_VISITS, _VISITS_PER_TERM * self.slopes.terms) * 2 ** min(part.depth_left, _MOST_DEPTH)
+        most = min(int(most), self.subproblem.max_scenarios)
         points = self.product.vertices_with(part.fixed, most if self._splittable(part).any() else None)
-        if points is not None and len(points):
-            self.subproblem.probe(points[self.subproblem.costs(self.subproblem.worst.choices, points).argmax()])
-        return points is not None
+        if points is None:
+            return False
+        knots = self.deviations.coordinate, self.deviations.end
+        at_knot = points == self.deviations.base
+        np.logical_or.at(at_knot.T, knots[0], (points[:, knots[0]] == knots[1]).T)
+        points = points[~(at_knot & part.loose).any(axis=1)]
+        if len(points):
+            self.subproblem.probe(points[sweep(self.subproblem, points).argmax()])
+        return True
 
     def _certified(self, part: _Part) -> _Part:
         slopes, before = self.slopes, self.slopes.terms
@@ -95,9 +106,19 @@ class _Tree:
             is_wider = slopes.terms > before or slopes.widen(_MOST_TERMS)
         else:
             is_wider = bound > self._floor and self._widened(found, -part.negated_bound - bound)
-        return replace(
-            part, negated_bound=-bound, promise=None if is_wider else shares * (1 - shares) + _LEAST_PROMISE * shares
-        )
+        depth = part.depth_left
+        if bound < math.inf and np.isnan(part.fixed).all():
+            depth = _LEAST_DEPTH + (bound - self._floor) / self._typical_fall()
+        elif bound < math.inf:
+            depth = (bound - self._floor) / max(-part.negated_bound - bound, self.subproblem.margin)
+        promise = None if is_wider else shares * (1 - shares + _WHOLE_SHARE_PROMISE)
+        return _Part(-bound, part.fixed, part.loose, promise, depth)
+
+    def _typical_fall(self) -> float:
+        """Before any split: each parameter's share of what the worst case costs more than the base."""
+        subproblem, base = self.subproblem, self.deviations.base
+        rise = subproblem.worst.cost - subproblem.costs(subproblem.worst.choices, base[None, :])[0]
+        return max(float(rise) / len(base), subproblem.margin)
 
     def _widened(self, found: Certificate, gain: float) -> bool:
         """More slopes come before the first split, for as long as they close a good part of the gap."""
@@ -113,7 +134,9 @@ class _Tree:
         coordinate = deviations.coordinate[np.where(self._splittable(part), promise, -1.0).argmax()]
         own = deviations.coordinate == coordinate
         values = [0.0, *(np.arange(len(own)) == deviation for deviation in np.flatnonzero(own))]
-        parts = [replace(part, fixed=np.where(own, value, part.fixed), promise=None) for value in values]
+        parts = [
+            replace(part, fixed=np.where(own, value, part.fixed), promise=None, depth_left=0.0) for value in values
+        ]
         loose = part.loose | (np.arange(len(part.loose)) == coordinate)
         if all(loose[span].sum() <= factor.most_loose for factor, span in self.product.parts()):
             parts.append(replace(part, loose=loose))

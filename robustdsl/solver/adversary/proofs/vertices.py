@@ -7,10 +7,11 @@ import numpy as np
 
 from robustdsl.solver.adversary.proofs.vertex_branching import suits_branching
 from robustdsl.solver.adversary.subproblem import Effort, Subproblem
+from robustdsl.solver.adversary.sweep import sweep
 
 # So many vertices cost no more to visit than a search does.
 _FEW_VERTICES = 3_000
-_SCENARIOS_PER_SWEEP = 8
+_SCENARIOS_PER_SWEEP = 4
 _CHUNK = 5_000
 
 
@@ -21,9 +22,8 @@ def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
     if (pieces := subproblem.pieces(subproblem.max_scenarios if is_last_resort else _FEW_VERTICES)) is None:
         return
     points, bound = np.vstack([piece.points for piece in pieces]), -math.inf
-    for first in range(0, len(points), _CHUNK):
-        chunk = points[first : first + _CHUNK]
-        costs = subproblem.costs(subproblem.worst.choices, chunk)
+    for chunk in np.split(points, range(_CHUNK, len(points), _CHUNK)):
+        costs = sweep(subproblem, chunk, _SCENARIOS_PER_SWEEP)
         bound = max(bound, float(costs.max()))
         failing = np.flatnonzero(costs == math.inf)
         worst = np.argsort(-costs)[:_SCENARIOS_PER_SWEEP]
