@@ -17,6 +17,10 @@ def build(folder: Path, wind: Any = "common", delta: float = DELTA, days: int = 
     return uc118.build_model(uc118.read_case(folder).repeated(days), delta, wind)
 
 
+def with_hour_budget(folder: Path, hours: float) -> pyo.ConcreteModel:
+    return uc118.build_model(uc118.read_case(folder), DELTA, hour_budget=hours)
+
+
 def deterministic(folder: Path) -> Measurement:
     """D: the same Pyomo model on the lowest-wind day, by plain HiGHS."""
     start = time.perf_counter()

@@ -23,11 +23,15 @@ class Measurement:
     status: str = ""
     parts: dict[str, float] = field(default_factory=dict)
     peak_mb: float = 0.0
+    # Figures from on the way.
+    marks: dict[str, float] = field(default_factory=dict)
 
     def __str__(self) -> str:
         figures = [f"{self.seconds:.3g} s", f"{self.peak_mb:.0f} MB", self.status]
         figures += [] if self.objective is None else [f"objective {self.objective:.8g}"]
+        figures += [] if self.bound is None else [f"bound {self.bound:.8g}"]
         figures += [] if self.gap is None else [f"gap {self.gap:.3%}"]
+        figures += [f"{name} {value:.8g}" for name, value in self.marks.items()]
         parts = ", ".join(f"{name} {seconds:.3g}" for name, seconds in self.parts.items())
         return ", ".join(filter(None, figures)) + (f" ({parts})" if parts else "")
 

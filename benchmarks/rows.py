@@ -1,12 +1,13 @@
 """Each target, with what is measured for it."""
 
 import json
+import math
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks import commitment, instances, peers
+from benchmarks import commitment, everyday, instances, peers
 from benchmarks.measuring import Measurement, measure, solve
 from examples import lot_sizing, production_inventory, warehouse
 
@@ -140,6 +141,23 @@ def exact_lot_sizing(_: Path) -> Iterator[Line]:
 def weeks(_: Path) -> Iterator[Line]:
     yield _in_time("warehouse, 12 weeks", warehouse.build_model, 12, 1e-4, 60)
     yield _in_time("warehouse, 52 weeks", warehouse.build_model, 52, 2e-2, 300)
+
+
+def _everyday_row(model: everyday.Model) -> Row:
+    def lines(data: Path) -> Iterator[Line]:
+        arguments = (data / "uc118",) if model.needs_data else ()
+        ours = measure(everyday.follow, model, *arguments)
+        first = ours.marks.get(everyday.FIRST_POLICY, math.inf)
+        is_good = ours.objective is not None and (model.known is None or ours.objective <= 1.01 * model.known)
+        known = "" if model.known is None else f", and within 1% of {model.known:.8g}"
+        figure = f"target a policy in {model.first_policy_seconds:g} s{known}"
+        met = first <= model.first_policy_seconds and is_good and ours.parts["solve"] <= everyday.SECONDS + 2
+        yield Line(model.name, ours, figure, met)
+
+    return lines
+
+
+ROWS |= {model.name: _everyday_row(model) for model in everyday.MODELS}
 
 
 def _instances(data: Path, name: str) -> Any:

@@ -11,7 +11,8 @@ from robustdsl.clock import Clock
 
 _COLUMNS = "{:>5} {:>15} {:>15} {:>9} {:>9} {:>6} {:>8}  {}"
 _LIVE_AFTER_SECONDS = 3.0
-_LONGEST_SILENCE_SECONDS = 5.0
+# With `tee`, between two lines; and the same while there is a better guarantee to tell of.
+_LONGEST_SILENCE_SECONDS, _NEWS_AFTER_SECONDS = 5.0, 1.0
 _TICK_SECONDS = 0.25
 
 
@@ -37,6 +38,7 @@ class Display:
         self._clock, self._silence = Clock(), Clock()
         self._lock = threading.Lock()
         self._width = 0
+        self._shown: float | None = None
 
     def begin(self, step: str) -> None:
         self.step = lambda: step
@@ -67,13 +69,17 @@ class Display:
             ticker.join()
 
     def _row(self, number: int | str, figures: Figures, scenarios: int | str, inner: int | str, step: str) -> str:
+        self._shown = figures.objective
         return _COLUMNS.format(number, *figures.texts(), scenarios, inner, f"{self._clock.elapsed:.1f}", step)
+
+    def _longest_silence(self) -> float:
+        return _LONGEST_SILENCE_SECONDS if self.figures().objective == self._shown else _NEWS_AFTER_SECONDS
 
     def _tick(self, done: threading.Event) -> None:
         # A stream that is closed, or that lacks a character, must not end the solve.
         with suppress(OSError, ValueError):
             while not done.wait(_TICK_SECONDS):
-                if self._tee and self._silence.elapsed > _LONGEST_SILENCE_SECONDS:
+                if self._tee and self._silence.elapsed > self._longest_silence():
                     self.say(self._row("...", self.figures(), "", "", self.step()))
                 if self._live and self._clock.elapsed > _LIVE_AFTER_SECONDS:
                     self._overwrite(self._line())
