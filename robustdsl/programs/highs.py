@@ -340,7 +340,10 @@ class Program:
         lp = self._highs.getLp()
         costs, offset = np.array(lp.col_cost_), lp.offset_
         self.set_costs(np.zeros(0))
+        # The bound of such a run is none of the program's.
+        review, self._review = self._review, None
         yield
+        self._review = review
         # An exception leaves them as they are, since HiGHS may still be running.
         self.set_costs(costs, offset)
 

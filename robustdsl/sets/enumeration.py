@@ -100,6 +100,8 @@ def _assignments(factor: Factor, limit: int) -> Floats:
         found = found[agrees & (activity + least[:, unset].sum(axis=1) <= factor.rhs + room).all(axis=1)]
         if len(found) > limit:
             raise _TooManyError
+        if not len(found):
+            break
     return found
 
 

@@ -67,6 +67,8 @@ class Product:
         point = deviations.points(np.nan_to_num(shares)[None, :])[0]
         held = np.isin(np.arange(len(point)), deviations.coordinate[~np.isnan(shares)])
         for factor, span in self.parts():
+            if (held[span] & factor.integer & (point[span] % 1 != 0)).any():
+                return np.zeros((0, len(point)))
             lower, upper = np.where(held[span], point[span], [factor.lower, factor.upper])
             factors.append(replace(factor, lower=lower, upper=upper, pieces=None, exceeds=0))
         pieces = Product(factors).pieces(_MOST_LOOSE_VERTICES if most is None else most)
@@ -90,8 +92,8 @@ class Product:
         options: list[list[Polytope]] = []
         for factor in self.factors:
             pieces = pieces_of(factor, limit)
-            if pieces is None:
-                return None
+            if not pieces:
+                return pieces
             options.append(pieces)
             if prod(sum(len(piece.points) for piece in pieces) for pieces in options) > limit:
                 return None
@@ -151,6 +153,10 @@ class Uncertainty:
     def in_interval(self) -> Mask:
         """The parameters that range over their bounds, whatever the others do."""
         return np.array([factor.is_interval for factor in self.factors], dtype=bool)[self.factor_of]
+
+    @property
+    def ties_stages(self) -> bool:
+        return any(np.ptp(self.stage[factor.parameters]) > 0 for factor in self.factors)
 
     @cached_property
     def steps(self) -> list[Step]:

@@ -171,8 +171,7 @@ def _corners_suffice(problem: Problem) -> bool:
     if uncertainty.discrete.all():
         return True
     rows = problem.rows
-    stagewise = all(np.ptp(uncertainty.stage[factor.parameters]) == 0 for factor in uncertainty.factors)
     convex = (
         not rows.on(staged & problem.columns.integer).any() and not (rows.on(staged) & (rows.parameter != ONE)).any()
     )
-    return stagewise and convex
+    return convex and not uncertainty.ties_stages

@@ -7,10 +7,10 @@ from robustdsl.solver.progress import Progress
 from robustdsl.solver.status import Status
 
 _GOING_ON = {
-    Status.TIME_LIMIT: "pass start=result to go on",
-    Status.INTERRUPTED: "pass start=result to go on",
-    Status.ITERATION_LIMIT: "pass start=result to go on, with a larger max_iterations",
-    Status.STALLED: "accept the gap with a larger rel_gap",
+    Status.TIME_LIMIT: "start=result, to go on",
+    Status.INTERRUPTED: "start=result, to go on",
+    Status.ITERATION_LIMIT: "start=result, to go on",
+    Status.STALLED: "a larger rel_gap, to accept the gap",
 }
 
 
@@ -26,7 +26,7 @@ def _without_policy(problem: Problem, progress: Progress) -> tuple[str, list[str
         return "the proof: no search has defeated the best candidate, but it has no guarantee yet", _easier_set(problem)
     if progress.last_defeat is not None:
         cause = "feasibility: each candidate so far had no recourse somewhere in the set, the last at worst_case"
-        return cause, ["give the rows that may fail a slack with a price", *_smaller_master(problem)]
+        return cause, ["a slack with a price on the rows that may fail", *_smaller_master(problem)]
     return "the first master, which gave no candidate yet", _smaller_master(problem)
 
 
@@ -44,7 +44,9 @@ def _with_policy(problem: Problem, progress: Progress) -> tuple[str, list[str]]:
 
 
 def _smaller_master(problem: Problem) -> list[str]:
-    remedies = ["memory=1, a narrower class"] if problem.with_memory(1) is not problem else []
+    remedies = []
+    if problem.with_memory(1) is not problem and not problem.uncertainty.ties_stages:
+        remedies.append("memory=1, a narrower class")
     if problem.adaptive.any() and (problem.free & ~problem.columns.integer).any():
         remedies.append('policy="affine", a narrower class')
     return remedies

@@ -107,6 +107,8 @@ class SteeredMaster:
         if uncertainty is self.task.board.whole.problem.uncertainty:
             self.master.add_paths([best.worst_point])
         values = np.pad(best.values, (0, width - len(best.values)), constant_values=np.nan)
+        # A shorter memory has some of them at zero.
+        values = np.clip(values, *decomposition.problem.columns.box)
         self.master.start_from(values)
         if self._can_hold() and not np.isnan(values[decomposition.first & decomposition.problem.columns.integer]).any():
             self.held = values
@@ -127,7 +129,9 @@ class SteeredMaster:
     def _solve(self) -> Answer:
         self.was_held = self.held is not None
         work = self.task.clock.work
-        self._review_due = work + max(_FIRST_REVIEW, _REVIEW_SHARE * (work - self._start))
+        # Without recourse, any solution is a policy.
+        is_policy = not self.bracket.decomposition.blocks and self.progress.incumbent is None
+        self._review_due = work + (0.0 if is_policy else max(_FIRST_REVIEW, _REVIEW_SHARE * (work - self._start)))
         self._reviewed_objective = math.inf
         answer = self.master.solve(self._accuracy(), self.held, self._review)
         if answer.outcome is Outcome.UNBOUNDED and self._floor is not None:

@@ -179,9 +179,10 @@ class Task:
         return prospect
 
     def add_path(self, path: Floats, is_defeat: bool) -> None:
-        if not self.clock.is_dismissed:
-            self.progress.paths.append(path)
-            self.progress.last_defeat = path if is_defeat else self.progress.last_defeat
+        with self.progress.lock:
+            if not self.clock.is_dismissed:
+                self.progress.paths.append(path)
+                self.progress.last_defeat = path if is_defeat else self.progress.last_defeat
 
     @contextmanager
     def step(self, part: str, doing: str) -> Iterator[None]:
@@ -195,9 +196,10 @@ class Task:
 
     def record(self, step: str, scenarios: int = 0, inner_iterations: int = 0) -> None:
         self._switch(self._part, self.doing)
-        if not self.clock.is_dismissed:
-            self.progress.record(f"{self.label} {step}".strip(), scenarios, inner_iterations, self._unrecorded)
-            self._unrecorded = dict.fromkeys(self._unrecorded, 0.0)
+        with self.progress.lock:
+            if not self.clock.is_dismissed:
+                self.progress.record(f"{self.label} {step}".strip(), scenarios, inner_iterations, self._unrecorded)
+                self._unrecorded = dict.fromkeys(self._unrecorded, 0.0)
 
     def finish(self) -> None:
         self._switch("", self.doing)

@@ -75,3 +75,34 @@ def test_a_small_lp_that_outlasts_a_moment_heeds_ctrl_c(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         small_lp(Clock(60)).solve()
     assert small_lp(Clock(60)).solve().outcome is Outcome.OPTIMAL
+
+
+def test_a_review_never_sees_the_run_that_tells_unbounded_from_infeasible(monkeypatch):
+    """That run has no costs, so its bound is 0."""
+    reviewed, run = [], Watch.run
+
+    def run_and_note(watch, solve, review, is_small):
+        reviewed.append(review is not None)
+        run(watch, solve, review, is_small)
+
+    monkeypatch.setattr(Watch, "run", run_and_note)
+    program = Program()
+    program.add_columns([0, 0], [np.inf, 1], cost=[-1, 0], integer=[False, True])
+    assert program.solve(review=lambda _: False).outcome is Outcome.UNBOUNDED
+    assert reviewed == [True, False]
+
+
+def test_a_review_never_sees_the_run_that_completes_a_start(monkeypatch):
+    """With the first item left out, that run's bound is 3, and the optimum is 1."""
+    bounds, run = [], Watch.run
+
+    def run_and_note(watch, solve, review, is_small):
+        run(watch, solve, review, is_small)
+        bounds.extend([] if review is None else [watch.state.bound])
+
+    monkeypatch.setattr(Watch, "run", run_and_note)
+    program = Program()
+    program.add_columns(np.zeros(3), 1.0, cost=[1, 3, 4], integer=True)
+    program.add_rows(np.ones((1, 3)), 1.0, np.inf)
+    assert program.solve(start=np.array([0, np.nan, np.nan]), review=lambda _: False).objective == 1
+    assert len(bounds) == 1 and bounds[0] <= 1

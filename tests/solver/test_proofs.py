@@ -194,3 +194,22 @@ def test_branching_on_vertices_agrees_with_visiting_a_grid(seed, kind, priced):
     assert (result.status, result.objective) == (
         ("optimal", pytest.approx(worst, rel=1e-4)) if worst < np.inf else ("infeasible", None)
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("is_flat", [False, True], ids=["a fractional nominal", "an equality"])
+def test_branching_on_binaries_visits_members_alone(seed, is_flat):
+    rng = np.random.default_rng(seed)
+    weight, gains = rng.integers(2, 9, 7), rng.integers(-3, 9, (3, 7))
+    m, b = empty_stages()
+    b.u, b.y = rd.Uncertain(range(7), domain=pyo.Binary, nominal=0 if is_flat else 0.5), amount()
+    load, limit = sum(weight[k] * b.u[k] for k in range(7)), int(weight[:3].sum())
+    b.budget, b.fits = rd.Budget(b.u, 7), rd.UncertaintySet(expr=load == limit if is_flat else load <= limit)
+    b.peak = pyo.Constraint(range(3), rule=lambda _, i: b.y >= sum(gains[i, k] * b.u[k] for k in range(7)))
+    m.cost = pyo.Objective(expr=b.y)
+    points = np.array(list(itertools.product([0, 1], repeat=7)))
+    points = points[points @ weight == limit if is_flat else points @ weight <= limit]
+    with proofs_for_large_sets(), without_searches():
+        result = rd.solve(m)
+    assert (result.status, result.objective) == ("optimal", pytest.approx((points @ gains.T).max(), rel=1e-4))
+    assert list(result.worst_case.values()) in points.tolist()

@@ -1,11 +1,15 @@
 """Each start gives a policy of the class asked for, with the guarantee of its own class, and never the bound."""
 
+from itertools import pairwise
+
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
 import robustdsl as rd
-from robustdsl.solver.starts import affine, box, piecewise, rounding, static
+from robustdsl.solver import steering
+from robustdsl.solver.master.problem import Master
+from robustdsl.solver.starts import affine, box, memory, piecewise, rounding, static
 from tests.cases.models import amount, empty_stages
 from tests.forcing import starts_first, without_searches
 
@@ -69,3 +73,28 @@ def test_rounding_goes_up_and_then_takes_back_what_it_can():
     assert (approx(33), approx(16.5)) in steps
     assert steps[-1][0] <= 23
     assert (result.status, result.objective) == ("optimal", approx(21))
+
+
+def test_a_shorter_memory_follows_a_policy_only_within_its_own_bounds(monkeypatch):
+    """Held jumps that the shorter rules lack would end up in a policy that was proved without them."""
+    held, solve = [], Master.solve
+
+    def solve_and_note(master, accuracy, values=None, review=None):
+        columns = master.problem.columns
+        held.extend([] if values is None else [not ((values < columns.lower) | (values > columns.upper)).any()])
+        return solve(master, accuracy, values, review)
+
+    monkeypatch.setattr(Master, "solve", solve_and_note)
+    monkeypatch.setattr(steering, "_MANY_INTEGERS", 1)
+    m, *stages = empty_stages(4)
+    m.spare = amount(upper=1)
+    for b in stages:
+        b.d, b.z, b.y = rd.Uncertain(domain=pyo.Binary), pyo.Var(domain=pyo.Binary), amount()
+    for before, b in pairwise(stages):
+        b.miss = pyo.Constraint([1, -1], rule=lambda b, sign, z=before.z: b.y >= sign * (z - stages[0].d) + b.d)
+    m.cost = pyo.Objective(expr=m.spare + sum(b.y for b in stages))
+    best = rd.solve(m, integer_states="piecewise").policy
+    with starts_first(memory.shorten), without_searches():
+        result = rd.solve(m, integer_states="piecewise", start=best)
+    assert held and all(held)
+    assert result.objective == approx(3, rel=1e-4)

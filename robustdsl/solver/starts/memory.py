@@ -1,7 +1,5 @@
 """Rules with a shorter memory. They have fewer coefficients, and tie fewer stages together."""
 
-import numpy as np
-
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.solver.starts.variants import Variant, solve_in_turn
 from robustdsl.solver.task import Board, Task
@@ -13,8 +11,7 @@ def applies(whole: Decomposition) -> bool:
 
 def unties(whole: Decomposition) -> bool:
     """Whether the rules alone tie the stages, and the set does not."""
-    uncertainty = whole.problem.uncertainty
-    return applies(whole) and all(np.ptp(uncertainty.stage[own.parameters]) == 0 for own in uncertainty.factors)
+    return applies(whole) and not whole.problem.uncertainty.ties_stages
 
 
 def shorten(task: Task) -> None:
