@@ -59,7 +59,8 @@ class _Search:
     def __init__(self, model: BlockData, given: Mapping[str, Any], clock: Clock, display: Display) -> None:
         self.model, self.given, self.clock = model, {**given, "policy": "piecewise"}, clock
         options = Options.of(given)
-        self.best = compile_model(model, self.given)
+        with clock.governing():
+            self.best = compile_model(model, self.given)
         self.progress = Progress(options, self.best.problem.cost_unit, clock, display)
         abs_gap = self.progress.abs_gap * abs(self.progress.cost_unit)
         self.quiet = replace(options, refine=False, rel_gap=options.rel_gap / 2, abs_gap=abs_gap / 2)

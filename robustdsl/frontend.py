@@ -11,6 +11,7 @@ from pyomo.core.base.block import BlockData
 
 import robustdsl.transforms  # noqa: F401  (registers them)
 from robustdsl.arrays import Floats
+from robustdsl.clock import Clock
 from robustdsl.errors import ModelError, listing, trouble_as_model_error
 from robustdsl.linear.conditioning import warn_of_bad_scaling
 from robustdsl.linear.normal_form import normalise
@@ -65,7 +66,9 @@ def _compile(model: BlockData, given: Mapping[str, Any]) -> Compiled:
         _apply_policy(reader, given)
         pyo.TransformationFactory("robustdsl.two_stage").apply_to(clone)
         structure = read_structure(reader)
-        problem, readout = normalise(compile_problem(reader, structure))
+        problem = compile_problem(reader, structure)
+    Clock.ambient().check()
+    problem, readout = normalise(problem)
     warn_of_bad_scaling(problem)
     record = record_of(clone)
     policy_class = _describe(structure, record) + ", with the rules that the model came with" * bool(

@@ -103,7 +103,8 @@ def _solve(
     except KeyboardInterrupt:
         return Result(Status.INTERRUPTED, seconds={"total": clock.elapsed})
     except OutOfTimeError:
-        return Result(Status.TIME_LIMIT, seconds={"total": clock.elapsed})
+        note = "Held up by reading the model, which took all the time. Try: a longer time_limit."
+        return Result(Status.TIME_LIMIT, notes=[note], seconds={"total": clock.elapsed})
     diagnosis = _diagnose(model, compiled, outcome) if outcome.status is Status.INFEASIBLE else None
     return _result(compiled, outcome, diagnosis, transform_seconds)
 

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from robustdsl.solver import strategy
+from robustdsl.solver import strategy, weights
 from robustdsl.solver.adversary import block, slopes
 from robustdsl.solver.adversary.proofs import points, regions, vertex_branching, vertices
 from robustdsl.solver.adversary.subproblem import Effort
@@ -16,8 +16,8 @@ from robustdsl.solver.starts import rounding
 def starts_first(*chosen):
     """The loop waits until the starts (by default all) and the other bounds have run to their ends."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(strategy, "_loop_weight", lambda _: 1e-9)
-        patch.setattr(strategy, "_HEAD_START", 0.0)
+        patch.setattr(weights, "of_loop", lambda *_: 1e-9)
+        patch.setattr(weights, "_SMALL_GAP", 1e-12)
         patch.setattr(strategy, "STARTS", [start for start in strategy.STARTS if start.run in (chosen or [start.run])])
         patch.setattr(rounding, "_MANY_INTEGERS", 1)
         patch.setattr(rounding, "_SLOW_MASTERS", -1.0)

@@ -13,6 +13,7 @@ from pyomo.core.expr import EqualityExpression, RangedExpression
 
 from robustdsl import tolerances
 from robustdsl.arrays import Indices, Mask
+from robustdsl.clock import Clock
 from robustdsl.errors import ModelError
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.rows import ONE, Rows
@@ -92,8 +93,10 @@ class Reader:
     def rows_of(self, constraints: Sequence[Any]) -> tuple[Rows, list[Any]]:
         """The rows of these constraints, and the constraint of each row."""
         parsed: list[tuple[list[Term], float, float, Any]] = []
+        clock = Clock.ambient()
         for constraint in constraints:
             if id(constraint) not in self._spans:
+                clock.check()
                 first = len(self._rows) + len(parsed)
                 parsed += [(*row, constraint) for row in self._parse(constraint)]
                 self._spans[id(constraint)] = constraint, range(first, len(self._rows) + len(parsed))

@@ -67,7 +67,10 @@ def run(
 
 
 def _solve(problem: Problem, result: Run, hints: Earlier | None) -> Status:
-    whole = decompose(presolved(problem))
+    result.progress.display.begin("presolve")
+    shorter = presolved(problem)
+    Clock.ambient().check()
+    whole = decompose(shorter)
     result.progress.doubts = cache(partial(doubts, whole.problem))
     check_coefficients(whole, result.progress.options.max_scenarios)
     result.progress.display.say(_shape(problem, whole))

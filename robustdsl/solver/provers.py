@@ -84,6 +84,6 @@ def _hand_in(prospect: Prospect, task: Task) -> None:
     assert separation is not None
     prospect.estimate, prospect.worst_point = separation.attained, separation.worst_point()
     if (found := separation.incumbent()) is not None and found.cost <= prospect.guarantee:
-        task.offer(found)
+        task.offer(found, prospect.finder)
     elif separation.attained <= prospect.guarantee + task.progress.allowed_gap(prospect.guarantee) < math.inf:
         task.offer(Incumbent(prospect.values, prospect.guarantee, separation.attained, prospect.worst_point))

@@ -44,7 +44,7 @@ class Turn(Clock):
         self._schedule = schedule
         # Seconds on a core, and the same divided among the tasks that ran side by side.
         self.seconds = self.shared_seconds = 0.0
-        self.slice_end = 0.0
+        self.slice_end, self.has_ended = 0.0, False
 
     def spend(self, work: float) -> None:
         super().spend(work)
@@ -154,6 +154,7 @@ class Schedule:
                 self.count_seconds()
                 self._turns.remove(turn)
                 turn.has_core.clear()
+                turn.has_ended = True
                 self._assign()
 
     def _dismiss(self) -> None:

@@ -1,4 +1,4 @@
-"""The tasks of a solve, and the weight with which each competes for time."""
+"""The tasks of a solve: the loop on the problem itself, and beside it the starts, the bounds and the provers."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from robustdsl.clock import OutOfTimeError
 from robustdsl.linear.blocks import Decomposition, decompose
 from robustdsl.linear.problem import Problem
 from robustdsl.options import Options
+from robustdsl.solver import weights
 from robustdsl.solver.adversary.subproblem import Effort
 from robustdsl.solver.bounds import branching, foresight
 from robustdsl.solver.bracket import Bracket
@@ -31,6 +32,8 @@ class Source(NamedTuple):
     is_ready: Callable[[Board], bool] = lambda _: True
 
 
+# Of the everyday models, the box gives the first policy for the hour budget and the best for rostering, rounding the
+# best for the network, and affine rules the best for the set-ups and the supply chain.
 STARTS = [
     Source(memory.unties, memory.shorten, 4.0),
     Source(box.applies, box.run, 1.5),
@@ -41,23 +44,11 @@ STARTS = [
     Source(affine.applies, affine.with_free_integers, 0.15),
     Source(piecewise.applies, piecewise.run, 0.15),
 ]
+# Where branching applies, it is far faster than the loop.
 BOUNDS = [
     Source(foresight.applies, foresight.run, 1.5),
     Source(branching.applies, branching.run, 48.0, branching.is_ready),
 ]
-_LOOP_WEIGHT, _PROVER_WEIGHT, _HINT_WEIGHT = 3.0, 1.5, 6.0
-# The tasks that gave the best policy and the best bound count so many times.
-_LEADING = 2.0
-# Any other start counts for less, in proportion, once the gap is below this, and rests at a quarter of it.
-_SMALL_GAP = 0.02
-# A start counts for half after so much work without a better policy.
-_FRUITLESS_WORK = 8.0
-# The work for which the loop has the opening almost to itself, as most small models need no more.
-_HEAD_START = 1.5
-# After that, and until there is a policy, the loop and the bounds count for this share.
-_WITHOUT_POLICY = 0.3
-# The work of stating a master, for each term of the rows and rules.
-_SETUP_PER_TERM = 2e-6
 
 
 def optimise(whole: Decomposition, progress: Progress, hints: earlier.Earlier | None = None) -> Status:
@@ -65,15 +56,14 @@ def optimise(whole: Decomposition, progress: Progress, hints: earlier.Earlier | 
     if hints is not None:
         _take(hints, board, schedule)
     _begin(whole, progress)
-    setup = _SETUP_PER_TERM * len(whole.problem.rows.row)
-    for sources, weigh in ((STARTS, _start_weight), (BOUNDS, _bound_weight)):
-        for source in (source for source in sources if source.applies(whole)):
-            delay = _HEAD_START * source.weight / _LOOP_WEIGHT * (source.weight < _LOOP_WEIGHT)
-            board.tasks.append(Task(board, schedule, partial(weigh, source), source.run, setup + delay))
+    starts = {source: _task(source, weights.of_start, board, schedule) for source in STARTS if source.applies(whole)}
+    for source in (source for source in BOUNDS if source.applies(whole)):
+        _task(source, weights.of_bound, board, schedule)
     for prover in (Prover(Effort.BOUND), Prover(Effort.EXACT)):
-        board.tasks.append(Task(board, schedule, partial(_prover_weight, prover), prover.run))
-    loop = board.loop = Task(board, schedule, _loop_weight, setup=setup + _rule_setup(whole))
-    board.tasks.append(loop)
+        Task(board, schedule, partial(_prover_weight, prover), prover.run)
+    ahead = [task for source, task in starts.items() if source.weight > weights.LOOP]
+    setup = weights.setup(board, weights.LOOP) + weights.master_setup(whole)
+    loop = board.loop = Task(board, schedule, partial(weights.of_loop, ahead), setup=setup)
     progress.display.step = board.present_steps
     try:
         return schedule.run(loop.clock, partial(_solve_whole, loop))
@@ -87,8 +77,7 @@ def optimise(whole: Decomposition, progress: Progress, hints: earlier.Earlier | 
 
 def _take(hints: earlier.Earlier, board: Board, schedule: Schedule) -> None:
     board.scenarios += hints.scenarios
-    task = Task(board, schedule, partial(_weight, _HINT_WEIGHT), partial(earlier.run, hints))
-    board.tasks.append(task)
+    task = Task(board, schedule, partial(weights.of_start, weights.HINT), partial(earlier.run, hints))
     if hints.proved is not None:
         task.raise_bound(hints.proved.bound)
         if hints.proved.incumbent is not None:
@@ -104,39 +93,15 @@ def _begin(whole: Decomposition, progress: Progress) -> None:
     progress.raise_bound(bound if bound < math.inf else -math.inf)
 
 
-def _rule_setup(whole: Decomposition) -> float:
-    """Each coefficient of a rule stands in every row of its Var."""
-    rules = whole.problem.rules
-    return 50 * _SETUP_PER_TERM * len(rules.row)
+def _task(source: Source, weigh: Callable[[float, Task], float], board: Board, schedule: Schedule) -> Task:
+    def weight(task: Task) -> float:
+        return weigh(source.weight, task) if source.is_ready(board) else 0.0
 
-
-def _weight(base: float, task: Task) -> float:
-    return base * _LEADING ** list(task.board.leaders.values()).count(task)
-
-
-def _start_weight(source: Source, task: Task) -> float:
-    gap, urgency = task.progress.open_gap, 1.0
-    if task not in task.board.leaders.values() and source.weight < _LOOP_WEIGHT:
-        urgency = min(gap / _SMALL_GAP, 1.0) if gap > _SMALL_GAP / 4 else 0.0
-    fatigue = 1 + task.fruitless_work / _FRUITLESS_WORK
-    return _weight(source.weight, task) * urgency / fatigue * source.is_ready(task.board)
-
-
-def _bound_weight(source: Source, task: Task) -> float:
-    has_policy = task.progress.incumbent is not None
-    return (_weight(source.weight, task) if has_policy else _WITHOUT_POLICY * source.weight) * source.is_ready(
-        task.board
-    )
-
-
-def _loop_weight(task: Task) -> float:
-    if task.progress.incumbent is None:
-        return _LOOP_WEIGHT * (1.0 if task.clock.work < _HEAD_START else _WITHOUT_POLICY)
-    return _weight(_LOOP_WEIGHT, task)
+    return Task(board, schedule, weight, source.run, weights.setup(board, source.weight))
 
 
 def _prover_weight(prover: Prover, task: Task) -> float:
-    return _weight(_PROVER_WEIGHT, task) if prover.has_work(task) else 0.0
+    return weights.plain(weights.PROVER, task) if prover.has_work(task) else 0.0
 
 
 def _solve_whole(task: Task) -> Status:

@@ -36,6 +36,7 @@ class Prospect:
     guarantee: float = math.inf
     separation: Separation | None = None
     is_begun: bool = False
+    finder: "Task | None" = None
 
     @classmethod
     def of(cls, separation: Separation) -> "Prospect":
@@ -61,7 +62,7 @@ class Board:
     # The outer loop on the problem itself, which is among the tasks.
     loop: "Task" = field(init=False)
     tasks: list["Task"] = field(default_factory=list)
-    # The tasks that gave the best policy and the best bound.
+    # The tasks that gave the best policy, its proof, and the best bound.
     leaders: dict[str, "Task"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -117,6 +118,7 @@ class Task:
         setup: float = 0.0,
     ) -> None:
         self.board, self.progress = board, board.progress
+        board.tasks.append(self)
         self.clock = schedule.add(partial(weight, self), setup, None if work is None else partial(work, self))
         # The start that is being solved, and what is being done for it.
         self.label = self.doing = ""
@@ -133,11 +135,14 @@ class Task:
     def fruitless_work(self) -> float:
         return self.clock.work - self._last_gain
 
-    def offer(self, found: Incumbent) -> None:
+    def offer(self, found: Incumbent, finder: "Task | None" = None) -> None:
+        """`finder` is the task whose candidate this one has proved."""
         with self.progress.lock:
             if not self.clock.is_dismissed:
                 if self.progress.could_improve(found.cost):
-                    self.board.leaders["policy"], self._last_gain = self, self.clock.work
+                    self.board.leaders |= {"policy": finder or self} | ({"proof": self} if finder else {})
+                    for task in (self, finder or self):
+                        task._last_gain = task.clock.work
                 self.progress.offer(found)
 
     def raise_bound(self, bound: float) -> None:
@@ -149,7 +154,7 @@ class Task:
                 progress.raise_bound(bound)
 
     def propose(self, prospect: Prospect) -> None:
-        board, best = self.board, self.progress.incumbent
+        board, best, prospect.finder = self.board, self.progress.incumbent, self
         with self.progress.lock:
             worthy = sorted(
                 filter(board.is_worth_proving, [*board.prospects, prospect]),

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 
+from robustdsl.clock import Clock
 from robustdsl.errors import ModelError, trouble_as_model_error
 from robustdsl.modeling.elements import ALL_BLOCKS, elements
 from robustdsl.modeling.reader import Reader
@@ -39,6 +40,7 @@ class RobustTransformation(pyo.Transformation):
 
     def _run(self, model: BlockData, options: dict[str, Any]) -> None:
         checked(options, self.OPTIONS, self.NAME)
+        Clock.ambient().check()
         with trouble_as_model_error(), Reader.shared(model) as reader:
             prepare(reader)
             self._transform(reader, **options)

@@ -65,7 +65,7 @@ def separate(job: Job) -> WorstCase:
     proved, reported, troubles, deep = math.inf, math.inf, list[str](), None
     try:
         for bound in _bounds(subproblem, job, troubles):
-            if job.report is not None and bound < reported - _REPORTED_MARGINS * subproblem.margin:
+            if job.report is not None and bound + _REPORTED_MARGINS * subproblem.margin < reported:
                 job.report(_worst_case(subproblem, reported := bound, []))
             proved = min(proved, bound)
             if subproblem.defeated or proved <= subproblem.level:

@@ -18,6 +18,7 @@ from robustdsl.solver.nccg import Nccg
 from robustdsl.solver.provers import prove
 from robustdsl.solver.status import Status
 from robustdsl.solver.task import Board, Task
+from robustdsl.solver.weights import master_setup
 
 # A variant that has another behind it is left after so many iterations without a better policy.
 _IDLE_ITERATIONS = 4
@@ -53,6 +54,8 @@ def solve_in_turn(task: Task, variants: list[Variant]) -> None:
             if (problem := variant.restrict(variant.freed)) is None:
                 continue
             decomposition = decompose(problem)
+        task.clock.setup += master_setup(decomposition)
+        task.clock.rest()
         bracket = Bracket(task, decomposition, variant.freed)
         with suppress(NumericalTroubleError):
             _solve(bracket, is_last=variant is variants[-1])
