@@ -2,7 +2,6 @@
 
 import logging
 import math
-import threading
 from typing import Any
 
 import numpy as np
@@ -47,8 +46,6 @@ _USUAL_GAPS = Accuracy(rel_gap=1e-4, abs_gap=1e-6)
 _CBC_ROUNDING = 5e-6
 # From here on, solvers mean infinity.
 _HUGE = 1e20
-# Pyomo's interfaces redirect the process's output and share its temporary files.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 def program_for(solver: str, clock: Clock) -> Program:
@@ -85,8 +82,7 @@ class ExternalProgram(Program):
         arrays = self.arrays()
         model = self._model(arrays)
         watch = Clock()
-        with _ONE_AT_A_TIME:
-            results = self._hand_over(model, accuracy, start)
+        results = self._hand_over(model, accuracy, start)
         self.clock.spend(watch.elapsed)
         ending = self._ending(results)
         if ending in _NO_OPTIMUM:

@@ -140,6 +140,12 @@ class Deviations:
         points[row, self.coordinate[whole]] = self.end[whole]
         return points
 
+    def at_knots(self, points: Floats) -> Mask:
+        """Which coordinates of each point are at their base or at the end of a deviation."""
+        found: Mask = points == self.base
+        np.logical_or.at(found.T, self.coordinate, (points[:, self.coordinate] == self.end).T)
+        return found
+
     def _fill(self, gains: Floats) -> Floats:
         """The best gain per usage first."""
         best = np.zeros((len(gains), len(self.base)))

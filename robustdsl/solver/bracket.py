@@ -14,7 +14,11 @@ _OPEN_SHARE, _LOOSEST_START, _CLOSEST_START = 0.05, 1e-3, 0.3
 class Bracket:
     """For a start, `freed` is the same first stage on the true set, with free recourse. Its bound is its own."""
 
-    def __init__(self, task: Task, decomposition: Decomposition, freed: Decomposition | None = None) -> None:
+    def __init__(
+        self, task: Task, decomposition: Decomposition, freed: Decomposition | None = None, most_idle: float = math.inf
+    ) -> None:
+        """A start is given up after `most_idle` work without a better policy."""
+        self._most_idle = most_idle
         self.task, self.progress = task, task.progress
         self.decomposition, self.freed = decomposition, freed
         self._bound = -math.inf
@@ -35,6 +39,8 @@ class Bracket:
     @property
     def is_closed(self) -> bool:
         progress = self.progress
+        if self.task.clock.work - self.last_gain > self._most_idle:
+            return True
         if not self.is_start or progress.incumbent is None:
             return progress.closed
         return progress.cost - self.bound <= self.allowed_gap(progress.cost)

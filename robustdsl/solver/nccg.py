@@ -5,10 +5,10 @@ Every candidate is checked for feasibility as well as cost, and only a proof eve
 
 from robustdsl.arrays import Floats
 from robustdsl.programs.solution import Outcome
+from robustdsl.solver.adversary.pacing import PacedAdversary
 from robustdsl.solver.bracket import Bracket
-from robustdsl.solver.pacing import PacedAdversary
+from robustdsl.solver.master.steering import SteeredMaster
 from robustdsl.solver.status import Status
-from robustdsl.solver.steering import SteeredMaster
 
 
 class Nccg:

@@ -17,6 +17,7 @@ from robustdsl.errors import NumericalTroubleError
 
 Value = TypeVar("Value")
 
+# Long beside the cost of a switch, and short enough for a dozen tasks to have a turn in a few seconds.
 _FIRST_SLICE = 0.2
 # A later slice is this share of all that the task has had.
 _GROWTH = 0.2
@@ -24,6 +25,7 @@ _GROWTH = 0.2
 _OPENING = 1.5
 # In the opening, seconds count only for this share, so that they matter where the count of work is far off.
 _OPENING_SECONDS = 0.5
+# HiGHS can be deaf for long. A task that overruns its slice by so much no longer counts as having a core.
 _OVERRUN_SECONDS = 2.0
 # Cores often share their hardware, and a busy second one then slows the knapsacks' branching by 80%. So even an idle
 # core goes to no task that has had so many times its share.
@@ -123,7 +125,6 @@ class Schedule:
             self._assigned = self._counted
             self._is_opening &= sum(map(self._used, self._turns)) < _OPENING
             staying = [turn for turn in self._running() if turn is not asking or self._used(turn) < turn.slice_end]
-            # A task that cannot be paused for long must not keep the others from their turns.
             paced = [turn for turn in staying if self._used(turn) < turn.slice_end + _OVERRUN_SECONDS]
             chosen = self._next(staying, (1 if self._is_opening else self._cores) - len(paced), paced)
             if asking is not None and asking not in staying + chosen:

@@ -13,6 +13,8 @@ import numpy as np
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.linear.blocks import Decomposition, decompose
+from robustdsl.programs.external import program_for
+from robustdsl.programs.highs import Program
 from robustdsl.solver.adversary.separation import Separation
 from robustdsl.solver.adversary.subproblem import Effort
 from robustdsl.solver.progress import Incumbent, Progress
@@ -33,6 +35,7 @@ class Prospect:
     # The worst cost found so far, and where.
     estimate: float
     worst_point: Floats
+    # What a narrower class or a larger set has proved of it.
     guarantee: float = math.inf
     separation: Separation | None = None
     is_begun: bool = False
@@ -58,6 +61,7 @@ class Board:
     prospects: list[Prospect] = field(default_factory=list)
     # Scenarios that other tasks recommend to the master.
     scenarios: list[Floats] = field(default_factory=list)
+    # The estimate of the candidate that the loop is giving its last proof.
     in_proof: float = math.inf
     # The outer loop on the problem itself, which is among the tasks.
     loop: "Task" = field(init=False)
@@ -72,9 +76,8 @@ class Board:
         """It could become the best policy, or it is that already and its worst case is not known."""
         progress, best = self.progress, self.progress.incumbent
         is_loose = best is not None and best.values is prospect.values and not progress.meets(math.inf)
-        is_repeated = prospect.is_bounded and prospect.estimate > self.in_proof - progress.allowed_gap(
-            prospect.estimate
-        )
+        rival = self.in_proof - progress.allowed_gap(prospect.estimate)
+        is_repeated = prospect.is_bounded and prospect.estimate > rival
         return not is_repeated and (is_loose or progress.could_improve(prospect.estimate))
 
     @contextmanager
@@ -126,6 +129,10 @@ class Task:
         self._master_work = self._work_since = self._last_gain = 0.0
         self._unrecorded = {"master": 0.0, "adversary": 0.0}
         self._part, self._since = "", 0.0
+
+    def program(self) -> Program:
+        """Another solver can be neither paused nor stopped, so only the caller's own thread may use it."""
+        return program_for(self.progress.options.solver if self.clock.thread is None else "highs", self.clock)
 
     @property
     def master_work(self) -> float:

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import robustdsl as rd
-from robustdsl.solver import steering
+from robustdsl.solver.master import steering
 from robustdsl.solver.master.problem import Master
 from robustdsl.solver.starts import affine, box, memory, piecewise, rounding, static
 from tests.cases.models import amount, empty_stages

@@ -64,7 +64,8 @@ class Slopes:
         noise = self._draw.normal(0, _NOISE, (_SAMPLES, len(shares))) * (np.arange(_SAMPLES) > 0)[:, None]
         gains = shares + noise - _NOISE / 2
         if fixed is not None:
-            gains = np.where(np.isnan(fixed), gains, (fixed - 0.5) / tolerances.LEAST_COST_SHARE)
+            # A decided share outweighs all the others.
+            gains = np.where(np.isnan(fixed), gains, (fixed - 0.5) * len(shares) * 10)
         points = product.maximisers_of_shares(gains if not all(cell.moves.all() for cell in self._cells) else gains[:1])
         climb(subproblem, subproblem.probe(points[0]))
         costs = points @ subproblem.block.slopes

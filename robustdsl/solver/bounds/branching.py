@@ -19,7 +19,6 @@ from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.duality import add_certain
 from robustdsl.linear.intervals import Box
-from robustdsl.programs.external import program_for
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy, Outcome
 from robustdsl.solver.adversary.subproblem import Effort
@@ -70,7 +69,7 @@ class _Branching:
         problem = self.problem = whole.problem
         self._first = np.flatnonzero(whole.first)
         self._product = problem.uncertainty.product(problem.cost.parameters)
-        self._oracle = program_for(progress.options.solver, task.clock)
+        self._oracle = task.program()
         columns = problem.columns
         add_certain(
             self._oracle, problem.rows, self._oracle.add_columns(columns.lower, columns.upper, 0, columns.integer)

@@ -10,7 +10,6 @@ from robustdsl.clock import Clock
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.duality import add_certain
 from robustdsl.linear.problem import Problem
-from robustdsl.programs.external import program_for
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy, Solution
 from robustdsl.solver.task import Task
@@ -33,9 +32,7 @@ def run(task: Task) -> None:
 
     try:
         with task.step("master", "foresight"):
-            _state(
-                task.board.whole.problem, progress.paths[0], program := program_for(progress.options.solver, task.clock)
-            )
+            _state(task.board.whole.problem, progress.paths[0], program := task.program())
             gaps = tolerances.ADVERSARY_SHARE * progress.options.rel_gap, tolerances.ADVERSARY_SHARE * progress.abs_gap
             task.raise_bound(program.solve(Accuracy(*gaps, tolerances.MASTER_INTEGRALITY), review=review).bound)
     finally:

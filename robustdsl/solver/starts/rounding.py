@@ -12,10 +12,10 @@ from robustdsl.arrays import Floats
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy
+from robustdsl.solver.adversary.pacing import PacedAdversary
 from robustdsl.solver.adversary.separation import Separation
 from robustdsl.solver.bracket import Bracket
 from robustdsl.solver.master.problem import Candidate, Master
-from robustdsl.solver.pacing import PacedAdversary
 from robustdsl.solver.task import Board, Task
 
 # A master with fewer integers is solved faster than it is rounded.

@@ -1,5 +1,6 @@
 """Solves easier problems whose policies belong to the class asked for."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
@@ -18,12 +19,12 @@ from robustdsl.solver.nccg import Nccg
 from robustdsl.solver.provers import prove
 from robustdsl.solver.status import Status
 from robustdsl.solver.task import Board, Task
-from robustdsl.solver.weights import master_setup
+from robustdsl.solver.weights import head_start, master_setup
 
-# A variant that has another behind it is left after so many iterations without a better policy.
-_IDLE_ITERATIONS = 4
+# A variant that has another behind it is left after so many iterations, or so much work, without a better policy.
+_IDLE_ITERATIONS, _IDLE_HEAD_STARTS = 4, 3
 # Rules with more terms than this would fill the memory long before their master was solved.
-MOST_TERMS = 1_000_000
+_MOST_TERMS = 1_000_000
 
 
 class Variant(NamedTuple):
@@ -56,9 +57,11 @@ def solve_in_turn(task: Task, variants: list[Variant]) -> None:
             decomposition = decompose(problem)
         task.clock.setup += master_setup(decomposition)
         task.clock.rest()
-        bracket = Bracket(task, decomposition, variant.freed)
+        is_last = variant is variants[-1]
+        most_idle = math.inf if is_last else _IDLE_HEAD_STARTS * head_start(task.board)
+        bracket = Bracket(task, decomposition, variant.freed, most_idle)
         with suppress(NumericalTroubleError):
-            _solve(bracket, is_last=variant is variants[-1])
+            _solve(bracket, is_last)
         if bracket.adopted is not None and task.claim(bracket.adopted):
             prove(bracket.adopted, Effort.SEARCH, task, task.clock)
             task.propose(bracket.adopted)
@@ -77,12 +80,9 @@ def _first_path(bracket: Bracket) -> Floats:
     problem, path = bracket.decomposition.problem, bracket.progress.paths[0]
     if problem.uncertainty is bracket.task.board.whole.problem.uncertainty:
         return path
-    added = len(problem.uncertainty) - len(path)
-    return (
-        problem.uncertainty.with_indicators(np.pad(path, (0, added)))
-        if added
-        else bad_path(problem, bracket.task.clock)[0]
-    )
+    if added := len(problem.uncertainty) - len(path):
+        return problem.uncertainty.with_indicators(np.pad(path, (0, added)))
+    return bad_path(problem, bracket.task.clock)[0]
 
 
 def sight(freed: Decomposition, wanted: Mask) -> tuple[Indices, Indices] | None:
@@ -93,13 +93,11 @@ def sight(freed: Decomposition, wanted: Mask) -> tuple[Indices, Indices] | None:
     problem, cells = freed.problem, [cell for block in freed.blocks for cell in block.cells]
     wanted = wanted & ~multiplied(problem)
     entries = np.bincount(problem.rows.column + 1, minlength=len(wanted) + 1)[1:] + 1
-    if sum(int((entries * wanted)[cell.columns].sum()) * len(cell.parameters) for cell in cells) > MOST_TERMS:
+    if sum(int((entries * wanted)[cell.columns].sum()) * len(cell.parameters) for cell in cells) > _MOST_TERMS:
         return None
-    grids = [np.meshgrid(cell.columns[wanted[cell.columns]], cell.parameters) for cell in cells]
-    none = np.zeros(0, dtype=np.intp)
-    return np.concatenate([none, *(g[0].ravel() for g in grids)]), np.concatenate(
-        [none, *(g[1].ravel() for g in grids)]
-    )
+    grids = [np.reshape(np.meshgrid(cell.columns[wanted[cell.columns]], cell.parameters), (2, -1)) for cell in cells]
+    column, parameter = np.hstack([np.zeros((2, 0), dtype=np.intp), *grids])
+    return column, parameter
 
 
 def multiplied(problem: Problem) -> Mask:

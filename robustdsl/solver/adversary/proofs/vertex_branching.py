@@ -25,7 +25,7 @@ from robustdsl.solver.adversary.sweep import sweep
 _LEAST_VISITS, _VISITS_PER_TERM = 500, 0.5
 # Hardly a tree is less deep than the first. Beyond the second, `max_scenarios` decides.
 _LEAST_DEPTH, _MOST_DEPTH = 2.0, 20.0
-# Of the gap, for a round of pricing.
+# A round of pricing that closes less of the gap than this gains less than a split would, on location with 30 sites.
 _GOOD_PART = 0.15
 # Where no share is fractional, a split on one that is 1 beats a split on one that is 0.
 _WHOLE_SHARE_PROMISE = 1e-3
@@ -85,10 +85,8 @@ class _Tree:
         points = self.product.vertices_with(part.fixed, most if self._splittable(part).any() else None)
         if points is None:
             return False
-        knots = self.deviations.coordinate, self.deviations.end
-        at_knot = points == self.deviations.base
-        np.logical_or.at(at_knot.T, knots[0], (points[:, knots[0]] == knots[1]).T)
-        points = points[~(at_knot & part.loose).any(axis=1)]
+        # A vertex at which a loose coordinate is not loose belongs to another part.
+        points = points[~(self.deviations.at_knots(points) & part.loose).any(axis=1)]
         if len(points):
             self.subproblem.probe(points[sweep(self.subproblem, points).argmax()])
         return True

@@ -10,12 +10,11 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import OutOfTimeError
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.programs.external import program_for
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
+from robustdsl.solver.adversary.pacing import PacedAdversary
 from robustdsl.solver.adversary.separation import Separation
 from robustdsl.solver.bracket import Bracket
 from robustdsl.solver.master.problem import Answer, Candidate, Master
-from robustdsl.solver.pacing import PacedAdversary
 from robustdsl.solver.progress import Incumbent
 
 # With so many integers a master is slow enough to be worth solving loosely, or with some of them held.
@@ -33,7 +32,7 @@ class SteeredMaster:
         self.bracket, self.task, self.progress = bracket, bracket.task, bracket.progress
         self._adversary, self._start = adversary, self.task.clock.work
         with self.task.step("master", "master"):
-            self.master = Master(bracket.decomposition, program_for(self.progress.options.solver, self.task.clock))
+            self.master = Master(bracket.decomposition, self.task.program())
             self.master.add_paths(paths)
         # While set, the first-stage integers keep the values that they have here.
         self.held: Floats | None = None

@@ -36,7 +36,7 @@ class PacedAdversary:
         allowed = bracket.allowed_gap(separation.candidate.cost)
         is_last = effort is Effort.EXACT and separation.candidate.cost - bracket.bound <= allowed
         if effort is not Effort.SEARCH and (is_last or allowance > 0):
-            clock = self.task.clock.allowing(math.inf if is_last else allowance)
+            clock = self.task.clock.until(lambda: bracket.is_closed).allowing(math.inf if is_last else allowance)
             cutoff = separation.candidate.cost + allowed if effort is Effort.EXACT else bracket.progress.cost
             with (
                 self.task.step("adversary", "proof"),
