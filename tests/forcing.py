@@ -8,7 +8,7 @@ from robustdsl.solver import strategy, weights
 from robustdsl.solver.adversary import block, slopes
 from robustdsl.solver.adversary.proofs import points, regions, vertex_branching, vertices
 from robustdsl.solver.adversary.subproblem import Effort
-from robustdsl.solver.bounds import foresight
+from robustdsl.solver.bounds import branching, foresight
 from robustdsl.solver.starts import rounding
 
 
@@ -19,6 +19,7 @@ def starts_first(*chosen):
         patch.setattr(weights, "of_loop", lambda *_: 1e-9)
         patch.setattr(weights, "_SMALL_GAP", 1e-12)
         patch.setattr(strategy, "STARTS", [start for start in strategy.STARTS if start.run in (chosen or [start.run])])
+        patch.setattr(branching, "_ITERATIONS_FIRST", 0)
         patch.setattr(rounding, "_MANY_INTEGERS", 1)
         patch.setattr(rounding, "_SLOW_MASTERS", -1.0)
         yield

@@ -33,6 +33,9 @@ _OUTCOMES = {
 _BRIEF_ENTRIES = 20_000
 # The nominal seconds of an LP's run and of a MILP's: for the run, for each entry, and for each iteration.
 _WORK = {False: (1.5e-4, 5e-8, 2e-5), True: (4e-3, 3e-6, 1e-4)}
+# A tiny LP that is run this often consults its clock after so much work only, or that would take a fifth of its time.
+_MANY_RUNS, _BATCH_WORK = 50, 2e-3
+_SETTLED = (_STATUS.kOptimal, _STATUS.kInfeasible)
 # As in HiGHS.
 _COMPLETION_NODES = 500
 _EXACT = Accuracy()
@@ -68,6 +71,7 @@ class Program:
         self._is_wide = False
         self._method: dict[str, Any] = {}
         self._review: Review | None = None
+        self._runs, self._unreported = 0, 0.0
         # The type stubs of highspy lack some of its methods.
         self._highs: Any = highspy.Highs()
         self._set(
@@ -352,7 +356,8 @@ class Program:
         return max([*lp.row_lower_, *(-side for side in lp.row_upper_), 0]) <= tolerances.LP_FEASIBILITY
 
     def _run(self, changes: dict[str, Any]) -> Any:
-        self.clock.check()
+        if not self._unreported and self.clock.remaining <= 0:
+            raise OutOfTimeError
         method = {**_TOLERANCES, "solver": "choose", "presolve": "choose"}
         method["mip_lp_solver"] = "ipx" if self.starts_inside else "choose"
         if self.starts_inside and not self._mixed and not self._highs.getBasis().valid:
@@ -364,7 +369,7 @@ class Program:
             self._method = method
         entries, status = self._highs.getNumNz(), _STATUS.kTimeLimit
         if not self._mixed and entries < _BRIEF_ENTRIES:
-            self._limit_time(min(self.clock.remaining, BRIEF_SECONDS))
+            self._limit_time(BRIEF_SECONDS)
             self._highs.run()
             status = self._highs.getModelStatus()
         if status == _STATUS.kTimeLimit:
@@ -373,7 +378,11 @@ class Program:
             status = self._highs.getModelStatus()
         each, per_entry, per_iteration = _WORK[self._mixed]
         iterations = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
-        self.clock.spend(min(each + per_entry * entries + per_iteration * iterations, BRIEF_SECONDS))
+        self._runs += 1
+        self._unreported += min(each + per_entry * entries + per_iteration * iterations, BRIEF_SECONDS)
+        if self._unreported > _BATCH_WORK or self._runs < _MANY_RUNS or status not in _SETTLED:
+            work, self._unreported = self._unreported, 0.0
+            self.clock.spend(work)
         return status
 
     def _limit_time(self, seconds: float) -> None:

@@ -26,7 +26,7 @@ def _without_policy(problem: Problem, progress: Progress) -> tuple[str, list[str
         return "the proof: no search has defeated the best candidate, but it has no guarantee yet", _easier_set(problem)
     if progress.last_defeat is not None:
         cause = "feasibility: each candidate so far had no recourse somewhere in the set, the last at worst_case"
-        return cause, ["a slack with a price on the rows that may fail", *_smaller_master(problem)]
+        return cause, [*_easier_set(problem), *_smaller_master(problem)]
     return "the first master, which gave no candidate yet", _smaller_master(problem)
 
 

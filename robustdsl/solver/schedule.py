@@ -51,8 +51,9 @@ class Turn(Clock):
     def spend(self, work: float) -> None:
         super().spend(work)
         self._schedule.review(self)
-        while not self.has_core.wait(_POLL_SECONDS) and self._schedule.clock.remaining > 0:
-            self._schedule.review(self)
+        while not self.has_core.is_set() and self._schedule.clock.remaining > 0:
+            if not self.has_core.wait(_POLL_SECONDS):
+                self._schedule.review(self)
 
     def rest(self) -> None:
         """End the present slice."""

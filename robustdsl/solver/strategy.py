@@ -47,7 +47,7 @@ STARTS = [
 # Where branching applies, it is far faster than the loop.
 BOUNDS = [
     Source(foresight.applies, foresight.run, 1.5),
-    Source(branching.applies, branching.run, 48.0, branching.is_ready),
+    Source(branching.applies, branching.run, 96.0, branching.is_ready),
 ]
 
 

@@ -26,6 +26,8 @@ from robustdsl.solver.provers import prove
 from robustdsl.solver.task import Board, Prospect, Task
 
 _NODES_PER_RECORD = 100
+# The loop's first masters are quick, and the policy that they find halves the tree of some knapsacks.
+_ITERATIONS_FIRST = 4
 
 
 def applies(whole: Decomposition) -> bool:
@@ -54,7 +56,8 @@ class _Mixture(NamedTuple):
 
 
 def is_ready(board: Board) -> bool:
-    return board.progress.incumbent is not None
+    iterations = sum(record.step == "master" for record in board.progress.history)
+    return board.progress.incumbent is not None and iterations >= _ITERATIONS_FIRST
 
 
 def run(task: Task) -> None:
