@@ -40,7 +40,8 @@ def test_a_history_is_inside_only_if_it_can_end_inside():
 
 
 def test_components_and_other_spellings_are_keys(policy):
-    first = depot().step[1]
+    model = depot()
+    first = model.step[1]
     realisations = [
         ComponentMap([(first.a, 3), (first.b, np.int64(1))]),
         {"step[ 1 ].a": 3, "step[1].b": np.float32(1)},
@@ -92,7 +93,8 @@ def test_a_maximisation_reports_its_own_objective():
 
 def test_rules_are_sympy_expressions_in_the_users_names(policy):
     a, b = sympy.symbols(["step[1].a", "step[1].b"])
-    assert policy.rule(depot().step[1].stock) == 0.5 * a + 0.5 * b
+    model = depot()
+    assert policy.rule(model.step[1].stock) == 0.5 * a + 0.5 * b
     assert policy.rule("step[1].crew") == sympy.Piecewise((1, a >= 2), (0, True))
     assert policy.rule("shelf") == 3
 
@@ -116,5 +118,6 @@ def test_a_policy_prints_its_rules(policy):
 
 def test_a_used_policy_and_its_decisions_pickle(policy):
     decisions = pickle.loads(pickle.dumps(policy.decide(OUTSIDE[0])))
-    assert (decisions[depot().shelf], decisions.violated) == (approx(3), ["step[1].fits"])
+    model = depot()
+    assert (decisions[model.shelf], decisions.violated) == (approx(3), ["step[1].fits"])
     assert pickle.loads(pickle.dumps(policy)).decide(OUTSIDE[0]) == decisions
