@@ -65,14 +65,11 @@ class _Search:
         abs_gap = self.progress.abs_gap * abs(self.progress.cost_unit)
         self.quiet = replace(options, refine=False, rel_gap=options.rel_gap / 2, abs_gap=abs_gap / 2)
         self.outcome = Run(self.progress)
-        self.cuts: Cuts = {}
-        self.ranges: dict[str, tuple[float, float, bool]] = {}
         uncertainty = self.best.problem.uncertainty
+        self.cuts = uncertainty.breakpoints()
         lower, upper = map(uncertainty.frame.values, self.best.problem.parameter_box)
-        for _, source, value in uncertainty.user_steps:
-            name = uncertainty.names[source]
-            self.cuts.setdefault(name, []).append(value)
-            self.ranges[name] = lower[source], upper[source], uncertainty.integer[source]
+        sources = (step.source for step in uncertainty.steps)
+        self.ranges = {uncertainty.names[k]: (lower[k], upper[k], uncertainty.integer[k]) for k in sources}
         self.counts = {name: len(values) for name, values in self.cuts.items()}
         self.grid = {name: sorted({*values, self.ranges[name][1]}) for name, values in self.cuts.items()}
         self.tried = [self.cuts]

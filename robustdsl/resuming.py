@@ -46,12 +46,7 @@ class Start(NamedTuple):
         return Earlier(values, [_member(path, evidence.problem.uncertainty, problem.uncertainty) for path in paths])
 
     def breakpoints(self) -> dict[str, list[float]]:
-        cuts: dict[str, list[float]] = {}
-        if self.plan is not None:
-            uncertainty = self.plan.problem.uncertainty
-            for step in uncertainty.user_steps:
-                cuts.setdefault(uncertainty.names[step.source], []).append(step.breakpoint)
-        return cuts
+        return {} if self.plan is None else self.plan.problem.uncertainty.breakpoints()
 
 
 def _places(names: list[str], among: list[str]) -> Indices:

@@ -62,6 +62,10 @@ class Decomposition:
     robust_cost: Rows
     blocks: list[Block]
 
+    @property
+    def is_tied(self) -> bool:
+        return any(block.is_tied for block in self.blocks)
+
 
 def decompose(problem: Problem, dualize: bool = True) -> Decomposition:
     """Without `dualize`, every uncertain row is left to the adversary."""

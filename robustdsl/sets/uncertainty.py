@@ -173,6 +173,13 @@ class Uncertainty:
         origin, unit = self.frame
         return [s._replace(breakpoint=float(origin[s.source] + unit[s.source] * s.breakpoint)) for s in self.steps]
 
+    def breakpoints(self) -> dict[str, list[float]]:
+        """By the name of their parameter, in the user's units."""
+        cuts: dict[str, list[float]] = {}
+        for step in self.user_steps:
+            cuts.setdefault(self.names[step.source], []).append(step.breakpoint)
+        return cuts
+
     @cached_property
     def observed(self) -> Mask:
         """The user's own parameters, as against indicators."""

@@ -32,6 +32,11 @@ class Bracket:
         return self.freed is not None
 
     @property
+    def is_free(self) -> bool:
+        """Whether its candidates are examined on the true set, with all recourse free."""
+        return self.freed is None or self.freed is self.decomposition
+
+    @property
     def bound(self) -> float:
         """What bounds the whole class bounds a narrower one too."""
         return max(self._bound, self.progress.bound)
@@ -68,11 +73,13 @@ class Bracket:
             return
         if self.progress.could_improve(found.cost):
             self.last_gain = self.task.clock.work
-        if self.freed is None or self.freed is self.decomposition:
+        if self.is_free:
             self.task.offer(found)
-        elif found.cost < self.progress.cost:
+        elif self.freed is not None and found.cost < self.progress.cost:
             self.adopted = self.task.adopt(found, self.freed)
 
-    def leave_to_provers(self, separation: Separation) -> None:
-        if not separation.exact and (self.freed is None or self.freed is self.decomposition):
+    def hand_over(self, separation: Separation) -> None:
+        """Offer the candidate, and leave the rest of its proof to the provers."""
+        self.offer(separation)
+        if self.is_free and not separation.exact:
             self.task.propose(Prospect.of(separation))

@@ -25,7 +25,7 @@ _GROWTH = 0.2
 _OPENING = 1.5
 # In the opening, seconds count only for this share, so that they matter where the count of work is far off.
 _OPENING_SECONDS = 0.5
-# HiGHS can be deaf for long. A task that overruns its slice by so much no longer counts as having a core.
+# HiGHS can be deaf for long. A task that overruns its slice by so much does not count as having a core.
 _OVERRUN_SECONDS = 2.0
 # Cores often share their hardware, and a busy second one then slows the knapsacks' branching by 80%. So even an idle
 # core goes to no task that has had so many times its share.

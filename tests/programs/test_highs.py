@@ -1,7 +1,5 @@
 """HiGHS is trusted no further than it says."""
 
-import _thread
-
 import numpy as np
 import pytest
 
@@ -11,6 +9,7 @@ from robustdsl.programs import highs
 from robustdsl.programs.highs import Program
 from robustdsl.programs.running import Watch
 from robustdsl.programs.solution import Accuracy, Outcome
+from tests.interrupting import press_ctrl_c_in
 
 
 @pytest.mark.parametrize("big_m", [1e5, 1e9, 1e14])
@@ -63,15 +62,8 @@ def test_a_small_lp_obeys_the_clock():
 
 
 def test_a_small_lp_that_outlasts_a_moment_heeds_ctrl_c(monkeypatch):
-    on_lp, presses = Watch.on_lp, [_thread.interrupt_main]
-
-    def press_once(watch, event):
-        while presses:
-            presses.pop()()
-        on_lp(watch, event)
-
     monkeypatch.setattr(highs, "BRIEF_SECONDS", 0.0)
-    monkeypatch.setattr(Watch, "on_lp", press_once)
+    press_ctrl_c_in("on_lp", monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         small_lp(Clock(60)).solve()
     assert small_lp(Clock(60)).solve().outcome is Outcome.OPTIMAL

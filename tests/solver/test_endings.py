@@ -22,6 +22,7 @@ from robustdsl.solver.master.problem import Master
 from robustdsl.solver.progress import Progress
 from tests.cases.models import amount, empty_stages, equality_with_recourse
 from tests.forcing import without_searches
+from tests.interrupting import press_ctrl_c_in
 
 LOT_SIZING_5 = 1056.085
 
@@ -92,14 +93,7 @@ def test_an_infeasible_milp_is_not_taken_for_one_with_a_high_enough_bound():
 
 
 def test_ctrl_c_stops_a_running_milp(monkeypatch):
-    on_milp, presses = Watch.on_milp, [_thread.interrupt_main]
-
-    def press_once(watch, event):
-        while presses:
-            presses.pop()()
-        on_milp(watch, event)
-
-    monkeypatch.setattr(Watch, "on_milp", press_once)
+    press_ctrl_c_in("on_milp", monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         endless_program(Clock(60)).solve()
 

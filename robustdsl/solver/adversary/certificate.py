@@ -56,15 +56,16 @@ class AffineRecourse:
             if (values := program.finish().values) is None:
                 return None
             values, shares = np.clip(values, program.lower, program.upper)[:width], program.duals()[gains]
-            reduced = [program.reduced_costs()[own] for own in self._intercepts]
+            reduced = program.reduced_costs()
         sides, cost = rows.given(values).one_sided()[0], cost.given(values)
         if (self._maxima(sides) - sides.upper > self._subproblem.tolerance).any():
             return None
-        return Certificate(float(self._maxima(cost)[0]), self._with_fixed(shares), reduced)
+        by_cell = [reduced[own] for own in self._intercepts]
+        return Certificate(float(self._maxima(cost)[0]), self._with_fixed(shares), by_cell)
 
     def hardest_shares(self) -> Floats | None:
         """Where such recourse must break the rows most. It proves nothing."""
-        program, count = Program(self._subproblem.clock), len(self._fixed)
+        program = Program(self._subproblem.clock)
         rows, _, integers = self._state(program)
         sides, seen = rows.one_sided()[0], np.append(np.flatnonzero(np.isnan(self._fixed)), ONE)
         slack = Rows.of(0, program.add_columns(np.full(len(seen), -np.inf), np.inf), seen, 1.0, [0.0], [np.inf])
@@ -73,7 +74,7 @@ class AffineRecourse:
         given = Rows.of(np.repeat(eased, len(seen)), slack.column[term], slack.parameter[term], -1.0, sides.lower, 0.0)
         gains = self._minimise_worst(program, Rows.stack([Rows.total([sides, given]), slack]), slack)
         with program.relaxing(integers, self._choices()):
-            return None if program.finish().values is None else self._with_fixed(program.duals()[gains][:count])
+            return None if program.finish().values is None else self._with_fixed(program.duals()[gains])
 
     def _choices(self) -> Floats:
         pairs = zip(self._subproblem.block.cells, self._subproblem.worst.choices, strict=True)

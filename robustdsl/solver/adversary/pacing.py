@@ -44,8 +44,7 @@ class PacedAdversary:
             ):
                 separation.deepen(effort, clock, cutoff, allowance, partial(bracket.offer, separation))
             self._wasted += 0.0 if separation.exact or clock.work < allowance else clock.work
-        bracket.offer(separation)
-        bracket.leave_to_provers(separation)
+        bracket.hand_over(separation)
 
     def _effort(self, separation: Separation) -> Effort:
         progress, claimed = self.bracket.progress, separation.candidate.cost

@@ -19,7 +19,7 @@ _MOST_STEPS = 3
 
 def applies(whole: Decomposition) -> bool:
     """Without rules that tie stages, the first master is this very model."""
-    return whole.problem.with_memory(1) is not whole.problem and any(block.is_tied for block in whole.blocks)
+    return whole.problem.with_memory(1) is not whole.problem and whole.is_tied
 
 
 def run(task: Task) -> None:

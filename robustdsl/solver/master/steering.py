@@ -88,7 +88,7 @@ class SteeredMaster:
 
     def _add(self, separation: Separation) -> bool:
         added = separation.add_to(self.master)
-        if added and self.bracket.freed in (None, self.bracket.decomposition):
+        if added and self.bracket.is_free:
             self.task.add_path(separation.worst_point(), separation.attained == math.inf)
         return added
 
@@ -158,8 +158,7 @@ class SteeredMaster:
         if not self.progress.could_improve(state.objective) or (candidate := polished()) is None:
             return False
         separation = self._adversary.search(candidate, self.scenarios)
-        bracket.offer(separation)
-        bracket.leave_to_provers(separation)
+        bracket.hand_over(separation)
         self._reviewed.append(separation)
         self._estimate = min(self._estimate, separation.attained)
         worthwhile = max(_OPEN_SHARE * (candidate.cost - state.bound), bracket.allowed_gap(candidate.cost))

@@ -6,7 +6,7 @@ from robustdsl.solver.task import Board, Task
 
 
 def applies(whole: Decomposition) -> bool:
-    return bool(whole.problem.adaptive.any()) and _is_tied(whole)
+    return bool(whole.problem.adaptive.any()) and whole.is_tied
 
 
 def unties(whole: Decomposition) -> bool:
@@ -24,15 +24,11 @@ def lengthen(task: Task) -> None:
 
 def untying(board: Board) -> list[Variant]:
     """A memory of 1, and before it of 0 if that still leaves stages tied."""
-    if not _is_tied(board.whole):
+    if not board.whole.is_tied:
         return []
-    return _variants(board, 0, 1) if _is_tied(board.with_memory(1)) else _variants(board, 1)
+    return _variants(board, 0, 1) if board.with_memory(1).is_tied else _variants(board, 1)
 
 
 def _variants(board: Board, *memories: int) -> list[Variant]:
     shorter = {memory: board.with_memory(memory) for memory in memories}
     return [Variant(f"memory={memory}", freed) for memory, freed in shorter.items() if freed is not board.whole]
-
-
-def _is_tied(decomposition: Decomposition) -> bool:
-    return any(block.is_tied for block in decomposition.blocks)

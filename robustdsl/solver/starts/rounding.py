@@ -90,8 +90,7 @@ class _Rounding:
             if candidate is None or candidate.cost >= to_beat:
                 return math.inf
             separation = self.adversary.search(candidate, self.master.scenarios)
-            self.adversary.bracket.offer(separation)
-            self.adversary.bracket.leave_to_provers(separation)
+            self.adversary.bracket.hand_over(separation)
             self._record(separation)
             is_close = separation.attained - candidate.cost <= _RELAXED_GAP / 10 * abs(candidate.cost)
             if not self._add(separation) or is_close:
