@@ -54,15 +54,18 @@ def microgrid_two_stage(gamma: float = 6, day_ahead_modes: bool = True, seed: in
     return m
 
 
-def microgrid_multistage(gamma: float = 6, day_ahead_modes: bool = False, seed: int = 0) -> pyo.ConcreteModel:
-    """The same microgrid, with each hour revealed in turn."""
-    pv, load = forecasts(seed)
-    sunny = [t for t in HOURS if pv[t] > 0]
+def microgrid_multistage(
+    gamma: float = 6, day_ahead_modes: bool = False, seed: int = 0, days: int = 1
+) -> pyo.ConcreteModel:
+    """The same microgrid, with each hour revealed in turn. Each budget spans all days."""
+    pv, load = np.hstack([forecasts(seed + day) for day in range(days)])
+    hours = range(len(load))
+    sunny = [t for t in hours if pv[t] > 0]
     m = pyo.ConcreteModel()
     if day_ahead_modes:
-        m.charging = pyo.Var(HOURS, domain=pyo.Binary)
+        m.charging = pyo.Var(hours, domain=pyo.Binary)
 
-    @rd.stage(m, HOURS)
+    @rd.stage(m, hours)
     def hour(b: Any, t: int) -> None:
         if t in sunny:
             b.pv = rd.Uncertain(bounds=_around(pv[t], PV_ERROR))
@@ -70,7 +73,7 @@ def microgrid_multistage(gamma: float = 6, day_ahead_modes: bool = False, seed: 
         if not day_ahead_modes:
             b.charging = pyo.Var(domain=pyo.Binary)
         charging = m.charging[t] if day_ahead_modes else b.charging
-        dispatch(b, t, m.hour[t - 1] if t else None, charging, b.pv if t in sunny else 0, b.load_kw)
+        dispatch(b, t % len(HOURS), m.hour[t - 1] if t else None, charging, b.pv if t in sunny else 0, b.load_kw)
 
     m.pv_budget = rd.Budget([m.hour[t].pv for t in sunny], gamma)
     m.load_budget = rd.Budget(m.hour[:].load_kw, gamma)

@@ -1,6 +1,6 @@
 """The inner problems that remain once the first stage is decided."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -111,11 +111,6 @@ class FirstStage:
 def inner_problem(problem: Problem, columns: Indices, rows: Rows, cost: Rows, coordinates: Indices) -> Inner:
     both = Rows.stack([rows, cost])
     parameters, order = both.parameters, np.argsort(coordinates)
-    local = replace(both, column=_renumbered(both.column, columns), parameter=_renumbered(both.parameter, parameters))
     bounds = problem.columns.box.take(columns)
     support = order[np.searchsorted(coordinates[order], parameters)]
-    return Inner(local, bounds, problem.columns.integer[columns], support)
-
-
-def _renumbered(numbers: Indices, kept: Indices) -> Indices:
-    return np.where(numbers == ONE, ONE, np.searchsorted(kept, numbers))
+    return Inner(both.renumbered(columns, parameters), bounds, problem.columns.integer[columns], support)

@@ -101,6 +101,12 @@ class Rows:
         parts = (self.row[terms], self.column[terms], self.parameter[terms], self.coefficient[terms])
         return Rows(*parts, self.lower, self.upper)
 
+    def renumbered(self, columns: Indices, parameters: Indices) -> "Rows":
+        """With each column and parameter as its place among these, which are sorted."""
+        column = np.where(self.column == ONE, ONE, np.searchsorted(columns, self.column))
+        parameter = np.where(self.parameter == ONE, ONE, np.searchsorted(parameters, self.parameter))
+        return replace(self, column=column, parameter=parameter)
+
     def having(self, terms: Mask) -> Mask:
         """The rows that have one of these terms."""
         return np.bincount(self.row[terms], minlength=len(self)) > 0

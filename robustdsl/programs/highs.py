@@ -71,7 +71,7 @@ class Program:
         self._is_wide = False
         self._method: dict[str, Any] = {}
         self._review: Review | None = None
-        self._runs, self._unreported = 0, 0.0
+        self._runs, self._unreported, self._cutoff = 0, 0.0, math.inf
         # The type stubs of highspy lack some of its methods.
         self._highs: Any = highspy.Highs()
         self._set(
@@ -224,8 +224,7 @@ class Program:
             if start is not None:
                 known = np.flatnonzero(~np.isnan(start))
                 self._highs.setSolution(len(known), _ints(known), start[known])
-        with self._cut_off_at(accuracy.cutoff if self._mixed else math.inf):
-            outcome = self._settle()
+        outcome = self._settle(accuracy.cutoff if self._mixed else math.inf)
         if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
             return Solution(outcome)
         info = self._highs.getInfo()
@@ -305,7 +304,10 @@ class Program:
     def _raw(self) -> Floats:
         return np.array(self._highs.getSolution().col_value)
 
-    def _settle(self) -> Outcome:
+    def _settle(self, cutoff: float = math.inf) -> Outcome:
+        if cutoff != self._cutoff:
+            self._set(objective_bound=cutoff)
+            self._cutoff = cutoff
         for changes in (None, *_RETRIES):
             if changes is not None:
                 self.starts_inside = False
@@ -330,14 +332,6 @@ class Program:
         values = self._raw()
         outside = 0.0 if self._mixed else abs(values - np.clip(values, self.lower, self.upper))
         return bool((outside * self._steepness + abs(values) * self._dropped <= tolerances.LP_LAST_RESORT).all())
-
-    @contextmanager
-    def _cut_off_at(self, objective: float) -> Iterator[None]:
-        if objective < math.inf:
-            self._set(objective_bound=objective)
-        yield
-        if objective < math.inf:
-            self._set(objective_bound=math.inf)
 
     @contextmanager
     def _without_costs(self) -> Iterator[None]:

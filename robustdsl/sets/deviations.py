@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import block_diag
 
 from robustdsl import tolerances
@@ -119,7 +120,8 @@ class Deviations:
         shares = program.add_columns(np.zeros(len(self)), 1.0)
         program.add_rows(self.usage, -np.inf, self.room, shares)
         twin = np.flatnonzero(np.diff(self.coordinate) == 0)
-        program.add_rows(np.eye(len(self))[twin] + np.eye(len(self))[twin + 1], -np.inf, 1.0, shares)
+        unit = sp.eye_array(len(self), format="csr")
+        program.add_rows(unit[twin] + unit[twin + 1], -np.inf, 1.0, shares)
         return shares
 
     def maximisers(self, gains: Floats) -> Floats:

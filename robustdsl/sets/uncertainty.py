@@ -85,6 +85,23 @@ class Product:
     def add_to(self, program: Program) -> Indices:
         return np.concatenate([np.zeros(0, np.intp), *(factor.add_to(program) for factor in self.factors)])
 
+    def add_shares_to(self, program: Program) -> Indices:
+        """State the set in a program, and return the columns of its deviations' shares."""
+        deviations = self.deviations
+        shares, places = deviations.add_to(program), np.arange(len(deviations))
+        steps = sp.csr_array((deviations.step, (deviations.coordinate, places)), (len(self.lower), len(places)))
+        for factor, span in self.parts():
+            if factor.lists or factor.integer.any():
+                link, base = sp.hstack([sp.eye_array(len(factor.lower)), -steps[span]]), deviations.base[span]
+                program.add_rows(link, base, base, np.append(factor.add_to(program), shares))
+        return shares
+
+    def member_at(self, shares: Floats) -> Floats:
+        """For shares that a solver has found."""
+        whole = np.round(shares)
+        shares = np.where(abs(shares - whole) <= tolerances.LAST_DIGITS, whole, shares)
+        return self.snap(self.deviations.points(shares[None, :])[0])
+
     def pieces(self, limit: int) -> list[Polytope] | None:
         """Polytopes whose union is the product, or None if they have more than `limit` points."""
         if not self.factors:

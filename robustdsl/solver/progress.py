@@ -14,6 +14,9 @@ from robustdsl.clock import Clock
 from robustdsl.options import Options
 from robustdsl.solver.display import Display, Figures
 
+# Of the open gap, and at most of the cost. The hour budget would spend most of its time on such differences.
+_NEGLIGIBLE_SHARE, _MOST_NEGLIGIBLE = 0.02, 1e-3
+
 
 @dataclass(frozen=True)
 class Iteration:
@@ -92,6 +95,11 @@ class Progress:
     def could_improve(self, cost: float) -> bool:
         """Whether a policy of this cost would be better by more than the gap."""
         return cost < (math.inf if self.incumbent is None else self.cost - self.allowed_gap(self.cost))
+
+    @property
+    def negligible(self) -> float:
+        """A difference in cost that is not worth pursuing while the gap is as wide as it is."""
+        return min(_NEGLIGIBLE_SHARE * self.open_gap, _MOST_NEGLIGIBLE) * abs(self.cost) if self.incumbent else 0.0
 
     @property
     def closed(self) -> bool:

@@ -33,11 +33,11 @@ class Prover:
 
     def _best(self, task: Task) -> Prospect | None:
         own = (one for one in task.board.prospects if one.is_bounded == (self._effort is Effort.EXACT))
-        return min(filter(task.board.is_worth_proving, own), key=lambda one: one.estimate, default=None)
+        return min(filter(task.board.is_urgent, own), key=lambda one: one.estimate, default=None)
 
     def _work_on(self, prospect: Prospect, task: Task) -> None:
         def is_overtaken() -> bool:
-            return not task.board.is_worth_proving(prospect) or (
+            return not task.board.is_urgent(prospect) or (
                 clock.work > self._persistence and self._best(task) is not prospect
             )
 

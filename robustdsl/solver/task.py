@@ -76,9 +76,14 @@ class Board:
         """It could become the best policy, or it is that already and its worst case is not known."""
         progress, best = self.progress, self.progress.incumbent
         is_loose = best is not None and best.values is prospect.values and not progress.meets(math.inf)
-        rival = self.in_proof - progress.allowed_gap(prospect.estimate)
-        is_repeated = prospect.is_bounded and prospect.estimate > rival
+        is_repeated = (
+            prospect.is_bounded and prospect.estimate + progress.allowed_gap(prospect.estimate) > self.in_proof
+        )
         return not is_repeated and (is_loose or progress.could_improve(prospect.estimate))
+
+    def is_urgent(self, prospect: Prospect) -> bool:
+        is_near = prospect.separation is not None and prospect.separation.is_near(self.progress)
+        return not is_near and self.is_worth_proving(prospect)
 
     @contextmanager
     def proving(self, estimate: float, is_last: bool) -> Iterator[None]:

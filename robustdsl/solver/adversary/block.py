@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
@@ -34,6 +34,8 @@ class WorstCase:
     pools: list[Pool]
     inner_iterations: int
     trouble: str = ""
+    # For each cell without recourse somewhere, such a point.
+    defeats: dict[int, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,8 @@ def _worst_case(subproblem: Subproblem, proved: float, scenarios: list[Floats], 
     proved = math.inf if subproblem.defeated else max(proved, worst.cost)
     exact = subproblem.defeated or proved <= subproblem.level
     pools, iterations = [pool.copy() for pool in subproblem.pools], subproblem.inner_iterations
-    return WorstCase(worst.point, worst.cost, proved, exact, scenarios, pools, iterations, "" if exact else trouble)
+    trouble, defeats = "" if exact else trouble, dict(subproblem.defeats)
+    return WorstCase(worst.point, worst.cost, proved, exact, scenarios, pools, iterations, trouble, defeats)
 
 
 def _has_integers(subproblem: Subproblem) -> bool:

@@ -31,13 +31,14 @@ class PacedAdversary:
     def prove(self, separation: Separation) -> None:
         """Hand in what can be proved now, and leave the rest to the provers."""
         self._rounds += 1
-        effort, bracket = self._effort(separation), self.bracket
+        effort, bracket, progress = self._effort(separation), self.bracket, self.bracket.progress
         allowance = _FIRST_ALLOWANCE + self.task.clock.work - self._start - 2 * self._wasted
         allowed = bracket.allowed_gap(separation.candidate.cost)
         is_last = effort is Effort.EXACT and separation.candidate.cost - bracket.bound <= allowed
         if effort is not Effort.SEARCH and (is_last or allowance > 0):
-            clock = self.task.clock.until(lambda: bracket.is_closed).allowing(math.inf if is_last else allowance)
-            cutoff = separation.candidate.cost + allowed if effort is Effort.EXACT else bracket.progress.cost
+            clock = self.task.clock.until(lambda: bracket.is_closed or (not is_last and separation.is_near(progress)))
+            clock = clock.allowing(math.inf if is_last else allowance)
+            cutoff = separation.candidate.cost + allowed if effort is Effort.EXACT else progress.cost
             with (
                 self.task.step("adversary", "proof"),
                 self.task.board.proving(separation.attained, is_last and not bracket.is_start),

@@ -33,40 +33,32 @@ class Assessment(NamedTuple):
 class Recourse:
     """A choice is feasible at a point if some solution breaks no row by more than `tolerance`."""
 
-    def __init__(self, inner: Inner, tolerance: float, clock: Clock) -> None:
-        self.inner, self.tolerance, self.clock = inner, tolerance, clock
+    def __init__(self, inner: Inner, feasibility_tol: float, abs_gap: float, clock: Clock) -> None:
+        self.inner, self.tolerance, self.clock = inner, tolerances.PROOF_SHARE * feasibility_tol, clock
+        self._widening, self._abs_gap = tolerances.RESPONSE_SHARE * feasibility_tol, abs_gap
+        self._responses: dict[bytes, tuple[Floats, Assessment]] = {}
         self._count = len(inner.rows) - 1
         self._numbers = np.arange(self._count)
         self._lower, self._upper = inner.rows.lower[:-1], inner.rows.upper[:-1]
         self._affine: dict[bytes, tuple[Floats, Floats]] = {}
         self._mixed: Program | None = None
 
-    def choose(self, point: Floats, widening: float, abs_gap: float = 0.0) -> Floats | None:
-        """The cheapest choice with the rows widened by so much; None if there is none."""
-        if not self.inner.pooled.any():
-            return np.zeros(0)
-        values = cheapest(self._whole(point, widening), abs_gap).values
-        return None if values is None else self._choice(values)
+    def respond(self, point: Floats) -> tuple[Floats, Assessment]:
+        """The cheapest choice, or the one that breaks the rows least if none is feasible."""
+        if point.tobytes() not in self._responses:
+            choice = self._choose(point)
+            found = None if choice is None else self.assess(choice, point)
+            if choice is None or found is None or (found.cost == math.inf and len(choice)):
+                choice = self._least_violating(point)
+                found = self.assess(choice, point)
+            self._responses[point.tobytes()] = choice, found
+        return self._responses[point.tobytes()]
 
-    def choose_below(self, point: Floats, widening: float, cost: float) -> Floats | None:
+    def choose_below(self, point: Floats, cost: float) -> Floats | None:
         """Some choice that is likely to cost no more than this, found several times faster than the cheapest."""
         offset, slopes = self._terms(np.zeros(self.inner.pooled.sum()))
-        values = (
-            self._whole(point, widening)
-            .solve(Accuracy(solutions=1, cutoff=cost - offset[-1] - slopes[-1] @ point))
-            .values
-        )
+        values = self._whole(point).solve(Accuracy(solutions=1, cutoff=cost - offset[-1] - slopes[-1] @ point)).values
         return None if values is None else self._choice(values)
-
-    def least_violating(self, point: Floats) -> Floats:
-        rows = self.inner.rows.at(point)
-        program = self._slack_program(rows.matrix(len(self.inner.integer))[: self._count], *self.inner.bounds)
-        program.set_integer(np.flatnonzero(self.inner.integer), True)
-        self._set_slack_sides(program, rows.constant)
-        values = program.finish(Accuracy(rel_gap=0.01, abs_gap=self.tolerance / 10)).values
-        if values is None:
-            raise NumericalTroubleError("a recourse problem with slack on every row had no solution")
-        return self._choice(values[:-1])
 
     def costs(self, choice: Floats, points: Floats) -> Floats:
         """The cost of one choice at each point; infinite where it is not feasible."""
@@ -98,6 +90,22 @@ class Recourse:
             return Assessment(value + added[-1], violation, gradient, self._linear.values())
         duals = self._slack.duals().reshape(2, -1).sum(axis=0)
         return Assessment(math.inf, violation, -duals @ slopes[:-1], self._slack.values()[:-1])
+
+    def _choose(self, point: Floats) -> Floats | None:
+        if not self.inner.pooled.any():
+            return np.zeros(0)
+        values = cheapest(self._whole(point), self._abs_gap).values
+        return None if values is None else self._choice(values)
+
+    def _least_violating(self, point: Floats) -> Floats:
+        rows = self.inner.rows.at(point)
+        program = self._slack_program(rows.matrix(len(self.inner.integer))[: self._count], *self.inner.bounds)
+        program.set_integer(np.flatnonzero(self.inner.integer), True)
+        self._set_slack_sides(program, rows.constant)
+        values = program.finish(Accuracy(rel_gap=0.01, abs_gap=self.tolerance / 10)).values
+        if values is None:
+            raise NumericalTroubleError("a recourse problem with slack on every row had no solution")
+        return self._choice(values[:-1])
 
     def _terms(self, choice: Floats) -> tuple[Floats, Floats]:
         key = choice.tobytes()
@@ -165,12 +173,12 @@ class Recourse:
         lower, upper = np.append(-far, self._lower - added[:-1]), np.append(self._upper - added[:-1], far)
         program.set_sides(np.arange(2 * self._count), lower, upper)
 
-    def _whole(self, point: Floats, widening: float) -> Program:
+    def _whole(self, point: Floats) -> Program:
         inner = self.inner
         if self._mixed is None or inner.has_uncertain_coefficients:
             self._mixed = program_at(inner, point, self.clock)
         offset, slopes = self._terms(np.zeros(inner.pooled.sum()))
-        added, room = (slopes @ point + offset)[:-1], widening * inner.soft
+        added, room = (slopes @ point + offset)[:-1], self._widening * inner.soft
         self._mixed.set_sides(self._numbers, self._lower - added - room, self._upper - added + room)
         return self._mixed
 

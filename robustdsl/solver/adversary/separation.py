@@ -19,7 +19,7 @@ from robustdsl.solver.adversary.block import Job, WorstCase, separate
 from robustdsl.solver.adversary.subproblem import Effort, Pool
 from robustdsl.solver.master.problem import Candidate, Master
 from robustdsl.solver.parallel import run_all
-from robustdsl.solver.progress import Incumbent
+from robustdsl.solver.progress import Incumbent, Progress
 
 _STARTS = 3
 # Threads pay once a round of jobs is this much work.
@@ -58,6 +58,10 @@ class Separation:
     def trouble(self) -> str:
         return next((worst.trouble for worst in self.worst_cases if worst.trouble), "")
 
+    def is_near(self, progress: Progress) -> bool:
+        """Whether a closer proof could gain nothing that matters yet."""
+        return self.proved < self.attained + progress.negligible
+
     def worst_point(self) -> Floats:
         point = self.outside_point.copy()
         # Costless blocks may share factors with others, and matter only where they are defeated.
@@ -69,8 +73,8 @@ class Separation:
 
     def add_to(self, master: Master) -> bool:
         """Add the scenarios found. False if the master has them all."""
-        found = ((number, point) for number, worst in enumerate(self.worst_cases) for point in worst.scenarios)
-        return sum(master.add(number, point) for number, point in found) > 0
+        pairs = enumerate(self.worst_cases)
+        return sum(master.add(number, worst.scenarios, worst.defeats) for number, worst in pairs) > 0
 
     def incumbent(self) -> Incumbent | None:
         """The candidate as a proved policy. The dualized rows are checked here, on the set itself."""

@@ -10,7 +10,7 @@ import numpy as np
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
-from robustdsl.linear.inner import InnerBlock
+from robustdsl.linear.inner import Inner, InnerBlock
 from robustdsl.sets.polytope import Polytope
 from robustdsl.solver.adversary.recourse import Assessment, Recourse
 
@@ -73,12 +73,12 @@ class Subproblem:
     ) -> None:
         self.block, self.pools, self.clock, self.max_scenarios = block, pools, clock, max_scenarios
         self.tolerance = tolerances.PROOF_SHARE * feasibility_tol
-        self.recourses = [Recourse(inner, self.tolerance, clock) for inner in block.cells]
+        self._feasibility_tol, self._margin = feasibility_tol, margin
+        self.recourses = list(map(self.recourse_of, block.cells))
         self.probes: dict[bytes, Probe] = {}
+        # For each cell that is known to have no recourse somewhere, such a member.
+        self.defeats: dict[int, Floats] = {}
         self.inner_iterations = 0
-        self._widening = tolerances.RESPONSE_SHARE * feasibility_tol
-        self._margin = margin
-        self._responses: list[dict[bytes, tuple[Floats, Assessment]]] = [{} for _ in block.cells]
         self._worst: Probe | None = None
 
     @property
@@ -93,6 +93,9 @@ class Subproblem:
     @property
     def has_choices(self) -> bool:
         return any(inner.pooled.any() for inner in self.block.cells)
+
+    def recourse_of(self, inner: Inner) -> Recourse:
+        return Recourse(inner, self._feasibility_tol, self._margin / (4 * len(self.block.cells)), self.clock)
 
     def pieces(self, most: int) -> list[Polytope] | None:
         """The block's set, if it has at most so many points to list."""
@@ -116,12 +119,22 @@ class Subproblem:
         key = point.tobytes()
         if key not in self.probes:
             self.inner_iterations += 1
-            responses = [self._respond(number, point[inner.support]) for number, inner in enumerate(self.block.cells)]
+            responses = [self.respond(number, point) for number in range(len(self.recourses))]
             probe = self._combine(point, tuple(choice for choice, _ in responses), [found for _, found in responses])
             self.probes[key] = probe
             if self._worst is None or probe.severity > self._worst.severity:
                 self._worst = probe
         return self.probes[key]
+
+    def respond(self, number: int, point: Floats) -> tuple[Floats, Assessment]:
+        """The same for one cell."""
+        recourse = self.recourses[number]
+        choice, found = recourse.respond(point[recourse.inner.support])
+        if found.cost < math.inf:
+            self.pools[number].add(choice, found.values)
+        else:
+            self.defeats.setdefault(number, point)
+        return choice, found
 
     def answer(self, point: Floats) -> Choices:
         """Choices that cost little more at the point than the worst so far: pooled ones if they do."""
@@ -135,7 +148,7 @@ class Subproblem:
         """The same for a block of one cell, without a look at the pool, and without adding to it."""
         (recourse,), enough = self.recourses, self.worst.cost + self.margin / 2
         own = point[recourse.inner.support]
-        choice = recourse.choose_below(own, self._widening, enough - float(self.block.slopes @ point))
+        choice = recourse.choose_below(own, enough - float(self.block.slopes @ point))
         is_enough = choice is not None and self.costs((choice,), point[None, :])[0] <= enough
         return (choice,) if choice is not None and is_enough else self.probe(point).choices
 
@@ -160,19 +173,6 @@ class Subproblem:
         own = point[None, recourse.inner.support]
         tried = ((float(recourse.costs(choice, own)[0]), choice) for choice in self.pools[number].latest())
         return min(tried, key=lambda pair: pair[0])
-
-    def _respond(self, number: int, point: Floats) -> tuple[Floats, Assessment]:
-        known, recourse = self._responses[number], self.recourses[number]
-        if point.tobytes() not in known:
-            choice = recourse.choose(point, self._widening, self._margin / (4 * len(self.recourses)))
-            found = None if choice is None else recourse.assess(choice, point)
-            if choice is None or found is None or (found.cost == math.inf and len(choice)):
-                choice = recourse.least_violating(point)
-                found = recourse.assess(choice, point)
-            if found.cost < math.inf:
-                self.pools[number].add(choice, found.values)
-            known[point.tobytes()] = choice, found
-        return known[point.tobytes()]
 
     def _combine(self, point: Floats, choices: Choices, parts: list[Assessment]) -> Probe:
         cost = float(self.block.slopes @ point) + sum(part.cost for part in parts)

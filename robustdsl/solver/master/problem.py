@@ -1,7 +1,7 @@
 """The outer master: the first stage, the dualized rows, and a copy of the recourse for each scenario."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,11 +12,12 @@ import scipy.sparse as sp
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.linear.blocks import Block, Decomposition
+from robustdsl.linear.blocks import Block, Cell, Decomposition
 from robustdsl.linear.duality import add_certain, counterpart
 from robustdsl.linear.rows import ONE, Rows
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
+from robustdsl.solver.master.recombination import Diagram, Layer
 
 # The nominal seconds of stating one cell.
 _COPY_WORK = 1e-3
@@ -63,30 +64,31 @@ class Master:
         self._total_row = program.add_rows(self._costs[None, :], -np.inf, np.inf, is_cost=True)
         self._aim = self._costs, self._offset
         self._copies: dict[tuple[int, bytes], Indices] = {}
+        self._diagrams = list(map(self._diagram, decomposition.blocks, self._block_costs.tolist()))
+        self._defeats: list[list[Floats]] = [[] for _ in decomposition.blocks]
         self._last: Floats | None = None
 
-    def add(self, number: int, point: Floats) -> bool:
-        """Make one block answer one more point of its set. False if it already does."""
-        block = self.decomposition.blocks[number]
-        point = block.product.made_real(point)
-        if any(np.array_equal(point, known) for known in self.scenarios[number]):
-            return False
-        self.scenarios[number].append(point)
-        self.program.clock.spend(_COPY_WORK * len(block.cells))
-        whole = self._copy(block, point)
-        if block.has_cost:
-            cost = Rows.total([block.cost, *(cell.cost for cell in block.cells)]).at(whole)
-            row = cost.matrix(self.program.width, self._place).tolil()
-            row[0, self._block_costs[number]] = -1.0
-            self.program.add_rows(row, -np.inf, -cost.constant, is_cost=True)
-        return True
+    def add(self, number: int, points: list[Floats], defeats: Mapping[int, Floats] = {}) -> bool:
+        """Make one block answer more points of its set, and single cells their `defeats`. False if they already do."""
+        block, diagram, known = self.decomposition.blocks[number], self._diagrams[number], self.scenarios[number]
+        before = len(known), len(self._copies)
+        for point in map(block.product.made_real, points):
+            self.program.clock.check()
+            if not any(np.array_equal(point, other) for other in known):
+                known.append(point)
+                self._add_scenario(number, point)
+        for cell, point in defeats.items():
+            self._add_defeat(number, cell, block.product.made_real(point))
+        if diagram is not None:
+            diagram.extend()
+        return (len(known), len(self._copies)) != before
 
     def paths(self) -> list[Floats]:
         """Whole points of the set that hold all the scenarios between them."""
         nominal, paths = self.problem.uncertainty.nominal, list[Floats]()
-        for block, points in zip(self.decomposition.blocks, self.scenarios, strict=True):
+        for block, points, defeats in zip(self.decomposition.blocks, self.scenarios, self._defeats, strict=True):
             own = block.product.parameters
-            for point in points:
+            for point in points + defeats:
                 fitting = (path for path in paths if (np.isnan(path[own]) | (path[own] == point)).all())
                 if (path := next(fitting, None)) is None:
                     paths.append(path := np.full(len(nominal), np.nan))
@@ -95,9 +97,7 @@ class Master:
 
     def add_paths(self, paths: list[Floats]) -> None:
         for number, block in enumerate(self.decomposition.blocks):
-            for path in paths:
-                self.program.clock.check()
-                self.add(number, path[block.product.parameters])
+            self.add(number, [path[block.product.parameters] for path in paths])
 
     def limit_cost(self, lower: float, upper: float) -> None:
         self._limits = (lower, upper)
@@ -106,8 +106,8 @@ class Master:
     def aim_at(self, point: Floats) -> None:
         """Minimise the cost at one point instead of the worst case."""
         self._movement = None
-        for block in self.decomposition.blocks:
-            self._copy(block, point[block.product.parameters])
+        for cell in (cell for block in self.decomposition.blocks for cell in block.cells):
+            self._copy(cell, point)
         cost = self.problem.cost.substitute(self.problem.rules, self.problem.adaptive).at(point)
         self._aim = cost.matrix(self.program.width, self._place).toarray()[0], float(cost.constant[0])
         self.program.set_costs(*self._aim)
@@ -205,21 +205,66 @@ class Master:
         columns = self.problem.columns
         return self.program.add_columns(columns.lower[chosen], columns.upper[chosen], integer=columns.integer[chosen])
 
-    def _copy(self, block: Block, point: Floats) -> Floats:
-        """Point `_place` at the block's copy for this point, made now for each cell that has none."""
-        problem = self.problem
-        whole = problem.uncertainty.nominal.copy()
-        whole[block.product.parameters] = point
+    def _diagram(self, block: Block, block_cost: int) -> Diagram | None:
+        if not block.has_cost or not block.is_tied:
+            return None
+        diagram = Diagram(block, self.problem.uncertainty.stage, self.program, block_cost)
+        return diagram if diagram.is_useful else None
+
+    def _add_scenario(self, number: int, point: Floats) -> None:
+        block, diagram = self.decomposition.blocks[number], self._diagrams[number]
+        if diagram is not None:
+            columns = [self._layer_cost(block, diagram, layer, point) for layer in diagram.layers]
+            row = np.append(np.ones(len(columns)), -1.0)[None, :]
+            self.program.add_rows(row, -np.inf, 0.0, np.append(columns, self._block_costs[number]), is_cost=True)
+            return
+        whole = self._whole(block, point)
         for cell in block.cells:
-            key = (id(cell), whole[cell.parameters].tobytes())
-            if key in self._copies:
-                self._place[cell.columns] = self._copies[key]
-                continue
-            self._place[cell.columns] = self._copies[key] = self._add_columns(cell.columns)
-            held = cell.rows.columns
-            self._define(held[problem.adaptive[held]], whole)
-            add_certain(self.program, cell.rows.at(whole), self._place)
+            self._copy(cell, whole)
+        if block.has_cost:
+            cost = Rows.total([block.cost, *(cell.cost for cell in block.cells)])
+            self._bound_cost(cost.at(whole), self._block_costs[number])
+
+    def _add_defeat(self, number: int, cell: int, point: Floats) -> None:
+        """Feasibility is a matter of one cell."""
+        block, diagram, copies = self.decomposition.blocks[number], self._diagrams[number], len(self._copies)
+        if diagram is None:
+            self._copy(block.cells[cell], self._whole(block, point))
+        else:
+            self._layer_cost(block, diagram, next(layer for layer in diagram.layers if layer.cell == cell), point)
+        self._defeats[number] += [point] * (len(self._copies) - copies)
+
+    def _layer_cost(self, block: Block, diagram: Diagram, layer: Layer, point: Floats) -> int:
+        if (column := diagram.cost_column(layer, point)) is None:
+            cell, whole = block.cells[layer.cell], self._whole(block, point)
+            self._copy(cell, whole)
+            linear = block.cost.only(np.isin(block.cost.parameter, block.product.parameters[layer.fresh]))
+            column = int(self.program.add_columns(-np.inf, np.inf)[0])
+            self._bound_cost(Rows.total([cell.cost, linear]).at(whole), column)
+            diagram.add(layer, point, column)
+        return column
+
+    def _bound_cost(self, cost: Rows, column: int) -> None:
+        terms = cost.column != ONE
+        row, columns = np.append(cost.coefficient[terms], -1.0), np.append(self._place[cost.column[terms]], column)
+        self.program.add_rows(row[None, :], -np.inf, -cost.constant, columns, is_cost=True)
+
+    def _whole(self, block: Block, point: Floats) -> Floats:
+        whole = self.problem.uncertainty.nominal.copy()
+        whole[block.product.parameters] = point
         return whole
+
+    def _copy(self, cell: Cell, whole: Floats) -> None:
+        """Point `_place` at the cell's copy for this point, made now if it has none."""
+        key = (id(cell), whole[cell.parameters].tobytes())
+        if key in self._copies:
+            self._place[cell.columns] = self._copies[key]
+            return
+        self.program.clock.spend(_COPY_WORK)
+        self._place[cell.columns] = self._copies[key] = self._add_columns(cell.columns)
+        held = cell.rows.columns
+        self._define(held[self.problem.adaptive[held]], whole)
+        add_certain(self.program, cell.rows.at(whole), self._place)
 
     def _define(self, ruled: Indices, whole: Floats) -> None:
         """A ruled Var stays a column with one defining row; putting the rule in would fill every row."""

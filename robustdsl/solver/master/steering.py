@@ -68,7 +68,7 @@ class SteeredMaster:
         candidate, self._reviewed = separation.candidate, []
         self._estimate = min(self._estimate, separation.attained)
         room = 2 * tolerances.ADVERSARY_SHARE * self.bracket.allowed_gap(candidate.cost)
-        is_promising = self.progress.cost - candidate.cost > room
+        is_promising = self.progress.cost - candidate.cost > max(room, self.progress.negligible)
         self.held = candidate.values if self._can_hold() and any(added) and is_promising else None
         return any(added)
 

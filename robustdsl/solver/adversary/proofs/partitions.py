@@ -1,0 +1,113 @@
+"""A proof for a block of many cells, each of which sees few coordinates of a large set. It needs no big-M.
+
+Each cell gets a `Majorant`. A MILP picks a member, and for each cell a region and a mean of its vertices that is
+the member's shadow. Its optimum bounds the block's cost, so the work follows the number of cells, whatever budgets
+and shared parameters tie them. Majorants are tightened at the MILP's point, until the recourse there is as dear.
+
+A large cell may fall into small parts when its linking integers are held. Each *plan* for those then bounds the
+cell by the sum of its parts' majorants, and the best plan at the MILP's point joins the others.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from robustdsl.arrays import Floats
+from robustdsl.linear.linking import Linking
+from robustdsl.solver.adversary.envelope import Envelope, Plan, Reacher
+from robustdsl.solver.adversary.majorant import Majorant, TooIntricateError
+from robustdsl.solver.adversary.recourse import Recourse
+from robustdsl.solver.adversary.shadow import Shadow
+from robustdsl.solver.adversary.subproblem import Effort, Subproblem
+
+_MOST_ROUNDS = {Effort.SEARCH: 12, Effort.BOUND: 6, Effort.EXACT: math.inf}
+# The MILP is solved to this share of the gap that is open.
+_OPEN_SHARE = 0.2
+
+
+def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+    with suppress(TooIntricateError):
+        cells = [_Cell(subproblem, number) for number in range(len(subproblem.recourses))]
+        if sum(cell.size for cell in cells) > 1 and (effort > Effort.SEARCH or all(c.is_own for c in cells)):
+            yield from _bounds(subproblem, cells, _MOST_ROUNDS[effort])
+
+
+def _bounds(subproblem: Subproblem, cells: list["_Cell"], most_rounds: float) -> Iterator[float]:
+    reach, start = Reacher(subproblem.block.product, subproblem.clock), subproblem.worst
+    for cell, choice in zip(cells, start.choices, strict=True):
+        cell.begin(choice, start.point, reach)
+    if subproblem.defeats:
+        subproblem.probe(next(iter(subproblem.defeats.values())))
+        return
+    bound, rounds = math.inf, 0
+    room = 1 / (4 * sum(cell.size for cell in cells))
+    while all(cell.plans for cell in cells) and (rounds := rounds + 1) <= most_rounds:
+        envelope = Envelope(subproblem.block, [cell.plans for cell in cells], subproblem.clock)
+        gap = max(_OPEN_SHARE * (bound - subproblem.worst.cost), subproblem.margin / 8)
+        yield (bound := min(bound, envelope.maximise(gap)))
+        point, places = envelope.deepest(subproblem.margin / 8)
+        choices = subproblem.probe(point).choices
+        yield bound
+        changed = [own.tighten(piece, weights, point, room * subproblem.margin) for own, piece, weights in places]
+        changed += [cell.add_plan(choice, point, reach) for cell, choice in zip(cells, choices, strict=True)]
+        if not any(changed) and gap <= subproblem.margin / 8:
+            return
+
+
+@dataclass
+class _Cell:
+    subproblem: Subproblem
+    number: int
+    plans: list[Plan] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._inner = self.subproblem.block.cells[self.number]
+        self._shadow = Shadow.of(self._inner, self.subproblem.block.product)
+        self._linking = None if self._shadow is not None else Linking.of(self._inner)
+        if self._shadow is None and self._linking is None:
+            raise TooIntricateError
+        self.size = 1 if self._linking is None else len(self._linking.parts)
+        self.is_own = self._shadow is not None and self._shadow.is_own
+        self._majorants: dict[tuple[int, bytes], Majorant | None] = {}
+        self._tried: set[bytes] = set()
+
+    def begin(self, choice: Floats, point: Floats, reach: Reacher) -> None:
+        subproblem = self.subproblem
+        if self._shadow is not None:
+            majorant = Majorant(
+                subproblem.recourses[self.number], self._shadow, partial(subproblem.respond, self.number)
+            )
+            majorant.cover(point, reach)
+            self.plans.append(Plan(0.0, [majorant]))
+        self.add_plan(choice, point, reach)
+
+    def add_plan(self, choice: Floats, point: Floats, reach: Reacher) -> bool:
+        """False if the plan is known, or is not feasible on the whole set."""
+        if (linking := self._linking) is None:
+            return False
+        values = np.full(len(linking.held), np.nan)
+        values[linking.held] = choice[linking.held[self._inner.pooled]]
+        if values.tobytes() in self._tried:
+            return False
+        self._tried.add(values.tobytes())
+        majorants = []
+        for number, part in enumerate(linking.parts):
+            key = number, values[part.held].tobytes()
+            if key not in self._majorants:
+                recourse = self.subproblem.recourse_of(part.inner(values))
+                self._majorants[key] = self._covered(recourse, point, reach)
+            if (majorant := self._majorants[key]) is None:
+                return False
+            majorants.append(majorant)
+        self.plans.append(Plan(float(linking.costs @ np.nan_to_num(values)), majorants))
+        return True
+
+    def _covered(self, recourse: Recourse, point: Floats, reach: Reacher) -> Majorant | None:
+        if (shadow := Shadow.of(recourse.inner, self.subproblem.block.product)) is None:
+            raise TooIntricateError
+        majorant = Majorant(recourse, shadow, lambda member: recourse.respond(member[recourse.inner.support]))
+        return majorant if majorant.cover(point, reach) else None
