@@ -55,6 +55,8 @@ class Job:
     # Once a point costs more than the first, the job ends after the second's amount of work.
     cutoff: float = math.inf
     work_after_cutoff: float = 0.0
+    # The bound from earlier jobs.
+    proved: float = math.inf
     # Is told of each better bound on the way.
     report: Callable[[WorstCase], None] | None = None
 
@@ -63,14 +65,15 @@ def separate(job: Job) -> WorstCase:
     clock = job.clock.until(lambda: subproblem.worst_cost > job.cutoff and clock.work > job.work_after_cutoff)
     pools = [pool.copy() for pool in job.pools]
     subproblem: Subproblem = Subproblem(job.block, pools, job.feasibility_tol, job.max_scenarios, job.margin, clock)
+    subproblem.claimed, subproblem.proved = job.claimed, job.proved
     subproblem.probe(job.starts[0])
-    proved, reported, troubles, deep = math.inf, math.inf, list[str](), None
+    reported, troubles, deep = math.inf, list[str](), None
     try:
         for bound in _bounds(subproblem, job, troubles):
             if job.report is not None and bound + _REPORTED_MARGINS * subproblem.margin < reported:
                 job.report(_worst_case(subproblem, reported := bound, []))
-            proved = min(proved, bound)
-            if subproblem.defeated or proved <= subproblem.level:
+            subproblem.proved = min(subproblem.proved, bound)
+            if subproblem.defeated or subproblem.proved <= subproblem.level:
                 break
         if job.round > _PLAIN_ROUNDS and subproblem.worst.cost > job.claimed + subproblem.margin:
             deep = _deep_point(subproblem, job)
@@ -79,7 +82,7 @@ def separate(job: Job) -> WorstCase:
     except NumericalTroubleError as error:
         troubles.append(str(error))
     scenarios = _scenarios(subproblem, job.claimed) + ([] if deep is None else [deep])
-    return _worst_case(subproblem, proved, scenarios, troubles[-1] if troubles else "")
+    return _worst_case(subproblem, subproblem.proved, scenarios, troubles[-1] if troubles else "")
 
 
 def _bounds(subproblem: Subproblem, job: Job, troubles: list[str]) -> Iterator[float]:
@@ -92,7 +95,8 @@ def _bounds(subproblem: Subproblem, job: Job, troubles: list[str]) -> Iterator[f
             except NumericalTroubleError as error:
                 troubles.append(str(error))
         yield math.inf
-        if effort is Effort.SEARCH:
+        # A proof that has given a bound has also looked where that is highest.
+        if effort is Effort.SEARCH and subproblem.proved == math.inf:
             search(subproblem, job.starts, job.round)
 
 
@@ -129,4 +133,6 @@ def _scenarios(subproblem: Subproblem, claimed: float) -> list[Floats]:
         return [subproblem.worst.point]
     wrong = [probe for probe in subproblem.probes.values() if probe.cost > claimed + subproblem.margin / 2]
     wrong.sort(key=lambda probe: -probe.cost)
-    return [probe.point for probe in wrong[: 1 if _has_integers(subproblem) else _SCENARIOS_WITHOUT_CHOICES]]
+    return subproblem.deep_points[-1:] + [
+        probe.point for probe in wrong[: 1 if _has_integers(subproblem) else _SCENARIOS_WITHOUT_CHOICES]
+    ]

@@ -19,6 +19,9 @@ from robustdsl.sets.uncertainty import Product
 from robustdsl.solver.adversary.majorant import Majorant, Piece
 from robustdsl.solver.adversary.shadow import Shadow
 
+# The values at which a square root is touched by its tangents.
+_TANGENTS = 0.3 ** np.arange(6)
+
 
 class Plan(NamedTuple):
     """A cell costs at most this constant plus these functions."""
@@ -69,22 +72,27 @@ class Envelope:
     def deepest(self, room: float) -> tuple[Floats, list[Place]]:
         """A member in the same pieces that is within `room` of the maximum, and as far as can be beyond their walls.
 
-        On a wall itself, the cheaper choice from its other side is still feasible.
+        On a wall itself, the cheaper choice from its other side is still feasible. The square roots of the depths
+        are summed, so that every piece gets some, and a thin one holds no other back.
         """
-        program, values = self._program, self._values
+        program, values = self._program.relaxation(), self._values
         chosen = [entry for entry in self._pieces if values[entry[2]] > 0.5]
-        table = _Table(program.width)
-        depth = table.columns(1, 0.0, 1.0)
-        for _, piece, _, weights in chosen:
+        table, roots = _Table(program.width), list[int]()
+        for piece, weights in ((piece, weights) for _, piece, _, weights in chosen if piece.walls):
+            depth, root = table.columns(1, 0.0, 1.0), table.columns(1, 0.0, 1.0)
+            roots.append(root[0])
             for normal, offset in piece.walls:
-                table.row(np.append(weights, depth), np.append(piece.region.points @ normal - offset, -1), 0.0, np.inf)
+                beyond = (piece.region.points @ normal - offset) / abs(normal).max()
+                table.row(np.append(weights, depth), np.append(beyond, -1.0), 0.0, np.inf)
+            for touching in _TANGENTS:
+                table.row(np.append(root, depth), np.array([2 * touching, -1.0]), -np.inf, touching**2)
         if table.count:
-            integers, gaining = np.flatnonzero(program.integer), np.flatnonzero(self._gains)
+            integers, gaining = np.flatnonzero(self._program.integer), np.flatnonzero(self._gains)
             table.row(gaining, self._gains[gaining], float(self._gains @ values) - room, np.inf)
             table.add_to(program)
-            program.set_costs(-1.0 * (np.arange(program.width) == depth))
-            with program.relaxing(integers, values[integers]):
-                values = values if (deeper := program.finish().values) is None else deeper
+            program.set_costs(-1.0 * np.isin(np.arange(program.width), roots))
+            program.set_bounds(integers, values[integers], values[integers])
+            values = values if (deeper := program.finish().values) is None else deeper
         places = [Place(majorant, piece, np.maximum(values[own], 0)) for majorant, piece, _, own in chosen]
         return self._product.member_at(values[self._shares]), places
 

@@ -110,6 +110,7 @@ class Separation:
                     self.jobs[number],
                     pools=worst.pools,
                     starts=[worst.point],
+                    proved=worst.proved,
                     efforts=[rung],
                     clock=clock,
                     cutoff=worst.attained + (cutoff - self.attained),

@@ -78,6 +78,10 @@ class Subproblem:
         self.probes: dict[bytes, Probe] = {}
         # For each cell that is known to have no recourse somewhere, such a member.
         self.defeats: dict[int, Floats] = {}
+        # The block's cost as the master has it, and points above that which a small step of the master cannot dodge.
+        self.claimed, self.deep_points = math.inf, list[Floats]()
+        # The least bound that any proof has given.
+        self.proved = math.inf
         self.inner_iterations = 0
         self._worst: Probe | None = None
 

@@ -24,6 +24,8 @@ _LOOSEST_GAP = 1e-2
 _OPEN_SHARE = 0.1
 # A running master's solution is first examined after this much work, or this share of the loop's if that is more.
 _FIRST_REVIEW, _REVIEW_SHARE = 1.0, 0.5
+# Held masters may take so many times the work of the free one before them, or the hour budget's bound would stand still.
+_HELD_SHARE = 2.0
 _FIRST_FLOOR, _LAST_FLOOR = 1e4, 1e13
 
 
@@ -37,6 +39,7 @@ class SteeredMaster:
         # While set, the first-stage integers keep the values that they have here.
         self.held: Floats | None = None
         self.was_held = self._is_relaxed = False
+        self._holding_ends = 0.0
         self._floor: float | None = None
         # The least cost that a search has left standing.
         self._estimate = math.inf
@@ -69,7 +72,8 @@ class SteeredMaster:
         self._estimate = min(self._estimate, separation.attained)
         room = 2 * tolerances.ADVERSARY_SHARE * self.bracket.allowed_gap(candidate.cost)
         is_promising = self.progress.cost - candidate.cost > max(room, self.progress.negligible)
-        self.held = candidate.values if self._can_hold() and any(added) and is_promising else None
+        is_promising &= any(added) and self.task.clock.work < self._holding_ends
+        self.held = candidate.values if self._can_hold() and is_promising else None
         return any(added)
 
     def tighten(self, separation: Separation) -> bool:
@@ -133,6 +137,8 @@ class SteeredMaster:
         self._review_due = work + (0.0 if is_policy else max(_FIRST_REVIEW, _REVIEW_SHARE * (work - self._start)))
         self._reviewed_objective = math.inf
         answer = self.master.solve(self._accuracy(), self.held, self._review)
+        if not self.was_held:
+            self._holding_ends = self.task.clock.work + _FIRST_REVIEW + _HELD_SHARE * (self.task.clock.work - work)
         if answer.outcome is Outcome.UNBOUNDED and self._floor is not None:
             # Too few scenarios are known to bound the cost. A floor yields a candidate that finds more.
             self.master.limit_cost(-self._floor, math.inf)

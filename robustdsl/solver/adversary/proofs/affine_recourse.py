@@ -20,7 +20,7 @@ _ROUNDS = 2
 def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
     if effort is Effort.SEARCH or (effort is Effort.EXACT and suits_branching(subproblem)):
         return
-    slopes, best, rounds = Slopes(subproblem), math.inf, 0
+    slopes, best, rounds = Slopes(subproblem), subproblem.proved, 0
     has_integers = any(inner.integer.any() for inner in subproblem.block.cells)
     while slopes.terms <= _MOST_TERMS[effort][best == math.inf]:
         recourse, before = AffineRecourse(subproblem, slopes), slopes.terms

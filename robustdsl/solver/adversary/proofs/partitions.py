@@ -32,7 +32,8 @@ _OPEN_SHARE = 0.2
 def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
     with suppress(TooIntricateError):
         cells = [_Cell(subproblem, number) for number in range(len(subproblem.recourses))]
-        if sum(cell.size for cell in cells) > 1 and (effort > Effort.SEARCH or all(c.is_own for c in cells)):
+        first = Effort.SEARCH if all(cell.is_own for cell in cells) else Effort.BOUND
+        if sum(cell.size for cell in cells) > 1 and effort in (first, Effort.EXACT):
             yield from _bounds(subproblem, cells, _MOST_ROUNDS[effort])
 
 
@@ -51,7 +52,13 @@ def _bounds(subproblem: Subproblem, cells: list["_Cell"], most_rounds: float) ->
         yield (bound := min(bound, envelope.maximise(gap)))
         point, places = envelope.deepest(subproblem.margin / 8)
         choices = subproblem.probe(point).choices
+        if (excess := subproblem.worst.cost - subproblem.claimed) > subproblem.margin:
+            deep, _ = envelope.deepest(excess / 2)
+            if subproblem.probe(deep).cost > subproblem.claimed + excess / 4:
+                subproblem.deep_points.append(deep)
         yield bound
+        if most_rounds < math.inf and bound - subproblem.worst.cost < _OPEN_SHARE * excess:
+            return
         changed = [own.tighten(piece, weights, point, room * subproblem.margin) for own, piece, weights in places]
         changed += [cell.add_plan(choice, point, reach) for cell, choice in zip(cells, choices, strict=True)]
         if not any(changed) and gap <= subproblem.margin / 8:
