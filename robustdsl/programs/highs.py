@@ -19,7 +19,7 @@ from robustdsl.programs.gearing import HARMLESS, gear
 from robustdsl.programs.running import BRIEF_SECONDS, Watch
 from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
 
-_STATUS = highspy.HighsModelStatus
+_STATUS, _BASIS = highspy.HighsModelStatus, highspy.HighsBasisStatus
 _OUTCOMES = {
     _STATUS.kOptimal: Outcome.OPTIMAL,
     _STATUS.kInfeasible: Outcome.INFEASIBLE,
@@ -71,6 +71,7 @@ class Program:
         self._is_wide = False
         self._method: dict[str, Any] = {}
         self._review: Review | None = None
+        self._basis_aside: Any = None
         self._runs, self._unreported, self._cutoff = 0, 0.0, math.inf
         # The type stubs of highspy lack some of its methods.
         self._highs: Any = highspy.Highs()
@@ -163,6 +164,11 @@ class Program:
             mip_heuristic_run_root_reduced_cost=False,
         )
 
+    def branch_plainly(self) -> None:
+        """For a small MILP whose disjunctions are stated by their hulls, where cuts and trial branches gain little."""
+        self.skip_heuristics()
+        self._set(mip_pscost_minreliable=0, mip_allow_cut_separation_at_nodes=False)
+
     @contextmanager
     def relaxing(self, columns: Indices, values: Floats | None = None) -> Iterator[None]:
         """For a while, let these integer columns be fractional, or hold them at `values`."""
@@ -174,6 +180,24 @@ class Program:
         # An exception leaves them as they are, since HiGHS may still be running.
         self.set_bounds(columns, *bounds)
         self.set_integer(columns, True)
+
+    @contextmanager
+    def basis_aside(self) -> Iterator[None]:
+        """For an LP that has two objectives in turn, so that each starts from its own last basis."""
+        self._swap_basis()
+        yield
+        self._swap_basis()
+
+    def _swap_basis(self) -> None:
+        basis, self._basis_aside = self._basis_aside, self._highs.getBasis()
+        if basis is not None and basis.valid:
+            columns, rows = basis.col_status, basis.row_status
+            bounded = np.isfinite([self.lower, self.upper]).T[len(columns) :].tolist()
+            basis.col_status = columns + [
+                _BASIS.kLower if a else _BASIS.kUpper if b else _BASIS.kZero for a, b in bounded
+            ]
+            basis.row_status = rows + [_BASIS.kBasic] * (self._highs.getNumRow() - len(rows))
+            _check(self._highs.setBasis(basis))
 
     def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None, review: Review | None = None) -> Solution:
         """Solve, or stop at the clock with what is known. `start` may hold NaN where it is silent."""

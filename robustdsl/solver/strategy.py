@@ -39,8 +39,9 @@ STARTS = [
     Source(box.applies, box.run, 1.5),
     Source(rounding.applies, rounding.run, 1.5, rounding.is_ready),
     Source(affine.applies, affine.with_static_integers, 1.5),
+    Source(static.has_both, static.integers, 1.5),
     Source(memory.applies, memory.lengthen, 0.5),
-    Source(static.applies, static.run, 0.3),
+    Source(static.applies, static.all_recourse, 0.3),
     Source(affine.applies, affine.with_free_integers, 0.15),
     Source(piecewise.applies, piecewise.run, 0.15),
 ]

@@ -41,7 +41,7 @@ def distances():
         (affine.with_static_integers, "affine, static integers", switching, 5, 3),
         (affine.with_static_integers, "affine", distances, 2, 1),
         (affine.with_free_integers, "affine", switching, 3, 3),
-        (static.run, "static", switching, 5, 3),
+        (static.all_recourse, "static", switching, 5, 3),
         (piecewise.run, "piecewise", switching, 3, 3),
         (box.run, "box", distances, 2, 1),
     ],

@@ -46,7 +46,7 @@ class Envelope:
 
     def __init__(self, block: InnerBlock, cells: list[list[Plan]], clock: Clock) -> None:
         self._product, self._program = block.product, Program(clock)
-        self._program.skip_heuristics()
+        self._program.branch_plainly()
         self._shares, deviations = block.product.add_shares_to(self._program), block.product.deviations
         self._table = _Table(self._program.width)
         self._pieces: list[tuple[Majorant, Piece, int, Indices]] = []
@@ -90,7 +90,7 @@ class Envelope:
             integers, gaining = np.flatnonzero(self._program.integer), np.flatnonzero(self._gains)
             table.row(gaining, self._gains[gaining], float(self._gains @ values) - room, np.inf)
             table.add_to(program)
-            program.set_costs(-1.0 * np.isin(np.arange(program.width), roots))
+            program.set_costs(-np.isin(np.arange(program.width), roots).astype(float))
             program.set_bounds(integers, values[integers], values[integers])
             values = values if (deeper := program.finish().values) is None else deeper
         places = [Place(majorant, piece, np.maximum(values[own], 0)) for majorant, piece, _, own in chosen]

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
@@ -18,9 +17,13 @@ from robustdsl.linear.rows import ONE, Rows
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 from robustdsl.solver.master.recombination import Diagram, Layer
+from robustdsl.solver.master.stabiliser import Stabiliser
+from robustdsl.solver.master.tallies import Tallies
 
 # The nominal seconds of stating one cell.
 _COPY_WORK = 1e-3
+# The level lies so far from the bound to the best cost: near 1 / (2 + √2), of Lemaréchal, Nemirovskii and Nesterov.
+_LEVEL_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,10 @@ class Master:
         self._block_costs = program.add_columns(-open_end, open_end)
         self._costs = np.concatenate([costs, np.ones(len(open_end))])
         program.set_costs(self._costs, self._offset)
-        self._movement = self._measure_slopes()
+        has_slopes = ((problem.rules.column != ONE) & (problem.rules.parameter != ONE)).any()
+        self.stabiliser = Stabiliser(problem, program, self._place) if has_slopes and decomposition.blocks else None
+        self._tallies = Tallies(decomposition)
+        self._tally_columns = np.array(list(map(self._add_tally, self._tallies.members)), dtype=np.intp)
         self._limits = (-math.inf, math.inf)
         self._total_row = program.add_rows(self._costs[None, :], -np.inf, np.inf, is_cost=True)
         self._aim = self._costs, self._offset
@@ -105,22 +111,34 @@ class Master:
 
     def aim_at(self, point: Floats) -> None:
         """Minimise the cost at one point instead of the worst case."""
-        self._movement = None
+        self.stabiliser = None
         for cell in (cell for block in self.decomposition.blocks for cell in block.cells):
             self._copy(cell, point)
         cost = self.problem.cost.substitute(self.problem.rules, self.problem.adaptive).at(point)
         self._aim = cost.matrix(self.program.width, self._place).toarray()[0], float(cost.constant[0])
         self.program.set_costs(*self._aim)
 
+    def relaxing_first_stage(self) -> AbstractContextManager[None]:
+        return self.program.relaxing(np.append(self.first_integers, self._tally_columns))
+
     def start_from(self, values: Floats) -> None:
         """Let the next solve begin with these first-stage integers."""
         self._last = np.where(self.program.integer[: len(self._first)], values[self._first], np.nan)
 
-    def solve(self, accuracy: Accuracy, held: Floats | None = None, review: MasterReview | None = None) -> Answer:
-        """The first-stage integers that are not NaN in `held` keep the values that they have there."""
+    def solve(
+        self,
+        accuracy: Accuracy,
+        held: Floats | None = None,
+        review: MasterReview | None = None,
+        to_beat: float = -math.inf,
+    ) -> Answer:
+        """The first-stage integers that are not NaN in `held` keep the values that they have there.
+
+        With a cost `to_beat`, an LP's candidate may cost a share of the way up to that: a level method.
+        """
         program, kept = self.program, np.full(len(self._first), np.nan) if held is None else held[self._first]
         fixed = self.first_integers[~np.isnan(kept[self.first_integers])]
-        with program.relaxing(fixed, kept[fixed]):
+        with program.relaxing(fixed, kept[fixed]), program.relaxing(self._tally_columns[: 0 if held is None else None]):
             integers, reviewing = np.flatnonzero(program.integer), None
             if review is not None and len(integers):
                 # HiGHS will be busy with the program itself.
@@ -130,7 +148,7 @@ class Master:
                 if solution.values is None or program.clock.remaining <= 0:
                     return Answer(solution.outcome, solution.bound, None)
                 with program.relaxing(integers, solution.values[integers]):
-                    polished = self._polished(program, None if len(integers) else solution)
+                    polished = self._polished(program) if len(integers) else self._polished(program, solution, to_beat)
                 if polished is not None or solution.outcome is Outcome.STOPPED:
                     break
         self._last = solution.found() if polished is None else polished
@@ -154,20 +172,21 @@ class Master:
             start[~self.program.integer] = np.nan
         return start
 
-    def _polished(self, program: Program, solution: Solution | None = None) -> Floats | None:
-        """For a program whose integers are held exactly whole, so that nothing leaks through a large coefficient.
+    def _polished(
+        self, program: Program, solution: Solution | None = None, to_beat: float = -math.inf
+    ) -> Floats | None:
+        """The solution nearest to the stabiliser's centre, of those that are as good, or up to the level.
 
-        Of all equally good solutions, it is one whose rules move least. Most slopes are not pinned down by the
-        scenarios, and left arbitrary, each costs iterations to correct.
+        The program's integers are held exactly whole, so that nothing leaks through a large coefficient.
         """
         values = (solution or program.finish()).values
-        if values is None or self._movement is None:
+        if values is None or self.stabiliser is None:
             return values
-        lower, upper = self._limits
-        self._limit(program, lower, self._cost_of(values))
-        program.set_costs(self._movement)
+        (lower, upper), least = self._limits, self._cost_of(values)
+        self._limit(program, lower, least + _LEVEL_SHARE * max(to_beat - least, 0.0))
+        program.set_costs(self.stabiliser.distance)
         # The cost's limit may leave no room at all, and the solution in hand is as good.
-        with suppress(NumericalTroubleError):
+        with program.basis_aside() if to_beat > least else nullcontext(), suppress(NumericalTroubleError):
             values = program.finish().found()
         program.set_costs(self._costs, self._offset)
         self._limit(program, lower, upper)
@@ -179,18 +198,10 @@ class Master:
     def _cost_of(self, values: Floats) -> float:
         return float(self._costs @ values[: len(self._costs)]) + self._offset
 
-    def _measure_slopes(self) -> Floats | None:
-        """Costs that add up how far the rules move their Vars across the set."""
-        rules, uncertainty = self.problem.rules, self.problem.uncertainty
-        terms = np.flatnonzero((rules.column != ONE) & (rules.parameter != ONE))
-        if not len(terms) or not self.decomposition.blocks:
-            return None
-        weights = np.tile((uncertainty.upper - uncertainty.lower)[rules.parameter[terms]], 2)
-        parts, unit = self.program.add_columns(np.zeros(len(weights)), np.inf), sp.eye_array(len(terms))
-        self.program.add_rows(
-            sp.hstack([unit, -unit, unit]), 0.0, 0.0, np.append(self._place[rules.column[terms]], parts)
-        )
-        return np.append(np.zeros(parts[0]), weights)
+    def _add_tally(self, members: Indices) -> int:
+        tally, places = self.program.add_columns(-np.inf, np.inf, integer=True), self._place[members]
+        self.program.add_rows(np.append(np.ones(len(places)), -1.0)[None, :], 0.0, 0.0, np.append(places, tally))
+        return int(tally[0])
 
     def _candidate(self, solution: Floats) -> Candidate:
         found = np.clip(solution, self.program.lower, self.program.upper)
@@ -264,7 +275,7 @@ class Master:
         self._place[cell.columns] = self._copies[key] = self._add_columns(cell.columns)
         held = cell.rows.columns
         self._define(held[self.problem.adaptive[held]], whole)
-        add_certain(self.program, cell.rows.at(whole), self._place)
+        add_certain(self.program, self._tallies.rows_of(cell).at(whole), np.append(self._place, self._tally_columns))
 
     def _define(self, ruled: Indices, whole: Floats) -> None:
         """A ruled Var stays a column with one defining row; putting the rule in would fill every row."""

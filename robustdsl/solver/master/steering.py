@@ -26,6 +26,9 @@ _OPEN_SHARE = 0.1
 _FIRST_REVIEW, _REVIEW_SHARE = 1.0, 0.5
 # Held masters may take so many times the work of the free one before them, or the hour budget's bound would stand still.
 _HELD_SHARE = 2.0
+# With so many slopes, as in the supply chain, candidates are kept near the best one. They get room above the bound
+# while that is so many allowed gaps away.
+_MANY_SLOPES, _FAR = 100, 4
 _FIRST_FLOOR, _LAST_FLOOR = 1e4, 1e13
 
 
@@ -38,11 +41,11 @@ class SteeredMaster:
             self.master.add_paths(paths)
         # While set, the first-stage integers keep the values that they have here.
         self.held: Floats | None = None
-        self.was_held = self._is_relaxed = False
-        self._holding_ends = 0.0
+        self.was_held = self._is_relaxed = self._was_wrong = self._was_levelled = False
+        self._holding_ends = self._start + _FIRST_REVIEW
         self._floor: float | None = None
         # The least cost that a search has left standing.
-        self._estimate = math.inf
+        self._estimate, self._centre_cost = math.inf, -math.inf
         self._strictness = self._scenarios_taken = 0
         self._followed: Incumbent | None = None
         self._reviewed: list[Separation] = []
@@ -69,7 +72,9 @@ class SteeredMaster:
         with self.task.step("master", "master"):
             added = [self._add(found) for found in (*self._reviewed, separation)]
         candidate, self._reviewed = separation.candidate, []
-        self._estimate = min(self._estimate, separation.attained)
+        if separation.attained < self._estimate:
+            self._centre_on(candidate.values, separation.attained)
+        self._was_wrong = any(added)
         room = 2 * tolerances.ADVERSARY_SHARE * self.bracket.allowed_gap(candidate.cost)
         is_promising = self.progress.cost - candidate.cost > max(room, self.progress.negligible)
         is_promising &= any(added) and self.task.clock.work < self._holding_ends
@@ -79,7 +84,7 @@ class SteeredMaster:
     def tighten(self, separation: Separation) -> bool:
         """With no scenario to add, make the next master a closer one. False if none can be."""
         self.task.clock.check()
-        if self.was_held:
+        if self.was_held or self._was_levelled:
             return True
         if separation.trouble:
             raise NumericalTroubleError(separation.trouble)
@@ -106,15 +111,22 @@ class SteeredMaster:
             self.master.add_paths(fresh)
         if best is None or best is self._followed or best.cost >= self._estimate:
             return
-        self._followed, self._estimate = best, best.cost
+        self._followed = best
         if uncertainty is self.task.board.whole.problem.uncertainty:
             self.master.add_paths([best.worst_point])
         values = np.pad(best.values, (0, width - len(best.values)), constant_values=np.nan)
         # A shorter memory has some of them at zero.
         values = np.clip(values, *decomposition.problem.columns.box)
         self.master.start_from(values)
+        self._centre_on(values, best.cost)
         if self._can_hold() and not np.isnan(values[decomposition.first & decomposition.problem.columns.integer]).any():
             self.held = values
+
+    def _centre_on(self, values: Floats, cost: float) -> None:
+        self._estimate = cost
+        if (stabiliser := self.master.stabiliser) is not None and len(stabiliser.slopes) >= _MANY_SLOPES:
+            stabiliser.centre_on(values)
+            self._centre_cost = cost
 
     def _solve_relaxation(self) -> Answer | None:
         """An answer, if the LP relaxation of a start's first counterpart settles it.
@@ -136,7 +148,10 @@ class SteeredMaster:
         is_policy = not self.bracket.decomposition.blocks and self.progress.incumbent is None
         self._review_due = work + (0.0 if is_policy else max(_FIRST_REVIEW, _REVIEW_SHARE * (work - self._start)))
         self._reviewed_objective = math.inf
-        answer = self.master.solve(self._accuracy(), self.held, self._review)
+        is_far = self._centre_cost - self.bracket.bound > _FAR * self.bracket.allowed_gap(self._centre_cost)
+        self._was_levelled = self._was_wrong and is_far
+        to_beat = self._centre_cost if self._was_levelled else -math.inf
+        answer = self.master.solve(self._accuracy(), self.held, self._review, to_beat)
         if not self.was_held:
             self._holding_ends = self.task.clock.work + _FIRST_REVIEW + _HELD_SHARE * (self.task.clock.work - work)
         if answer.outcome is Outcome.UNBOUNDED and self._floor is not None:

@@ -56,7 +56,7 @@ class _Rounding:
     def relax(self) -> Floats | None:
         master = self.master
         while True:
-            with self.task.step("master", "master"), master.program.relaxing(master.first_integers):
+            with self.task.step("master", "master"), master.relaxing_first_stage():
                 answer = master.solve(_LOOSE)
             if answer.candidate is None:
                 return None
