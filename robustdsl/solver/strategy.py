@@ -12,7 +12,7 @@ from robustdsl.linear.problem import Problem
 from robustdsl.options import Options
 from robustdsl.solver import weights
 from robustdsl.solver.adversary.subproblem import Effort
-from robustdsl.solver.bounds import branching, foresight
+from robustdsl.solver.bounds import branching, covers, foresight
 from robustdsl.solver.bracket import Bracket
 from robustdsl.solver.nccg import Nccg
 from robustdsl.solver.parallel import local_cores
@@ -39,15 +39,15 @@ STARTS = [
     Source(box.applies, box.run, 1.5),
     Source(rounding.applies, rounding.run, 1.5, rounding.is_ready),
     Source(affine.applies, affine.with_static_integers, 1.5),
-    Source(static.has_both, static.integers, 1.5),
     Source(memory.applies, memory.lengthen, 0.5),
-    Source(static.applies, static.all_recourse, 0.3),
+    Source(static.applies, static.run, 0.3),
     Source(affine.applies, affine.with_free_integers, 0.15),
     Source(piecewise.applies, piecewise.run, 0.15),
 ]
 # Where branching applies, it is far faster than the loop.
 BOUNDS = [
     Source(foresight.applies, foresight.run, 1.5),
+    Source(covers.applies, covers.run, 3.0, rounding.is_ready),
     Source(branching.applies, branching.run, 96.0, branching.is_ready),
 ]
 

@@ -41,7 +41,7 @@ def distances():
         (affine.with_static_integers, "affine, static integers", switching, 5, 3),
         (affine.with_static_integers, "affine", distances, 2, 1),
         (affine.with_free_integers, "affine", switching, 3, 3),
-        (static.all_recourse, "static", switching, 5, 3),
+        (static.run, "static", switching, 5, 3),
         (piecewise.run, "piecewise", switching, 3, 3),
         (box.run, "box", distances, 2, 1),
     ],
@@ -79,10 +79,10 @@ def test_a_shorter_memory_follows_a_policy_only_within_its_own_bounds(monkeypatc
     """Held jumps that the shorter rules lack would end up in a policy that was proved without them."""
     held, solve = [], Master.solve
 
-    def solve_and_note(master, accuracy, values=None, review=None):
+    def solve_and_note(master, accuracy, values=None, *rest):
         columns = master.problem.columns
         held.extend([] if values is None else [not ((values < columns.lower) | (values > columns.upper)).any()])
-        return solve(master, accuracy, values, review)
+        return solve(master, accuracy, values, *rest)
 
     monkeypatch.setattr(Master, "solve", solve_and_note)
     monkeypatch.setattr(steering, "_MANY_INTEGERS", 1)

@@ -59,7 +59,7 @@ class Master:
         dual = counterpart(decomposition.robust_rows, decomposition.robust_cost, problem.uncertainty, len(self._place))
         costs, self._offset = dual.add_to(program, self._place), float(dual.cost.constant[0])
         open_end = np.array([np.inf if block.has_cost else 0.0 for block in decomposition.blocks])
-        self._block_costs = program.add_columns(-open_end, open_end)
+        self.block_costs = program.add_columns(-open_end, open_end)
         self._costs = np.concatenate([costs, np.ones(len(open_end))])
         program.set_costs(self._costs, self._offset)
         has_slopes = ((problem.rules.column != ONE) & (problem.rules.parameter != ONE)).any()
@@ -70,7 +70,7 @@ class Master:
         self._total_row = program.add_rows(self._costs[None, :], -np.inf, np.inf, is_cost=True)
         self._aim = self._costs, self._offset
         self._copies: dict[tuple[int, bytes], Indices] = {}
-        self._diagrams = list(map(self._diagram, decomposition.blocks, self._block_costs.tolist()))
+        self._diagrams = list(map(self._diagram, decomposition.blocks, self.block_costs.tolist()))
         self._defeats: list[list[Floats]] = [[] for _ in decomposition.blocks]
         self._last: Floats | None = None
 
@@ -117,6 +117,10 @@ class Master:
         cost = self.problem.cost.substitute(self.problem.rules, self.problem.adaptive).at(point)
         self._aim = cost.matrix(self.program.width, self._place).toarray()[0], float(cost.constant[0])
         self.program.set_costs(*self._aim)
+
+    def places(self, columns: Indices) -> Indices:
+        """Of first-stage columns in the program."""
+        return self._place[columns]
 
     def relaxing_first_stage(self) -> AbstractContextManager[None]:
         return self.program.relaxing(np.append(self.first_integers, self._tally_columns))
@@ -208,9 +212,7 @@ class Master:
         values = np.full(len(self._place), math.nan)
         values[self._first] = found[: len(self._first)]
         aim, offset = self._aim
-        return Candidate(
-            values, found[self._block_costs], self._cost_of(found), float(aim @ found[: len(aim)]) + offset
-        )
+        return Candidate(values, found[self.block_costs], self._cost_of(found), float(aim @ found[: len(aim)]) + offset)
 
     def _add_columns(self, chosen: Indices) -> Indices:
         columns = self.problem.columns
@@ -227,14 +229,14 @@ class Master:
         if diagram is not None:
             columns = [self._layer_cost(block, diagram, layer, point) for layer in diagram.layers]
             row = np.append(np.ones(len(columns)), -1.0)[None, :]
-            self.program.add_rows(row, -np.inf, 0.0, np.append(columns, self._block_costs[number]), is_cost=True)
+            self.program.add_rows(row, -np.inf, 0.0, np.append(columns, self.block_costs[number]), is_cost=True)
             return
         whole = self._whole(block, point)
         for cell in block.cells:
             self._copy(cell, whole)
         if block.has_cost:
             cost = Rows.total([block.cost, *(cell.cost for cell in block.cells)])
-            self._bound_cost(cost.at(whole), self._block_costs[number])
+            self._bound_cost(cost.at(whole), self.block_costs[number])
 
     def _add_defeat(self, number: int, cell: int, point: Floats) -> None:
         """Feasibility is a matter of one cell."""

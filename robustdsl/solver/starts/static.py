@@ -11,16 +11,11 @@ def applies(whole: Decomposition) -> bool:
     return bool(whole.blocks)
 
 
-def has_both(whole: Decomposition) -> bool:
-    return all(columns.any() for columns in recourse(whole))
-
-
-def all_recourse(task: Task) -> None:
-    solve_in_turn(task, [Variant("static", task.board.with_memory(0), _all_static)])
-
-
-def integers(task: Task) -> None:
-    solve_in_turn(task, list(by_memory(task.board, "static integers", static_integers, 1, None)))
+def run(task: Task) -> None:
+    variants = [Variant("static", task.board.with_memory(0), _all_static)]
+    if all(columns.any() for columns in recourse(task.board.whole)):
+        variants += by_memory(task.board, "static integers", static_integers, 1, None)
+    solve_in_turn(task, variants)
 
 
 def static_integers(freed: Decomposition) -> Problem:
