@@ -70,8 +70,12 @@ def _least_squares(heads: Indices, tails: Indices, ratios: Data, anchors: Data, 
     degree = sums(heads, ratios.weight) + sums(tails, ratios.weight) + sums(anchors.place, anchors.weight)
     drawn = ratios.weight * ratios.exponent
     rhs = sums(heads, drawn) - sums(tails, drawn) + sums(anchors.place, anchors.weight * anchors.exponent)
-    laplacian = sp.diags_array(degree) - links - links.T
-    return np.asarray(cg(laplacian, rhs, start, rtol=1e-6, M=sp.diags_array(1 / degree))[0])
+    # The rules' many coefficients are on no edge, and would only slow the iterations down.
+    linked, exponent = np.union1d(heads, tails), rhs / degree
+    if len(linked):
+        laplacian, scaling = (sp.diags_array(degree) - links - links.T)[linked][:, linked], 1 / degree[linked]
+        exponent[linked] = cg(laplacian, rhs[linked], start[linked], rtol=1e-6, M=sp.diags_array(scaling))[0]
+    return exponent
 
 
 def quantiles(group: Indices, values: Floats, share: float, count: int) -> Floats:

@@ -15,6 +15,8 @@ _SMALL_GAP = 0.02
 _HEAD_START, _TERMS_PER_HEAD_START = 1.5, 10_000
 # After that, and until there is a policy, the loop and the bounds count for this share, as in the hour-budget row.
 _WITHOUT_POLICY = 0.3
+# Once starts rest, a bound may be all that is missing, as for hydro, and counts so many times.
+_NEARLY_CLOSED = 8.0
 # A start counts for half after so many head starts without a better policy.
 _FATIGUE = 5.0
 # The loop's share while a start that outweighs it still finds policies, as with six farms and the whole history.
@@ -50,7 +52,9 @@ def of_start(base: float, task: Task) -> float:
 
 
 def of_bound(base: float, task: Task) -> float:
-    return _WITHOUT_POLICY * base if task.progress.incumbent is None else plain(base, task)
+    if task.progress.incumbent is None:
+        return _WITHOUT_POLICY * base
+    return plain(base, task) * (_NEARLY_CLOSED if task.progress.open_gap < _SMALL_GAP / 4 else 1.0)
 
 
 def of_loop(ahead: list[Task], task: Task) -> float:

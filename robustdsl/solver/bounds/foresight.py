@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from robustdsl import tolerances
-from robustdsl.arrays import Floats
+from robustdsl.arrays import Floats, Indices
 from robustdsl.clock import Clock
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.duality import add_certain
 from robustdsl.linear.problem import Problem
+from robustdsl.linear.rows import padded
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy, Solution
 from robustdsl.solver.task import Task
@@ -39,12 +40,14 @@ def run(task: Task) -> None:
         task.record("foresight", 1)
 
 
-def _state(problem: Problem, path: Floats, program: Program) -> None:
-    """State the deterministic model on a path, with no rules. The program's columns are the problem's."""
-    columns, cost = problem.columns, problem.cost.at(path)
-    place = program.add_columns(columns.lower, columns.upper, integer=columns.integer)
+def _state(problem: Problem, path: Floats, program: Program) -> Indices:
+    """State the deterministic model on a path, with no rules. Returns the place of each column that it holds."""
+    columns, cost, used = problem.columns, problem.cost.at(path), np.union1d(problem.rows.columns, problem.cost.columns)
+    place = np.zeros(len(columns), dtype=np.intp)
+    place[used] = program.add_columns(*columns.box.take(used), integer=columns.integer[used])
     add_certain(program, problem.rows.at(path), place)
-    program.set_costs(cost.matrix(len(place)).toarray()[0], float(cost.constant[0]))
+    program.set_costs(cost.matrix(len(used), place).toarray()[0], float(cost.constant[0]))
+    return place
 
 
 def bad_path(problem: Problem, clock: Clock) -> tuple[Floats, float]:
@@ -58,7 +61,7 @@ def bad_path(problem: Problem, clock: Clock) -> tuple[Floats, float]:
 def _climb(problem: Problem, start: Floats, clock: Clock) -> tuple[Floats, float]:
     uncertainty, path, best = problem.uncertainty, start, (start, -math.inf)
     for _ in range(_MOST_STEPS):
-        _state(problem, path, program := Program(clock))
+        place = _state(problem, path, program := Program(clock))
         program.set_integer(np.flatnonzero(program.integer), False)
         value = program.minimum()
         if value <= best[1]:
@@ -66,7 +69,7 @@ def _climb(problem: Problem, start: Floats, clock: Clock) -> tuple[Floats, float
         best = path, value
         if value == math.inf:
             break
-        values = program.values()
+        values = padded(program.values())[place]
         rows, cost = (part.given(values).slopes(len(uncertainty)) for part in (problem.rows, problem.cost))
         gradient = cost.toarray()[0] - program.duals() @ rows
         following = uncertainty.maximiser(gradient, path)
