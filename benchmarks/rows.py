@@ -3,11 +3,11 @@
 import json
 import math
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks import commitment, everyday, instances, peers
+from benchmarks import commitment, everyday, field, instances, peers
 from benchmarks.measuring import Measurement, measure, solve
 from examples import lot_sizing, production_inventory, warehouse
 
@@ -80,17 +80,34 @@ def six_farms_full_history(data: Path) -> Iterator[Line]:
     yield Line("six farms, full history", ours, "target 0.5% in 300 s, under 1 GB", met)
 
 
+def _tenfold(case: str, short: Measurement, long: Measurement) -> Iterator[Line]:
+    time = (long.seconds - long.parts["master"]) / (short.seconds - short.parts["master"])
+    memory = long.peak_mb / short.peak_mb
+    yield Line(case, short)
+    figure = f"{time:.1f} times the time outside the master, {memory:.1f} times the memory (target 12)"
+    yield Line(f"{case}, ten times the stages", long, figure, max(time, memory) <= 12 and long.status == "optimal")
+
+
 @row
 def ten_days(data: Path) -> Iterator[Line]:
-    one, ten = (
-        measure(solve, commitment.build, data / "uc118", "common", commitment.DELTA, days, memory=1, rel_gap=1e-2)
-        for days in (1, 10)
-    )
-    time = (ten.seconds - ten.parts["master"]) / (one.seconds - one.parts["master"])
-    memory = ten.peak_mb / one.peak_mb
-    yield Line("one day, gap 1e-2", one)
-    figure = f"{time:.1f} times the time outside the master, {memory:.1f} times the memory (target 12, and 1%)"
-    yield Line("ten days, gap 1e-2", ten, figure, max(time, memory) <= 12 and ten.within(1e-2))
+    build = partial(commitment.build, data / "uc118", "common", commitment.DELTA)
+    yield from _tenfold("one day, gap 1e-2", *(measure(solve, build, days, memory=1, rel_gap=1e-2) for days in (1, 10)))
+
+
+@row
+def ten_times_the_stages(_: Path) -> Iterator[Line]:
+    """With a memory of 1, as the coefficients of the whole history grow with the square of the stages."""
+    options: dict[str, Any] = {"memory": 1, "rel_gap": 5e-3, "time_limit": 300}
+    microgrids = (_fastest(solve, field.microgrid_multistage, 6 * days, False, 0, days, **options) for days in (1, 10))
+    yield from _tenfold("hourly microgrid, gap 5e-3", *microgrids)
+    cascades = (_fastest(solve, field.hydro_thermal, 4, stages, **options) for stages in (52, 520))
+    yield from _tenfold("hydro, gap 5e-3", *cascades)
+
+
+@row
+def hour_budget_gap(data: Path) -> Iterator[Line]:
+    ours = measure(solve, commitment.with_hour_budget, data / "uc118", 8, memory=1, rel_gap=1e-2, time_limit=300)
+    yield Line("a budget of 8 hours", ours, "target 1% in 300 s", ours.within(1e-2))
 
 
 def _fastest(*job: Any, **options: Any) -> Measurement:
@@ -150,8 +167,16 @@ def _everyday_row(model: everyday.Model) -> Row:
         first = ours.marks.get(everyday.FIRST_POLICY, math.inf)
         is_good = ours.objective is not None and (model.known is None or ours.objective <= 1.01 * model.known)
         known = "" if model.known is None else f", and within 1% of {model.known:.8g}"
-        figure = f"target a policy in {model.first_policy_seconds:g} s{known}"
-        met = first <= model.first_policy_seconds and is_good and ours.parts["solve"] <= everyday.SECONDS + 2
+        aim = "optimal" if model.aim == everyday.OPTIMAL else f"gap {model.aim:.1%}"
+        aim = f"; {aim} in {model.aim_seconds:g} s" if model.aim < math.inf else ""
+        figure = f"target a policy in {model.first_policy_seconds:g} s{known}{aim}"
+        met = first <= model.first_policy_seconds and is_good and ours.within(model.aim)
+        met &= ours.parts["solve"] <= (model.aim_seconds if ours.status == "optimal" else everyday.SECONDS + 2)
+        if model.by_hand is not None:
+            yield Line(f"{model.name}: by hand", theirs := measure(everyday.by_hand, model))
+            more = "" if theirs.status == "optimal" else "over "
+            figure += f"; {more}{theirs.seconds / ours.seconds:.2g} times as fast as by hand"
+            met &= not model.is_race or ours.seconds < theirs.seconds
         yield Line(model.name, ours, figure, met)
 
     return lines

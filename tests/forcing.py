@@ -6,9 +6,10 @@ import pytest
 
 from robustdsl.solver import strategy, weights
 from robustdsl.solver.adversary import block, slopes
-from robustdsl.solver.adversary.proofs import points, regions, vertex_branching, vertices
+from robustdsl.solver.adversary.proofs import partitions, points, regions, vertex_branching, vertices
 from robustdsl.solver.adversary.subproblem import Effort
-from robustdsl.solver.bounds import branching, foresight
+from robustdsl.solver.bounds import branching, covers, foresight
+from robustdsl.solver.master import steering, tallies
 from robustdsl.solver.starts import rounding
 
 
@@ -20,6 +21,7 @@ def starts_first(*chosen):
         patch.setattr(weights, "_SMALL_GAP", 1e-12)
         patch.setattr(strategy, "STARTS", [start for start in strategy.STARTS if start.run in (chosen or [start.run])])
         patch.setattr(branching, "_ITERATIONS_FIRST", 0)
+        patch.setattr(covers, "_MANY_UNITS", 1)
         patch.setattr(rounding, "_MANY_INTEGERS", 1)
         patch.setattr(rounding, "_SLOW_MASTERS", -1.0)
         yield
@@ -29,12 +31,24 @@ def starts_first(*chosen):
 def proofs_for_large_sets():
     """No set counts as small, so certificates are sparse, and parts are split down to their last vertices."""
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(partitions, "_FEWEST_PARTS", float("inf"))
         patch.setattr(vertices, "_FEW_VERTICES", 0)
         patch.setattr(points, "_FEW_POINTS", 0)
         patch.setattr(regions, "_LIMITS", {Effort.EXACT: regions._LIMITS[Effort.EXACT]})
         patch.setattr(slopes, "_FEW_TERMS", 0)
         patch.setattr(vertex_branching, "_LEAST_VISITS", 0)
         patch.setattr(vertex_branching, "_VISITS_PER_TERM", 0)
+        yield
+
+
+@contextmanager
+def partitions_first():
+    """Even a single cell is proved by partitions, and every master is stabilised and counts its integers."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(block, "PROOFS", sorted(block.PROOFS, key=lambda prove: prove is not partitions.prove))
+        patch.setattr(partitions, "_FEWEST_PARTS", 1)
+        patch.setattr(steering, "_MANY_SLOPES", 1)
+        patch.setattr(tallies, "_FEWEST", 1)
         yield
 
 

@@ -7,6 +7,7 @@ Each adversary maximises the dual of the recourse, derived by hand, with a binar
 import math
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -30,19 +31,19 @@ class Bounds(NamedTuple):
 
 
 def location_by_hand(sites: int, gamma: int, seed: int = 0, limit: float = 300) -> Bounds:
-    """Solve `location_declared`. No round starts after `limit` seconds, but the one under way is finished."""
+    """Solve `location_declared`, or return the bounds of the last whole round after `limit` seconds."""
     data = location_data(sites, seed)
-    start, master_solver = time.perf_counter(), pyo.SolverFactory("highs")
+    end, master_solver = time.perf_counter() + limit, pyo.SolverFactory("highs")
     master, building_cost = _location_master(data)
-    hit, guarantee = dict.fromkeys(data.customers, 0), math.inf
-    while True:
-        master.cuts.add(master.worst >= ship(master, master.copy[len(master.cuts)], data, hit))
-        bound = _optimum(master, gap=5e-5, solver=master_solver)
-        adversary = _location_adversary(data, [size.value for size in master.size.values()], gamma)
-        guarantee = min(guarantee, pyo.value(building_cost) + _optimum(adversary, gap=2e-5))
-        if guarantee - bound <= GAP * guarantee or time.perf_counter() - start > limit:
-            return Bounds(guarantee, bound)
-        hit = _rounded(adversary.hit)
+    hit, guarantee, bound = dict.fromkeys(data.customers, 0), math.inf, -math.inf
+    with suppress(TimeoutError):
+        while guarantee == math.inf or guarantee - bound > GAP * guarantee:
+            master.cuts.add(master.worst >= ship(master, master.copy[len(master.cuts)], data, hit))
+            bound = _optimum(master, gap=5e-5, solver=master_solver, end=end)
+            adversary = _location_adversary(data, [size.value for size in master.size.values()], gamma)
+            guarantee = min(guarantee, pyo.value(building_cost) + _optimum(adversary, gap=2e-5, end=end))
+            hit = _rounded(adversary.hit)
+    return Bounds(guarantee, bound)
 
 
 def microgrid_by_hand(gamma: int, seed: int = 0) -> Bounds:
@@ -60,10 +61,14 @@ def microgrid_by_hand(gamma: int, seed: int = 0) -> Bounds:
         hit = _rounded(adversary.hit)
 
 
-def _optimum(model: pyo.ConcreteModel, gap: float, solver: Any = None) -> float:
+def _optimum(model: pyo.ConcreteModel, gap: float, solver: Any = None, end: float = math.inf) -> float:
     if solver is None:
         solver = pyo.SolverFactory("highs")
-    solver.solve(model, options={"mip_rel_gap": gap})
+    options = {"mip_rel_gap": gap, "time_limit": max(end - time.perf_counter(), 0.0)}
+    results = solver.solve(model, options=options, load_solutions=False)
+    if results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit:
+        raise TimeoutError
+    model.solutions.load_from(results)
     return float(pyo.value(model.cost))
 
 

@@ -5,7 +5,7 @@ import math
 import pytest
 from hypothesis.errors import UnsatisfiedAssumption
 
-from tests.forcing import proofs_for_large_sets, starts_first, without_searches
+from tests.forcing import partitions_first, proofs_for_large_sets, starts_first, without_searches
 from tests.oracle import points
 from tests.oracle.brute_force import cost_on, cost_range
 from tests.oracle.generator import random_problem
@@ -39,6 +39,12 @@ def test_answer_agrees_when_all_starts_go_first(seed):
 @over_seeds(weight=3)
 def test_answer_agrees_by_the_proofs_for_large_sets(seed):
     with proofs_for_large_sets(), without_searches():
+        assert_agreement(random_problem(seed), seed)
+
+
+@over_seeds(weight=3)
+def test_answer_agrees_by_partitions(seed):
+    with partitions_first(), without_searches():
         assert_agreement(random_problem(seed), seed)
 
 

@@ -98,3 +98,15 @@ def test_a_review_never_sees_the_run_that_completes_a_start(monkeypatch):
     program.add_rows(np.ones((1, 3)), 1.0, np.inf)
     assert program.solve(start=np.array([0, np.nan, np.nan]), review=lambda _: False).objective == 1
     assert len(bounds) == 1 and bounds[0] <= 1
+
+
+def test_a_cutoff_ends_with_its_own_solve_however_that_ends(monkeypatch):
+    """The least whole x of 2x >= 3 is 2, which a cutoff of 1 would hide."""
+    program = Program()
+    program.add_columns(0, 9, cost=1, integer=True)
+    program.add_rows(np.array([[2.0]]), 3, np.inf)
+    with monkeypatch.context() as patch:
+        patch.setattr(Program, "_run", lambda *_: Clock(0).check())
+        with pytest.raises(OutOfTimeError):
+            program.solve(Accuracy(cutoff=1))
+    assert program.solve().objective == pytest.approx(2)

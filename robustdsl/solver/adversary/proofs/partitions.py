@@ -24,6 +24,9 @@ from robustdsl.solver.adversary.recourse import Recourse
 from robustdsl.solver.adversary.shadow import Shadow
 from robustdsl.solver.adversary.subproblem import Effort, Subproblem
 
+# A single cell is better left to the proof by regions, which needs no MILP.
+_FEWEST_PARTS = 2
+# The hour budget is settled within the first number. The second is for parts and sums, whose MILPs are slower.
 _MOST_ROUNDS = {Effort.SEARCH: 12, Effort.BOUND: 6, Effort.EXACT: math.inf}
 # The MILP is solved to this share of the gap that is open.
 _OPEN_SHARE = 0.2
@@ -33,7 +36,7 @@ def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
     with suppress(TooIntricateError):
         cells = [_Cell(subproblem, number) for number in range(len(subproblem.recourses))]
         first = Effort.SEARCH if all(cell.is_own for cell in cells) else Effort.BOUND
-        if sum(cell.size for cell in cells) > 1 and effort in (first, Effort.EXACT):
+        if sum(cell.size for cell in cells) >= _FEWEST_PARTS and effort in (first, Effort.EXACT):
             yield from _bounds(subproblem, cells, _MOST_ROUNDS[effort])
 
 
