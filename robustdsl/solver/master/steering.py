@@ -24,7 +24,7 @@ _LOOSEST_GAP = 1e-2
 _OPEN_SHARE = 0.1
 # A running master's solution is first examined after this much work, or this share of the loop's if that is more.
 _FIRST_REVIEW, _REVIEW_SHARE = 1.0, 0.5
-# Held masters may take so many times the work of the free one before them, or the hour budget's bound would stand still.
+# Held masters may take so many times the work of the free one before them, or the hour budget's bound would stall.
 _HELD_SHARE = 2.0
 # With so many slopes, as in the supply chain, candidates are kept near the best one. They get room above the bound
 # while that is so many allowed gaps away.
