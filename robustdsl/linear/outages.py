@@ -47,10 +47,12 @@ class Outages:
         deviations, base = product.deviations, problem.uncertainty.nominal.copy()
         base[product.parameters] = deviations.base
         moved, end = product.parameters[deviations.coordinate], base.copy()
-        end[moved] = deviations.end
         is_failure = np.bincount(moved, minlength=len(base)) == 1
         is_failure[cost.parameters] = False
         switch, failure, unit = _units(rows, _switches(problem, whole.first), is_failure)
+        # Another parameter may multiply a switch too, and the budget has no room for it to move.
+        fails = np.isin(moved, failure)
+        end[moved[fails]] = deviations.end[fails]
 
         own = (np.isin(rows.column, switch[switch != ONE])) | np.isin(rows.parameter, failure[failure != ONE])
         rest, ones = rows.only(~own).at(base), np.ones(len(whole.first))
@@ -60,7 +62,7 @@ class Outages:
         unbuilt, working, failed = _tightened(rest, unit, rows.upper - spent)
         may_lack, may_fail = (padded(part != ONE, False)[unit] for part in (switch, failure))
         out = np.maximum(np.where(may_lack | ~may_fail, unbuilt, -np.inf), np.where(may_fail, failed, -np.inf))
-        most = _most_failures(deviations.usage[:, np.isin(moved, failure)], deviations.room)
+        most = _most_failures(deviations.usage[:, fails], deviations.room)
         relaxed = replace(rest, upper=np.maximum(unbuilt, working))
         return cls(relaxed, cost.at(base), unit, out, switch, failure != ONE, most)
 
