@@ -47,11 +47,12 @@ def _bounds(subproblem: Subproblem, cells: list["_Cell"], most_rounds: float) ->
     if subproblem.defeats:
         subproblem.probe(next(iter(subproblem.defeats.values())))
         return
-    bound, rounds = math.inf, 0
+    bound, rounds, changed = math.inf, 0, [True]
     room = 1 / (4 * sum(cell.size for cell in cells))
     while all(cell.plans for cell in cells) and (rounds := rounds + 1) <= most_rounds:
         envelope = Envelope(subproblem.block, [cell.plans for cell in cells], subproblem.clock)
-        gap = max(_OPEN_SHARE * (bound - subproblem.worst.cost), subproblem.margin / 8)
+        # Plans may leave the gap open for good, so a round that changed nothing is followed by a close one.
+        gap = max(_OPEN_SHARE * (bound - subproblem.worst.cost) if any(changed) else 0.0, subproblem.margin / 8)
         yield (bound := min(bound, envelope.maximise(gap)))
         point, places = envelope.deepest(subproblem.margin / 8)
         choices = subproblem.probe(point).choices
