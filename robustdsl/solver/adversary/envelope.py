@@ -14,7 +14,6 @@ from robustdsl.linear.inner import InnerBlock
 from robustdsl.linear.rows import ONE, Rows
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy
-from robustdsl.sets.polytope import Region
 from robustdsl.sets.uncertainty import Product
 from robustdsl.solver.adversary.majorant import Majorant, Piece
 from robustdsl.solver.adversary.shadow import Shadow
@@ -81,8 +80,7 @@ class Envelope:
         for piece, weights in ((piece, weights) for _, piece, _, weights in chosen if piece.walls):
             depth, root = table.columns(1, 0.0, 1.0), table.columns(1, 0.0, 1.0)
             roots.append(root[0])
-            for normal, offset in piece.walls:
-                beyond = (piece.region.points @ normal - offset) / abs(normal).max()
+            for beyond in piece.depths():
                 table.row(np.append(weights, depth), np.append(beyond, -1.0), 0.0, np.inf)
             for touching in _TANGENTS:
                 table.row(np.append(root, depth), np.array([2 * touching, -1.0]), -np.inf, touching**2)
@@ -115,16 +113,18 @@ class Envelope:
 
 
 class Reacher:
-    """Finds members whose shadow falls in a region."""
+    """Finds members whose shadow falls in a piece. On any of its walls, the choice from the other side still passes."""
 
     def __init__(self, product: Product, clock: Clock) -> None:
         self._product, self._clock = product, clock
 
-    def __call__(self, shadow: Shadow, region: Region, direction: Floats) -> Floats | None:
-        program = Program(self._clock)
+    def __call__(self, shadow: Shadow, piece: Piece) -> Floats | None:
+        program, region = Program(self._clock), piece.region
         program.skip_heuristics()
         shares, count = self._product.add_shares_to(program), len(region.points)
-        weights = program.add_columns(np.zeros(count), 1.0, -region.points @ direction / abs(direction).max())
+        weights, depth = program.add_columns(np.zeros(count), 1.0), program.add_columns(-np.inf, np.inf, -1.0)
+        beyond = np.column_stack([piece.depths(), -np.ones(len(piece.walls))])
+        program.add_rows(beyond, 0.0, np.inf, np.append(weights, depth))
         program.add_rows(np.ones((1, count)), 1.0, 1.0, weights)
         program.add_rows(sp.hstack([shadow.matrix, -region.points.T]), 0.0, 0.0, np.append(shares, weights))
         if (values := program.finish().values) is not None:

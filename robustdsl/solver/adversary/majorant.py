@@ -25,8 +25,8 @@ _KEPT_VIOLATION = 0.9
 _MOST_CUTS, _MOST_VERTICES = 200, 1_000
 
 Respond = Callable[[Floats], tuple[Floats, Assessment]]
-# The member whose coordinates lie in a region, and go furthest along a direction; None if there is none.
-Reach = Callable[[Shadow, Region, Floats], Floats | None]
+# The member whose coordinates lie in a piece, as far as can be beyond all its walls; None if there is none.
+Reach = Callable[[Shadow, "Piece"], Floats | None]
 
 
 class TooIntricateError(Exception):
@@ -48,6 +48,10 @@ class Piece:
     # Choices, with their costs at the vertices.
     choices: list[tuple[Floats, Floats]] = field(default_factory=list)
 
+    def depths(self) -> Floats:
+        """For each wall, how far each vertex lies beyond it."""
+        return np.array([(self.region.points @ normal - offset) / abs(normal).max() for normal, offset in self.walls])
+
 
 class Majorant:
     def __init__(self, recourse: Recourse, shadow: Shadow, respond: Respond) -> None:
@@ -64,7 +68,7 @@ class Majorant:
             if found.cost == math.inf:
                 return False
             for far in self._give(piece, choice):
-                if (beyond := reach(self.shadow, far.region, far.walls[-1].normal)) is not None:
+                if (beyond := reach(self.shadow, far)) is not None:
                     pending.append((far, beyond))
             if not pending:
                 return True
