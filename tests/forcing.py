@@ -21,7 +21,7 @@ def starts_first(*chosen):
         patch.setattr(weights, "_SMALL_GAP", 1e-12)
         patch.setattr(strategy, "STARTS", [start for start in strategy.STARTS if start.run in (chosen or [start.run])])
         patch.setattr(branching, "_ITERATIONS_FIRST", 0)
-        patch.setattr(covers, "_MANY_UNITS", 1)
+        patch.setattr(covers, "_MANY_UNITS", covers._MANY_UNITS if chosen else 1)
         patch.setattr(rounding, "_MANY_INTEGERS", 1)
         patch.setattr(rounding, "_SLOW_MASTERS", -1.0)
         yield

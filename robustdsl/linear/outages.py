@@ -81,13 +81,15 @@ def _switches(problem: Problem, first: Mask) -> Mask:
 
 def _units(rows: Rows, is_switch: Mask, is_failure: Mask) -> tuple[Indices, Indices, Indices]:
     """Each unit's switch and failure, and each row's unit. ONE stands for none."""
-    is_failure = is_failure & ~np.isin(
-        np.arange(len(is_failure)), rows.parameter[(rows.column != ONE) & ~rows.on(is_switch)]
-    )
-    switching, failing = rows.on(is_switch), padded(is_failure, False)[rows.parameter]
-    width, count = len(is_switch), len(is_switch) + len(is_failure)
+    switching, width, count = rows.on(is_switch), len(is_switch), len(is_switch) + len(is_failure)
+    is_failure = is_failure & ~np.isin(np.arange(len(is_failure)), rows.parameter[(rows.column != ONE) & ~switching])
+    failing = padded(is_failure, False)[rows.parameter]
     nodes = np.append(rows.column[switching], width + rows.parameter[failing])
-    links = (np.ones(len(nodes)), (nodes, count + np.append(rows.row[switching], rows.row[failing])))
+    # One row may hold the switch, and a parallel one the failure.
+    own = np.flatnonzero(rows.having(switching | failing))
+    leader = _first_parallel(rows.only((rows.column != ONE) & ~switching), own)
+    ends = np.append(nodes, count + own), count + np.concatenate([rows.row[switching], rows.row[failing], leader])
+    links = (np.ones(len(ends[0])), ends)
     labels = connected_components(sp.coo_array(links, (count + len(rows),) * 2), directed=False)[1]
     nodes = np.unique(nodes)
     parts = nodes[nodes < width], nodes[nodes >= width]
@@ -97,15 +99,25 @@ def _units(rows: Rows, is_switch: Mask, is_failure: Mask) -> tuple[Indices, Indi
     return switch[is_unit], failure[is_unit], np.where(is_unit, np.cumsum(is_unit) - 1, ONE)[labels[count:]]
 
 
+def _first_parallel(rows: Rows, among: Indices) -> Indices:
+    """For each of these rows, the first of them that is a positive multiple of it."""
+    direction, first = rows.coefficient / rows.greatest(abs(rows.coefficient))[rows.row], dict[bytes, int]()
+    spans = map(slice, rows.starts[among], rows.starts[among + 1])
+    keys = (b"".join(part[span].tobytes() for part in (rows.column, rows.parameter, direction)) for span in spans)
+    return np.array(
+        [first.setdefault(key, row) if key else row for key, row in zip(keys, among.tolist(), strict=True)],
+        dtype=np.intp,
+    )
+
+
 def _tightened(rows: Rows, unit: Indices, sides: Floats) -> Floats:
     """In each state, a row takes the side of a tighter one of its unit that is parallel to it."""
-    size, parallel = rows.greatest(abs(rows.coefficient)), dict[tuple[int, bytes, bytes], list[int]]()
-    for row in np.flatnonzero((unit != ONE) & (size > 0)).tolist():
-        span = slice(rows.starts[row], rows.starts[row + 1])
-        direction = rows.coefficient[span] / size[row]
-        parallel.setdefault((unit[row], rows.column[span].tobytes(), direction.tobytes()), []).append(row)
-    for group in parallel.values():
-        sides[:, group] = (sides[:, group] / size[group]).min(axis=1, keepdims=True) * size[group]
+    size, own = rows.greatest(abs(rows.coefficient)), np.flatnonzero(unit != ONE)
+    leader = _first_parallel(rows, own)
+    shared = (unit[leader] == unit[own]) & (size[own] > 0)
+    own, leader, least = own[shared], leader[shared], np.full(sides.T.shape, np.inf)
+    np.minimum.at(least, leader, (sides[:, own] / size[own]).T)
+    sides[:, own] = least[leader].T * size[own]
     return sides
 
 

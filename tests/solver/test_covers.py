@@ -31,8 +31,7 @@ def bounds(monkeypatch):
         yield given
 
 
-# How a unit of some size limits its output y, with a switch x and a failure u. Two rows that share neither make two
-# units, so the first plant always has the product.
+# How a unit of some size limits its output y, with a switch x and a failure u.
 LIMITS = {
     "product": lambda y, size, x, u: [y <= size * x * (1 - u)],
     "two rows": lambda y, size, x, u: [y <= size * x, y <= size * (1 - u)],
@@ -49,7 +48,7 @@ def plants(sizes, prices, demand, gamma, limit="product", penalty=20, sense=pyo.
     b.budget, b.y, b.short = rd.Budget(b.u, gamma), amount(units), amount(upper=None if penalty else 0)
     b.limits = pyo.ConstraintList()
     for i in units:
-        for row in LIMITS[limit if i else "product"](b.y[i], sizes[i], m.x[i], 1 - b.u[i] if available else b.u[i]):
+        for row in LIMITS[limit](b.y[i], sizes[i], m.x[i], 1 - b.u[i] if available else b.u[i]):
             b.limits.add(row)
     b.serve = pyo.Constraint(expr=sum(b.y.values()) + b.short >= demand)
     cost = sum(prices[i] * m.x[i] + i * b.y[i] for i in units) + (penalty or 0) * b.short
@@ -86,9 +85,10 @@ def test_covers_agree_with_enumeration(seed, limit, bounds):
     assert_optimum(m, least_cost(*data, penalty), bounds, int(sense))
 
 
-def test_covers_alone_find_that_a_spare_is_needed(bounds):
+@pytest.mark.parametrize("limit", LIMITS)
+def test_covers_alone_find_that_a_spare_is_needed(limit, bounds):
     """Any plant serves the demand. The first two cost 10 + 11, and the second makes 3 at the price 1."""
-    assert_optimum(plants([3] * 4, [10, 11, 12, 13], 3, 1)[0], 24, bounds)
+    assert_optimum(plants([3] * 4, [10, 11, 12, 13], 3, 1, limit)[0], 24, bounds)
     assert bounds[0] < 24 == pytest.approx(bounds[-1], rel=1e-4)
 
 

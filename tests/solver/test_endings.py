@@ -66,6 +66,19 @@ def test_iteration_limit_keeps_the_best_policy():
     assert_usable(result, model)
 
 
+def test_a_master_that_ends_as_the_time_does_is_not_taken_for_infeasible(monkeypatch):
+    solve, masters = Program.solve, []
+
+    def solve_and_run_out(program, *arguments):
+        solution = solve(program, *arguments)
+        if len(arguments) == 3 and masters.append(program) is None and len(masters) == 2:
+            program.clock.cancel()
+        return solution
+
+    monkeypatch.setattr(Program, "solve", solve_and_run_out)
+    assert rd.solve(lot_sizing.build_model(5)).status in ("time_limit", "interrupted")
+
+
 def test_no_time_at_all_gives_no_figures():
     result = rd.solve(model := warehouse.build_model(3), time_limit=0)
     assert (result.status, result.objective, result.bound, result.policy) == ("time_limit", None, None, None)

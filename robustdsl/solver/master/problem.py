@@ -149,8 +149,10 @@ class Master:
                 reviewing = partial(self._review, review, program.relaxation(), integers)
             for integrality in dict.fromkeys((accuracy.integrality, tolerances.STRICT_INTEGRALITY)):
                 solution = program.solve(replace(accuracy, integrality=integrality), self._start(held), reviewing)
-                if solution.values is None or program.clock.remaining <= 0:
+                if solution.values is None:
                     return Answer(solution.outcome, solution.bound, None)
+                if program.clock.remaining <= 0:
+                    return Answer(Outcome.STOPPED, solution.bound, None)
                 with program.relaxing(integers, solution.values[integers]):
                     polished = self._polished(program) if len(integers) else self._polished(program, solution, to_beat)
                 if polished is not None or solution.outcome is Outcome.STOPPED:

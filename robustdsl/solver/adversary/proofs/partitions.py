@@ -9,6 +9,7 @@ cell by the sum of its parts' majorants, and the best plan at the MILP's point j
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -30,6 +31,8 @@ _FEWEST_PARTS = 2
 _MOST_ROUNDS = {Effort.SEARCH: 12, Effort.BOUND: 6, Effort.EXACT: math.inf}
 # The MILP is solved to this share of the gap that is open.
 _OPEN_SHARE = 0.2
+# A point that returns so often with the same bound is held up by tolerances, and left to the next proof.
+_MOST_VISITS = 20
 
 
 def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
@@ -48,6 +51,7 @@ def _bounds(subproblem: Subproblem, cells: list["_Cell"], most_rounds: float) ->
         subproblem.probe(next(iter(subproblem.defeats.values())))
         return
     bound, rounds, changed = math.inf, 0, [True]
+    visits = Counter[tuple[bytes, float]]()
     room = 1 / (4 * sum(cell.size for cell in cells))
     while all(cell.plans for cell in cells) and (rounds := rounds + 1) <= most_rounds:
         envelope = Envelope(subproblem.block, [cell.plans for cell in cells], subproblem.clock)
@@ -56,6 +60,7 @@ def _bounds(subproblem: Subproblem, cells: list["_Cell"], most_rounds: float) ->
         yield (bound := min(bound, envelope.maximise(gap)))
         point, places = envelope.deepest(subproblem.margin / 8)
         choices = subproblem.probe(point).choices
+        visits[point.tobytes(), bound] += 1
         if (excess := subproblem.worst.cost - subproblem.claimed) > subproblem.margin:
             deep, _ = envelope.deepest(excess / 2)
             if subproblem.probe(deep).cost > subproblem.claimed + excess / 4:
@@ -65,7 +70,7 @@ def _bounds(subproblem: Subproblem, cells: list["_Cell"], most_rounds: float) ->
             return
         changed = [own.tighten(piece, weights, point, room * subproblem.margin) for own, piece, weights in places]
         changed += [cell.add_plan(choice, point, reach) for cell, choice in zip(cells, choices, strict=True)]
-        if not any(changed) and gap <= subproblem.margin / 8:
+        if (not any(changed) and gap <= subproblem.margin / 8) or max(visits.values()) > _MOST_VISITS:
             return
 
 
