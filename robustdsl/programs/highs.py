@@ -165,9 +165,15 @@ class Program:
         )
 
     def branch_plainly(self) -> None:
-        """For a small MILP whose disjunctions are stated by their hulls, where cuts and trial branches gain little."""
+        """For a small MILP that is solved often, where nodes are cheaper than the cuts and trials that spare them."""
         self.skip_heuristics()
-        self._set(mip_pscost_minreliable=0, mip_allow_cut_separation_at_nodes=False)
+        self._set(
+            mip_pscost_minreliable=0,
+            mip_allow_cut_separation_at_nodes=False,
+            mip_allow_restart=False,
+            mip_pool_soft_limit=1,
+            mip_detect_symmetry=False,
+        )
 
     @contextmanager
     def relaxing(self, columns: Indices, values: Floats | None = None) -> Iterator[None]:

@@ -77,7 +77,7 @@ class _Branching:
         add_certain(
             self._oracle, problem.rows, self._oracle.add_columns(columns.lower, columns.upper, 0, columns.integer)
         )
-        self._oracle.skip_heuristics()
+        self._oracle.branch_plainly()
         # Each known solution's first stage, and its cost as slopes followed by a constant.
         self._firsts = np.zeros((0, len(self._first)))
         self._planes = np.zeros((0, len(self._product.parameters) + 1))
