@@ -26,6 +26,9 @@ from robustdsl.solver.provers import prove
 from robustdsl.solver.task import Board, Prospect, Task
 
 _NODES_PER_RECORD = 100
+# Without a trial of a node's first stage now and then, or without prices in the choice of the branch, two knapsacks
+# stay open. A column without a price counts for this share of the mean.
+_NODES_PER_TRIAL, _LEAST_STAKE = 20, 0.05
 # The loop's first masters are quick, and the policy that they find halves the tree of some knapsacks.
 _ITERATIONS_FIRST = 4
 
@@ -82,6 +85,8 @@ class _Branching:
         self._firsts = np.zeros((0, len(self._first)))
         self._planes = np.zeros((0, len(self._product.parameters) + 1))
         self._solves = 0
+        prices = abs(problem.cost.matrix(len(columns)).toarray()[0, self._first])
+        self._stakes = prices + (_LEAST_STAKE * prices.mean() or 1.0)
 
     def run(self) -> None:
         """Raise the bound until the gap closes or no node is left."""
@@ -93,7 +98,11 @@ class _Branching:
         for visited in count(1):
             bound, _, box, point = heapq.heappop(nodes)
             bound, mixture = self._tighten(bound, box, point)
-            children = [] if mixture is None else [(child, mixture.point) for child in _split(box, mixture)]
+            children = (
+                [] if mixture is None else [(child, mixture.point) for child in _split(box, mixture, self._stakes)]
+            )
+            if mixture is not None and children and visited % _NODES_PER_TRIAL == 1:
+                self._try(mixture)
             settled = settled if children else min(settled, bound)
             for child in children:
                 heapq.heappush(nodes, (bound, next(order), *child))
@@ -123,13 +132,16 @@ class _Branching:
                 self._adopt(mixture)
         return bound, None
 
-    def _adopt(self, mixture: _Mixture) -> None:
-        before, values = self.progress.cost, np.full(len(self.whole.first), np.nan)
-        values[self._first] = mixture.firsts[0]
-        point = self.problem.uncertainty.nominal.copy()
-        point[self._product.parameters] = mixture.point
+    def _try(self, mixture: _Mixture) -> None:
+        """Prove the first stage that weighs most in the mixture."""
+        values, point = np.full(len(self.whole.first), np.nan), self.problem.uncertainty.nominal.copy()
+        values[self._first], point[self._product.parameters] = mixture.firsts[mixture.weights.argmax()], mixture.point
         prove(Prospect(self.whole, values, mixture.cost, point), Effort.EXACT, self.task, self.task.clock)
         self.task.clock.check()
+
+    def _adopt(self, mixture: _Mixture) -> None:
+        before = self.progress.cost
+        self._try(mixture)
         if self.progress.cost >= before:
             raise NumericalTroubleError("a first stage that should have improved the policy did not")
 
@@ -167,11 +179,11 @@ class _Branching:
         return solution.bound
 
 
-def _split(box: Box, mixture: _Mixture) -> list[Box]:
-    """Branch where the mixed solutions disagree most."""
+def _split(box: Box, mixture: _Mixture, stakes: Floats) -> list[Box]:
+    """Branch where the mixed solutions disagree most, and most is at stake."""
     mean = np.average(mixture.firsts, axis=0, weights=mixture.weights)
     spread = mixture.weights @ abs(mixture.firsts - mean)
-    place = int(spread.argmax())
+    place = int((spread * stakes * (spread > tolerances.ROUNDING)).argmax())
     if spread[place] <= tolerances.ROUNDING:
         return []
     below, above = box.upper.copy(), box.lower.copy()
