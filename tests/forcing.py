@@ -32,7 +32,7 @@ def proofs_for_large_sets():
     """No set counts as small, so certificates are sparse, and parts are split down to their last vertices."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(partitions, "_FEWEST_PARTS", float("inf"))
-        patch.setattr(vertices, "_FEW_VERTICES", 0)
+        patch.setattr(vertices, "_FEW_VERTICES", dict.fromkeys(vertices._FEW_VERTICES, 0))
         patch.setattr(points, "_FEW_POINTS", 0)
         patch.setattr(regions, "_LIMITS", {Effort.EXACT: regions._LIMITS[Effort.EXACT]})
         patch.setattr(slopes, "_FEW_TERMS", 0)

@@ -32,8 +32,8 @@ class Source(NamedTuple):
     is_ready: Callable[[Board], bool] = lambda _: True
 
 
-# Of the everyday models, the box gives the first policy for the hour budget and the best for rostering, rounding the
-# best for the network, and affine rules the best for the set-ups and the supply chain.
+# Of the everyday models, the box gives the first policy for the hour budget and for rostering, rounding
+# the first for the network, and affine rules the first good one for the set-ups and the supply chain.
 STARTS = [
     Source(memory.unties, memory.shorten, 4.0),
     Source(box.applies, box.run, 1.5),
@@ -44,9 +44,9 @@ STARTS = [
     Source(affine.applies, affine.with_free_integers, 0.15),
     Source(piecewise.applies, piecewise.run, 0.15),
 ]
-# Where branching applies, it is far faster than the loop.
+# Foresight alone closes the capacity row, so it does not wait. Where branching applies, it is far faster than the loop.
 BOUNDS = [
-    Source(foresight.applies, foresight.run, 1.5),
+    Source(foresight.applies, foresight.run, weights.LOOP),
     Source(covers.applies, covers.run, 3.0, rounding.is_ready),
     Source(branching.applies, branching.run, 96.0, branching.is_ready),
 ]

@@ -9,17 +9,17 @@ from robustdsl.solver.adversary.proofs.vertex_branching import suits_branching
 from robustdsl.solver.adversary.subproblem import Effort, Subproblem
 from robustdsl.solver.adversary.sweep import sweep
 
-# So many vertices cost no more to visit than a search does.
-_FEW_VERTICES = 3_000
+# So many vertices cost no more to visit than a search does, or than a certificate. Lot-sizing with 10 stores has 1,016.
+_FEW_VERTICES = {Effort.SEARCH: 300, Effort.BOUND: 3_000, Effort.EXACT: 3_000}
 _SCENARIOS_PER_SWEEP = 4
 _CHUNK = 5_000
 
 
 def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
-    if effort is Effort.BOUND or subproblem.has_choices:
+    if subproblem.has_choices:
         return
     is_last_resort = effort is Effort.EXACT and not suits_branching(subproblem)
-    if (pieces := subproblem.pieces(subproblem.max_scenarios if is_last_resort else _FEW_VERTICES)) is None:
+    if (pieces := subproblem.pieces(subproblem.max_scenarios if is_last_resort else _FEW_VERTICES[effort])) is None:
         return
     points, bound = np.vstack([piece.points for piece in pieces]), -math.inf
     for chunk in np.split(points, range(_CHUNK, len(points), _CHUNK)):
