@@ -15,6 +15,7 @@ nav:
       - States, policies and memory: policies.md
       - Operating a policy: operating.md
       - Transformations in scripts: transformations.md
+      - Absolute values, maxima and minima: extrema.md
       - Disjunctions: disjunctions.md
       - An infeasible model: infeasible.md
       - A slow model: slow.md

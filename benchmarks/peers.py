@@ -7,6 +7,7 @@ import time
 import numpy as np
 import pyomo.environ as pyo
 
+from benchmarks import ellipsoids
 from benchmarks.measuring import Measurement
 from examples import lot_sizing, production_inventory
 
@@ -16,8 +17,21 @@ def _distances(stores: int) -> np.ndarray:
     return np.linalg.norm(places[:, None] - places[None, :], axis=2)
 
 
-def rsome_inventory(periods: int = 24) -> Measurement:
-    from rsome import ro
+def rsome_portfolio(assets: int, radius: float) -> Measurement:
+    from rsome import eco_solver, norm, ro
+
+    start, (mean, spread) = time.perf_counter(), ellipsoids.returns(assets)
+    model = ro.Model()
+    surprise, weight = model.rvar(assets), model.dvar(assets)
+    model.maxmin((mean + spread * surprise) @ weight, norm(surprise) <= radius)
+    model.st(weight.sum() == 1, weight >= 0)
+    model.solve(eco_solver, display=False)
+    return Measurement(time.perf_counter() - start, float(model.get()))
+
+
+def rsome_inventory(radius: float | None = None, periods: int = 24) -> Measurement:
+    """On the box, or with ECOS on its part within a ball."""
+    from rsome import eco_solver, norm, ro
 
     start, data = time.perf_counter(), production_inventory
     season = np.array([data.season(t) for t in range(1, periods + 1)])
@@ -26,11 +40,12 @@ def rsome_inventory(periods: int = 24) -> Measurement:
     for t in range(1, periods):
         make[:, t].adapt(demand[:t])
     cost = np.outer(list(data.UNIT_COST.values()), season)
-    model.minmax((cost * make).sum(), (demand >= 800 * season, demand <= 1200 * season))
+    ball = [] if radius is None else [norm((demand - 1000 * season) * (1 / (200 * season))) <= radius]
+    model.minmax((cost * make).sum(), (demand >= 800 * season, demand <= 1200 * season, *ball))
     model.st(make >= 0, make <= data.PERIOD_CAPACITY, make.sum(axis=1) <= data.SEASON_CAPACITY)
     stock = data.LEAST_STOCK + np.tri(periods) @ (make.sum(axis=0) - demand)
     model.st(stock >= data.LEAST_STOCK, stock <= data.MOST_STOCK)
-    model.solve(display=False)
+    model.solve(None if radius is None else eco_solver, display=False)
     return Measurement(time.perf_counter() - start, float(model.get()))
 
 

@@ -7,7 +7,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks import commitment, everyday, field, instances, peers
+from benchmarks import commitment, ellipsoids, everyday, field, instances, peers
 from benchmarks.measuring import Measurement, measure, solve
 from examples import lot_sizing, production_inventory, warehouse
 
@@ -135,6 +135,20 @@ def rsome(_: Path) -> Iterator[Line]:
     yield from _against_peer("production and inventory", ours, "RSOME", _fastest(peers.rsome_inventory), 1)
     ours = _fastest(solve, lot_sizing.build_model, 20, policy="affine")
     yield from _against_peer("lot-sizing 20, affine", ours, "RSOME", _fastest(peers.rsome_lot_sizing, 20), 1)
+
+
+@row
+def rsome_ellipsoids(_: Path) -> Iterator[Line]:
+    ours, theirs = _fastest(solve, ellipsoids.portfolio, 150, 1.5), _fastest(peers.rsome_portfolio, 150, 1.5)
+    yield from _against_peer("portfolio on an ellipsoid", ours, "RSOME with ECOS", theirs, 0.5)
+    ours, theirs = _fastest(solve, ellipsoids.inventory, 2, policy="affine"), _fastest(peers.rsome_inventory, 2)
+    yield from _against_peer("production and inventory on a ball", ours, "RSOME with ECOS", theirs, 0.5)
+
+
+@row
+def one_norm(_: Path) -> Iterator[Line]:
+    budget, norm = (_fastest(solve, ellipsoids.microgrid, as_norm) for as_norm in (False, True))
+    yield from _against_peer("microgrid with 1-norms", norm, "with budgets", budget, 0.8)
 
 
 @row

@@ -3,8 +3,9 @@
 from robustdsl import plots
 from robustdsl.errors import DataError, ModelError, ScalingWarning
 from robustdsl.modeling.annotation import annotate
+from robustdsl.modeling.extrema import maximum, minimum
 from robustdsl.modeling.fitting import FittedSet, fit_set
-from robustdsl.modeling.sets import Budget, Scenarios, UncertaintySet
+from robustdsl.modeling.sets import Budget, Ellipsoid, Scenarios, UncertaintySet
 from robustdsl.modeling.stages import stage
 from robustdsl.modeling.uncertain import Uncertain
 from robustdsl.policy.policy import Decisions, Policy
@@ -21,6 +22,7 @@ __all__ = [
     "DataError",
     "Decisions",
     "Diagnosis",
+    "Ellipsoid",
     "FittedSet",
     "Iteration",
     "ModelError",
@@ -35,6 +37,8 @@ __all__ = [
     "UncertaintySet",
     "annotate",
     "fit_set",
+    "maximum",
+    "minimum",
     "plots",
     "read_table",
     "solve",

@@ -16,8 +16,9 @@ from robustdsl.errors import ModelError, listing, trouble_as_model_error
 from robustdsl.linear.conditioning import warn_of_bad_scaling
 from robustdsl.linear.normal_form import normalise
 from robustdsl.linear.problem import Problem
+from robustdsl.linear.products import with_copies
 from robustdsl.linear.rows import Rows
-from robustdsl.modeling.compilation import aliases_of, compile_problem
+from robustdsl.modeling.compilation import aliases_of, compile_problem, name_of
 from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import Record, record_of
@@ -60,13 +61,15 @@ def compile_model(model: BlockData, given: Mapping[str, Any]) -> Compiled:
 
 def _compile(model: BlockData, given: Mapping[str, Any]) -> Compiled:
     clone = model.clone()
-    originals = dict(zip(map(id, _decisions(clone)), _decisions(model), strict=True))
+    # The list keeps Vars that a transformation removes alive, while their ids serve as keys.
+    copies = _decisions(clone)
+    originals = dict(zip(map(id, copies), _decisions(model), strict=True))
     with Reader.shared(clone) as reader:
         prepare(reader)
         _apply_policy(reader, given)
         pyo.TransformationFactory("robustdsl.two_stage").apply_to(clone)
         structure = read_structure(reader)
-        problem = compile_problem(reader, structure)
+        problem = with_copies(compile_problem(reader, structure), name_of(structure.objective, record_of(clone)))
     Clock.ambient().check()
     problem, readout = normalise(problem)
     warn_of_bad_scaling(problem)
@@ -101,10 +104,12 @@ def _apply_policy(reader: Reader, given: Mapping[str, Any]) -> None:
     _refuse_contradictions(reader, structure, given)
 
     def those(columns: Any) -> list[Any]:
-        return [structure.variables[column] for column in np.flatnonzero(structure.free & columns)]
+        return [structure.variables[column] for column in np.flatnonzero(structure.open_to_rules & columns)]
 
     def apply(name: str, *passed_on: str, **options: Any) -> None:
-        options |= {key: given[key] for key in ("memory", "max_coefficients", *passed_on) if key in given}
+        options |= {
+            key: given[key] for key in ("memory", "max_coefficients", "max_scenarios", *passed_on) if key in given
+        }
         pyo.TransformationFactory(f"robustdsl.{name}").apply_to(model, **options)
 
     integer_state = structure.integer & np.isin(np.arange(len(structure.integer)), list(structure.states))
@@ -153,7 +158,7 @@ def _targets(clone: BlockData, structure: Structure, originals: dict[int, Any]) 
 
 
 def _describe(structure: Structure, record: Record) -> str:
-    settings, free = record.settings, structure.free
+    settings, free = record.settings, structure.open_to_rules
     states = np.isin(np.arange(len(free)), list(structure.states))
     if not structure.ruled.any():
         return ALL_POLICIES
@@ -170,4 +175,4 @@ def _describe(structure: Structure, record: Record) -> str:
     parts = [name, "full history" if settings.get("memory") is None else f"memory {settings['memory']}"]
     if "integer_states" in settings and (name, settings["integer_states"]) != ("piecewise", "piecewise"):
         parts.append(f"{settings['integer_states']} integer states")
-    return ", ".join(parts)
+    return ", ".join(parts + ["blind to prices"] * record.is_blind)

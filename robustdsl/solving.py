@@ -63,7 +63,8 @@ def solve(model: BlockData, **options: Any) -> Result:
         solver (str): `"highs"` (default), or the name of a Pyomo MILP solver for the master.
         max_iterations (int): Default 1,000.
         max_coefficients (int): A model whose rules would have more is refused. Default 200,000.
-        max_scenarios (int): The most points of a set that are ever listed. Default 200,000.
+        max_scenarios (int): The most points of a set that are ever listed, or on which rules see prices.
+            Default 200,000.
 
     Raises:
         ModelError: For a fault in the model or the options.

@@ -24,6 +24,11 @@ PROOF_INTEGRALITY = 1e-8
 STRICT_INTEGRALITY = 1e-9
 # HiGHS's own default, for an LP that it cannot finish otherwise. It is still below each share above.
 LP_LAST_RESORT = 1e-7
+# What Clarabel is asked for; and what is accepted of its rows and cones, its reduced costs, and its relative gap.
+CONIC_ACCURACY = 1e-10
+CONIC_FEASIBILITY = 2e-8
+CONIC_OPTIMALITY = 1e-8
+CONIC_GAP = 1e-7
 # HiGHS drops a coefficient below the first, and its duals overlook one below the second.
 SMALLEST_COEFFICIENT = 1e-12
 FAINT = 1e-8

@@ -4,6 +4,7 @@ from contextlib import contextmanager
 
 import pytest
 
+from robustdsl.modeling import curved_rows
 from robustdsl.solver import strategy, weights
 from robustdsl.solver.adversary import block, slopes
 from robustdsl.solver.adversary.proofs import partitions, points, regions, vertex_branching, vertices
@@ -11,6 +12,7 @@ from robustdsl.solver.adversary.subproblem import Effort
 from robustdsl.solver.bounds import branching, covers, foresight
 from robustdsl.solver.master import steering, tallies
 from robustdsl.solver.starts import rounding
+from robustdsl.transforms import epigraphs
 
 
 @contextmanager
@@ -49,6 +51,15 @@ def partitions_first():
         patch.setattr(partitions, "_FEWEST_PARTS", 1)
         patch.setattr(steering, "_MANY_SLOPES", 1)
         patch.setattr(tallies, "_FEWEST", 1)
+        yield
+
+
+@contextmanager
+def without_expansion():
+    """Two extrema in a row already get Vars, or coordinates of the set, of their own."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(epigraphs, "_MOST_ROWS", 1)
+        patch.setattr(curved_rows, "_MOST_ROWS", 1)
         yield
 
 

@@ -61,6 +61,8 @@ class Decomposition:
     robust_rows: Rows
     robust_cost: Rows
     blocks: list[Block]
+    # Otherwise a master holds scenarios alone.
+    dualizes: bool = True
 
     @property
     def is_tied(self) -> bool:
@@ -85,7 +87,7 @@ def decompose(problem: Problem, dualize: bool = True) -> Decomposition:
         if block.has_cost:
             cost = cost.only(~np.isin(cost.parameter, block.product.parameters))
     robust = Rows.stack([plain.take(~searched), problem.definitions(np.flatnonzero(problem.ruled & ~problem.adaptive))])
-    return Decomposition(problem, ~recourse & ~problem.adaptive, robust, cost, blocks)
+    return Decomposition(problem, ~recourse & ~problem.adaptive, robust, cost, blocks, dualize)
 
 
 def find_cells(problem: Problem, rows: Rows, free: Mask) -> list[Cell]:
@@ -122,10 +124,16 @@ def check_coefficients(decomposition: Decomposition, max_scenarios: int) -> None
             f"continuous recourse {problem.columns.names[both.column[terms[0]]]}"
         )
         if not uncertainty.discrete[cell.parameters].all():
+            is_own = not problem.columns.generated[both.column[terms[0]]]
             raise ModelError(
                 f"{fault}, whose rows depend on {uncertainty.names[in_rows[0]]}. That is exact only on a finite "
-                "set, or where the uncertainty is in the costs alone. List the parameters' values with "
-                "rd.Scenarios, or decide the Var here and now."
+                "set, or where the uncertainty is in the costs alone. List the values of all parameters with "
+                "rd.Scenarios, or "
+                + (
+                    'pass policy="static" to decide every Var here and now.'
+                    if is_own
+                    else "make the coefficient certain."
+                )
             )
         if uncertainty.product(cell.parameters).pieces(max_scenarios) is None:
             raise ModelError(

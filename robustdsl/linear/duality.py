@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.programs.clarabel import Cones
+from robustdsl.programs.conic import ConicProgram
 from robustdsl.programs.highs import Program
+from robustdsl.sets.cones import Cone
 from robustdsl.sets.deviations import Deviations
 from robustdsl.sets.enumeration import hull_points
 from robustdsl.sets.factor import Factor
@@ -28,12 +31,18 @@ class Counterpart:
     dual_lower: Floats
     rows: Rows
     cost: Rows
+    # The columns (t, w) of each cone ‖w‖ <= t.
+    cones: list[Indices]
 
-    def add_to(self, program: Program, place: Indices) -> Floats:
+    def add_to(self, program: ConicProgram, place: Indices) -> Floats:
         """State the rows, with given column j at `place[j]`. Returns the cost of each column of the program."""
         place = np.concatenate([place, program.add_columns(self.dual_lower, np.inf)])
         add_certain(program, self.rows, place)
-        program.starts_inside = len(self.dual_lower) >= _MANY_DUALS
+        if self.cones:
+            columns, sizes = np.concatenate(self.cones), np.array(list(map(len, self.cones)))
+            plain = Cones(sp.eye_array(len(columns), format="csr"), np.zeros(len(columns)), sizes)
+            program.add_cones(plain, place[columns])
+        program.starts_inside |= len(self.dual_lower) >= _MANY_DUALS
         return self.cost.matrix(program.width, place).toarray()[0]
 
 
@@ -58,6 +67,7 @@ def counterpart(rows: Rows, cost: Rows, uncertainty: Uncertainty, width: int) ->
     - an interval [l, u]:  l g + (u − l) p  with p >= g, p >= 0;
     - a polytope, as `Deviations` z from a base c with A z <= b:  g·c + b·μ + Σ p_k  with μ, p >= 0 and
       p_k >= step_d g_k − A_d·μ  for each deviation d of parameter k;
+    - such a polytope within cones, M z + m ∈ K:  the same for the row with  y·(M z + m)  added, and y ∈ K;
     - the hull of points ξˢ:  t  with t >= g·ξˢ for each s.
 
     A row needs no p for a parameter that it lacks, unless moving that makes room for others; and no μ for a row of
@@ -132,6 +142,7 @@ class _Dual:
         self.worst = [sides.only(sides.parameter == ONE)]
         self.links: list[Rows] = []
         self.lower = [np.zeros(0)]
+        self.cones: list[Indices] = []
 
     def add_intervals(self, terms: Rows, uncertainty: Uncertainty) -> None:
         pairs, row, parameter = _pairs(terms)
@@ -160,7 +171,8 @@ class _Dual:
             return np.zeros(len(owner), dtype=bool)
         moving = np.zeros((len(rows), len(factor.lower)), dtype=bool)
         moving[owner, local] = True
-        boxed = factor.deviations.binding(moving).sum(axis=1)[owner] == 0
+        is_cut = moving.sum(axis=1) > 1 if factor.cones else factor.deviations.binding(moving).any(axis=1)
+        boxed = ~np.asarray(is_cut)[owner]
         shares = in_deviations(replace(terms, parameter=local).only(~boxed), factor.deviations)
         self.worst.append(shares.only(shares.parameter == ONE))
         self.add_deviations(shares.only(shares.parameter != ONE), factor.deviations)
@@ -183,15 +195,29 @@ class _Dual:
             (link[owner, terms.parameter], terms.column, terms.coefficient),
             (charged, prices[row[charged], limit], -deviations.usage[limit, deviation[charged]]),
             (np.arange(len(row)), excess[row, deviations.coordinate[deviation]], np.full(len(row), -1.0)),
+            *(self._add_cone(cone, rows, present, link) for cone in deviations.cones),
         ]
         numbers, columns, values = map(np.concatenate, zip(*parts, strict=True))
         self.links.append(_at_most_zero(numbers, columns, values, len(row)))
+
+    def _add_cone(self, cone: Cone, rows: Indices, present: Mask, link: Indices) -> tuple[Indices, Indices, Floats]:
+        """Multipliers for the entries that each row's deviations can move. Returns their terms in the links."""
+        matrix = sp.coo_array(cone.matrix)
+        used = (present @ (cone.matrix != 0).T) | (cone.offset != 0)
+        used[:, 0] = True
+        multipliers = np.zeros(used.shape, dtype=np.intp)
+        multipliers[used] = self._columns(int(used.sum()), -np.inf)
+        self.cones += [own[wanted] for own, wanted in zip(multipliers, used, strict=True)]
+        row, entry = np.nonzero(used & (cone.offset != 0))
+        self._add_worst(rows[row], multipliers[row, entry], cone.offset[entry])
+        row, term = np.nonzero(present[:, matrix.col])
+        return link[row, matrix.col[term]], multipliers[row, matrix.row[term]], matrix.data[term]
 
     def counterpart(self, *certain: Rows) -> Counterpart:
         worst = Rows.total(self.worst)
         last = np.arange(len(worst)) == len(worst) - 1
         rows = Rows.stack([*certain, worst.take(~last), *self.links])
-        return Counterpart(np.concatenate(self.lower), rows, worst.take(last))
+        return Counterpart(np.concatenate(self.lower), rows, worst.take(last), self.cones)
 
     def _add_points(self, terms: Rows, points: Floats, rows: Indices, owner: Indices, local: Indices) -> None:
         count, size = len(rows), len(points)

@@ -71,7 +71,7 @@ def _is_budgeted(product: Product) -> bool:
     """Whether any deviations for which the rows have room make a member."""
     deviations, integer = product.deviations, np.concatenate([factor.integer for factor in product.factors])
     values = np.append(deviations.base[integer], deviations.end[integer[deviations.coordinate]])
-    is_plain = not any(factor.lists or factor.steps for factor in product.factors)
+    is_plain = not any(factor.lists or factor.steps or factor.cones for factor in product.factors)
     return is_plain and bool(deviations.optional.all() and (deviations.room >= 0).all() and (values % 1 == 0).all())
 
 

@@ -12,10 +12,11 @@ from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import Record, record_of
-from robustdsl.modeling.structure import Structure, uncertain_coefficient
+from robustdsl.modeling.structure import Structure
 
 
 def compile_problem(reader: Reader, structure: Structure) -> Problem:
+    """A parameter may still multiply a Var whose rule sees one; see `linear.products`."""
     record, uncertainty = record_of(reader.model), structure.uncertainty
     columns = _columns(structure, record)
     certain = np.where(uncertainty.lower == uncertainty.upper, uncertainty.lower, np.nan)
@@ -26,7 +27,7 @@ def compile_problem(reader: Reader, structure: Structure) -> Problem:
     sign = 1.0 if structure.objective.sense == pyo.minimize else -1.0
     stage_count = int(max(len(reader.stage_blocks), *columns.stage, *uncertainty.stage, 0))
     stage_names = [block.name for block in reader.stage_blocks]
-    problem = Problem(
+    return Problem(
         replace(
             columns,
             lower=np.minimum(columns.lower, columns.upper),
@@ -41,15 +42,13 @@ def compile_problem(reader: Reader, structure: Structure) -> Problem:
         sign,
         stage_names + [f"stage {number}" for number in range(len(stage_names) + 1, stage_count + 1)],
     )
-    _refuse_products_with_rules(problem, structure.objective.name)
-    return problem
 
 
 def name_of(item: Any, record: Record) -> str:
     """The user's name for a component, or for what a generated one stands for."""
     while item in record.origins:
         item = record.origins[item]
-    return str(item.name)
+    return str(record.labels.get(item, item.name))
 
 
 def aliases_of(model: Any) -> dict[str, str]:
@@ -98,16 +97,3 @@ def _rules(structure: Structure) -> Rows:
         )
     nothing = np.zeros(len(structure.variables))
     return Rows.of(ruled[rest.row], rest.column, rest.parameter, coefficient, nothing, nothing)
-
-
-def _refuse_products_with_rules(problem: Problem, objective: str) -> None:
-    for rows, names in ((problem.rows, problem.row_names), (problem.cost, [objective])):
-        term = uncertain_coefficient(rows, problem.adaptive)
-        if term is not None:
-            variable = problem.columns.names[rows.column[term]]
-            parameter = problem.uncertainty.names[rows.parameter[term]]
-            raise ModelError(
-                f"In {names[rows.row[term]]}, the uncertain coefficient {parameter} "
-                f"multiplies {variable}, which follows a rule in the uncertain parameters, so the product is "
-                f"quadratic. Decide {variable} here and now, pass memory=0, or make the coefficient certain."
-            )

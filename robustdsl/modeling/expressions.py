@@ -14,6 +14,7 @@ from pyomo.common.numeric_types import native_types
 
 from robustdsl.errors import ModelError
 from robustdsl.linear.rows import ONE
+from robustdsl.modeling import nonlinear
 from robustdsl.modeling.uncertain import Uncertain
 
 # (column, parameter, coefficient)
@@ -52,6 +53,10 @@ class Symbols:
             return False
         return any(map(self.is_uncertain, tree.identify_mutable_parameters(expression)))
 
+    def is_atom(self, node: Any) -> bool:
+        """Whether a part of an expression is read as if it were a Var."""
+        return False
+
     def terms(self, expression: Any, owner: Any) -> list[Term]:
         """The terms of an expression, like ones not yet added up. `owner` is named in errors."""
         terms: list[Term] = []
@@ -66,6 +71,8 @@ class Symbols:
                 self._add_sum(node.args, factor, terms, pending)
             elif isinstance(node, tree.NegationExpression):
                 pending.append((node.arg(0), -factor))
+            elif self.is_atom(node):
+                terms.append((self.column(node), ONE, factor))
             elif isinstance(node, tree.ProductExpression):
                 self._add_product(node, factor, owner, terms, pending)
             elif node.is_named_expression_type():
@@ -98,15 +105,10 @@ class Symbols:
         for column, parameter, weight in left:
             for other_column, other_parameter, other_weight in right:
                 if ONE not in (column, other_column):
-                    raise ModelError(
-                        f"{owner} is nonlinear: it multiplies {self.variables[column]} by "
-                        f"{self.variables[other_column]}. Rewrite it with linear terms or a disjunction."
-                    )
+                    raise nonlinear.product_of_variables(owner, self.variables[column], self.variables[other_column])
                 if ONE not in (parameter, other_parameter):
-                    raise ModelError(
-                        f"{owner} multiplies uncertain {self.parameters[parameter]} by uncertain "
-                        f"{self.parameters[other_parameter]}. Declare the product as one rd.Uncertain."
-                    )
+                    factors = self.parameters[parameter], self.parameters[other_parameter]
+                    raise nonlinear.product_of_parameters(owner, *factors)
                 terms.append(
                     (
                         max(column, other_column),
@@ -147,10 +149,7 @@ class Symbols:
                 raise ModelError(f"{owner} holds {node}, which has no value: {error}. Correct the data.") from None
             if isinstance(node, tree.PowExpression) and values[1] in (0, 1):
                 return node.arg(0) if values[1] else 1.0, factor
-        raise ModelError(
-            f"{owner} is nonlinear in {node}. Rewrite it with linear terms or a disjunction. A function of "
-            "uncertain parameters can be declared as an rd.Uncertain of its own."
-        )
+        raise nonlinear.function(owner, node, holds_variable=not node.is_fixed())
 
 
 def sides_of(constraint: Any) -> list[tuple[Any, Any]]:

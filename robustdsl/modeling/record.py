@@ -24,6 +24,11 @@ class Record:
     # Disjunctions and Disjuncts that are stated as rows, and the block of those rows.
     lowered: ComponentSet = field(default_factory=ComponentSet)
     big_m_block: Any = None
+    # Rows and objectives whose extrema are stated as rows, and the blocks of those rows.
+    with_extrema: ComponentSet = field(default_factory=ComponentSet)
+    extremum_blocks: list[Any] = field(default_factory=list)
+    # What stands for an extremum, or for an objective with one -> its name in messages. No rule binds such a Var.
+    labels: ComponentMap = field(default_factory=ComponentMap)
     # Rows that the counterpart deactivated, and that still state the user's problem.
     replaced: ComponentSet = field(default_factory=ComponentSet)
     # The block of the rows that the counterpart derived from those.
@@ -33,6 +38,7 @@ class Record:
     # The options with which rules were applied.
     settings: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    is_blind: bool = False
     merged: bool = False
     dualized: bool = False
 

@@ -10,12 +10,13 @@ import pyomo.environ as pyo
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
 from robustdsl.errors import ModelError
-from robustdsl.linear.rows import ONE
+from robustdsl.modeling.curved_rows import add_curved_row, is_curved
 from robustdsl.modeling.domains import Values
+from robustdsl.modeling.ellipsoids import ellipsoid_of
 from robustdsl.modeling.quantities import as_number, mixes_units, units_for
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import record_of
-from robustdsl.modeling.sets import Budget, Scenarios, SetDeclaration, SetOnParameters, Threshold
+from robustdsl.modeling.sets import Budget, Ellipsoid, Scenarios, SetDeclaration, SetOnParameters, Threshold
 from robustdsl.modeling.uncertain import Declaration, declaration_of
 from robustdsl.sets.assembly import DeclaredSet, Restriction, assemble
 from robustdsl.sets.factor import Step
@@ -25,18 +26,19 @@ from robustdsl.sets.uncertainty import Uncertainty
 def read_uncertainty(reader: Reader) -> Uncertainty:
     """The set of all parameters that are declared or that the reader has met."""
     components = list(reader.model.component_objects(SetDeclaration, active=True))
-    restrictions = list(_rows(reader, components))
+    curved = reader.cache.setdefault("curved", {})
+    curved |= {id(row): is_curved(reader.symbols, row) for row in _set_rows(components) if id(row) not in curved}
     _meet_parameters(reader, components)
     size = (len(reader.symbols.parameters), len(components))
     if reader.cache.get("set size") != size:
-        reader.cache.update({"set size": size, "set": _assembled(reader, components, restrictions)})
+        reader.cache.update({"set size": size, "set": _assembled(reader, components, curved)})
     uncertainty: Uncertainty = reader.cache["set"]
     return uncertainty
 
 
-def _assembled(reader: Reader, components: list[Any], rows: list[Restriction]) -> Uncertainty:
+def _assembled(reader: Reader, components: list[Any], curved: dict[int, bool]) -> Uncertainty:
     declared, listed = _declare(reader)
-    declared.restrictions = rows + [
+    declared.restrictions = list(_rows(reader, [row for row in _set_rows(components) if not curved[id(row)]])) + [
         _list(f"the domain of {declared.names[place]}", np.array([place], dtype=np.intp), members[:, None])
         for place, members in listed.items()
     ]
@@ -51,6 +53,9 @@ def _assembled(reader: Reader, components: list[Any], rows: list[Restriction]) -
             _add(reader, declared, component)
         if isinstance(component, Scenarios):
             remarks += _keep_to_members(declared.restrictions[-1], listed)
+    # After the budgets, whose kinks must lie at the nominal values.
+    for row in (row for row in _set_rows(components) if curved[id(row)]):
+        add_curved_row(reader.symbols, declared, row)
     uncertainty = assemble(declared)
     uncertainty.remarks.extend(remarks)
     return uncertainty
@@ -72,13 +77,8 @@ def _set_rows(components: list[Any]) -> list[Any]:
     return [row for item in components if isinstance(item, pyo.Constraint) for row in item.values() if row.active]
 
 
-def _rows(reader: Reader, components: list[Any]) -> Iterator[Restriction]:
-    rows, owners = reader.rows_of(_set_rows(components))
-    for term in np.flatnonzero(rows.column != ONE)[:1]:
-        raise ModelError(
-            f"The set row {owners[rows.row[term]]} holds the Var {reader.symbols.variables[rows.column[term]]}. "
-            "The set cannot depend on decisions: use pyo.Constraint, or only uncertain parameters."
-        )
+def _rows(reader: Reader, linear: list[Any]) -> Iterator[Restriction]:
+    rows, owners = reader.rows_of(linear)
     for number, owner in enumerate(owners):
         sides, _ = rows.take(np.array([number])).one_sided()
         slopes = sides.slopes(len(reader.symbols.parameters))[:, sides.parameters].toarray()
@@ -147,6 +147,11 @@ def _add(reader: Reader, declared: DeclaredSet, component: SetOnParameters) -> N
     elif isinstance(component, Budget):
         gamma = _certain_number(reader, component.gamma, None, f"The gamma of {component}")
         declared.restrictions.append(_budget(declared, component, gamma, where))
+        declared.centres |= {place: float(declared.nominal[place]) for place in places}
+    elif isinstance(component, Ellipsoid):
+        declared.restrictions += ellipsoid_of(
+            declared, component, where, lambda datum, owner: _certain_number(reader, datum, None, owner)
+        )
     elif isinstance(component, Scenarios):
         declared.restrictions.append(_list(component.name, where, _points(reader, component)))
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.base.component import ActiveComponent, Component
@@ -19,10 +20,12 @@ class SetDeclaration(Component):
 
 
 class UncertaintySet(pyo.Constraint):
-    """Linear rows on uncertain parameters that narrow the set.
+    """Convex rows on uncertain parameters that narrow the set.
 
     Written like `pyo.Constraint`, with `expr=` or `rule=`, in a stage or on the model. The rows may span
     stages. A plain Constraint never narrows the set: it must hold on all of it.
+
+    Beside linear terms, a row may keep `abs`, `rd.maximum`, a convex quadratic or its `pyo.sqrt` below a limit.
     """
 
     def __new__(cls, *index: Any, **_: Any) -> "UncertaintySet":
@@ -61,6 +64,19 @@ class SetOnParameters(ActiveComponent):
     def _pprint(self) -> tuple[Any, ...]:
         return [("Set", self._describe()), ("On", listing(map(str, self.parameters)))], None, None, None
 
+    def _places(self, labels: Any, holder: str = "A point of rd.Scenarios") -> list[int]:
+        """Where each parameter stands among the labels. Labels that name none of them count by position."""
+        place_of = {} if isinstance(labels, pd.RangeIndex) else {_spelt(key): i for i, key in enumerate(labels)}
+        spellings = [_spellings(parameter, type(self).__name__) for parameter in self.parameters]
+        for names in zip(*spellings, strict=True):
+            if len(set(names)) == len(names) and place_of.keys() >= set(names):
+                return [place_of[name] for name in names]
+        named = [bool(place_of.keys() & set(own)) for own in spellings]
+        if isinstance(labels, pd.Index) and not any(named):
+            return list(range(len(labels)))
+        lacking = self.parameters[named.index(False) if False in named else 0]
+        raise ModelError(f"{holder} has no value for {lacking}. Give one under each parameter's name.")
+
     def _describe(self) -> str:
         return type(self).__name__
 
@@ -81,6 +97,34 @@ class Budget(SetOnParameters):
         return f"Budget of {self.gamma}"
 
 
+class Ellipsoid(SetOnParameters):
+    """(ξ − nominal)ᵀ Σ⁻¹ (ξ − nominal) is at most `radius` squared. Bounds and other sets still apply.
+
+    Args:
+        parameters: Continuous uncertain parameters, their elements or slices, of one stage or several.
+        radius: A number or a mutable Param.
+        covariance: Σ, as an array, lists or a frame, in the order of `parameters` unless the frame names them.
+            With it, a parameter needs a nominal value and no bounds. If it is singular, the ellipsoid is flat.
+            By default it is diagonal, with each parameter's half range as its deviation.
+    """
+
+    def __init__(self, parameters: Any, radius: Any, covariance: Any = None) -> None:
+        super().__init__(parameters)
+        self.radius, self.covariance = radius, None if covariance is None else self._matrix(covariance)
+
+    def _matrix(self, given: Any) -> np.ndarray:
+        if isinstance(given, pd.DataFrame):
+            holder = "The covariance of rd.Ellipsoid"
+            return given.to_numpy()[np.ix_(self._places(given.index, holder), self._places(given.columns, holder))]
+        if isinstance(given, Component) and len(entries := list(elements(given))) == len(self.parameters) ** 2:
+            return np.fromiter(entries, dtype=object).reshape(len(self.parameters), -1)
+        given = given.toarray() if hasattr(given, "toarray") else given
+        return np.array(given, dtype=None if isinstance(given, np.ndarray) else object)
+
+    def _describe(self) -> str:
+        return f"Ellipsoid of radius {self.radius}"
+
+
 class Scenarios(SetOnParameters):
     """The parameters take one of the listed points. Points outside their bounds or other sets drop out.
 
@@ -98,19 +142,6 @@ class Scenarios(SetOnParameters):
         if isinstance(points, pd.DataFrame):
             points = points.to_numpy()[:, self._places(points.columns)].tolist()
         self.points = [self._row(point) for point in points]
-
-    def _places(self, labels: Any) -> list[int]:
-        """Where each parameter stands among the labels. Labels that name none of them count by position."""
-        place_of = {} if isinstance(labels, pd.RangeIndex) else {_spelt(key): i for i, key in enumerate(labels)}
-        spellings = [_spellings(parameter) for parameter in self.parameters]
-        for names in zip(*spellings, strict=True):
-            if len(set(names)) == len(names) and place_of.keys() >= set(names):
-                return [place_of[name] for name in names]
-        named = [bool(place_of.keys() & set(own)) for own in spellings]
-        if isinstance(labels, pd.Index) and not any(named):
-            return list(range(len(labels)))
-        lacking = self.parameters[named.index(False) if False in named else 0]
-        raise ModelError(f"A point of rd.Scenarios has no value for {lacking}. Give one under each parameter's name.")
 
     def _row(self, point: Any) -> list[Any]:
         if isinstance(point, Mapping | pd.Series):
@@ -144,7 +175,7 @@ def _spelt(label: Any) -> str:
     return loose(",".join(map(str, label)) if isinstance(label, tuple) else key_name(label))
 
 
-def _spellings(parameter: Any) -> Sequence[str]:
+def _spellings(parameter: Any, kind: str) -> Sequence[str]:
     if not hasattr(parameter, "local_name"):
-        raise ModelError(f"rd.Scenarios lists {parameter}, which is not uncertain. List rd.Uncertain parameters.")
+        raise ModelError(f"rd.{kind} lists {parameter}, which is not uncertain. List rd.Uncertain parameters.")
     return [_spelt(label) for label in (parameter.name, parameter.local_name, parameter.index())]

@@ -32,6 +32,8 @@ class Structure:
     value: Rows
     # Column -> the row that defines it by a rule.
     definitions: dict[int, int]
+    # The columns that stand for an extremum. They stay free, or it would not be stated exactly.
+    auxiliary: Mask
 
     @cached_property
     def ruled(self) -> Mask:
@@ -44,6 +46,10 @@ class Structure:
     @property
     def free(self) -> Mask:
         return (self.stage > 0) & self.used & ~self.ruled
+
+    @property
+    def open_to_rules(self) -> Mask:
+        return self.free & ~self.auxiliary
 
     @cached_property
     def states(self) -> dict[int, Any]:
@@ -63,7 +69,7 @@ class Structure:
     def prices(self) -> Mask:
         """The parameters that stand in no row, and multiply a continuous stage Var in the objective."""
         priced = self.value.only(self.value.on((self.stage > 0) & ~self.integer)).parameters
-        places = np.arange(len(self.parameters))
+        places = np.arange(len(self.uncertainty))
         return np.isin(places, priced) & ~np.isin(places, self.rows.parameter)
 
 
@@ -81,6 +87,7 @@ def read_structure(reader: Reader) -> Structure:
         for variable, definition in record_of(model).rules.items()
         if id(definition) in row_of and not variable.fixed
     }
+    labelled = [symbols.column(item) for item in record_of(model).labels if item.is_variable_type()]
     return Structure(
         variables,
         list(symbols.parameters),
@@ -92,6 +99,7 @@ def read_structure(reader: Reader) -> Structure:
         objective,
         reader.cache["objective"],
         definitions,
+        np.isin(np.arange(len(variables)), labelled),
     )
 
 
@@ -103,9 +111,9 @@ def the_objective(model: Any) -> Any:
     if not active:
         raise ModelError("The model has no active objective. Declare one pyo.Objective; a constant will do.")
     if len(active) > 1:
+        names = listing(record.labels.get(item, item.name) for item in active)
         raise ModelError(
-            f"The model has several active objectives: {listing(map(str, active))}. Add them up into one, "
-            "or deactivate all but one."
+            f"The model has several active objectives: {names}. Add them up into one, or deactivate all but one."
         )
     return active[0]
 

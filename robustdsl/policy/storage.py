@@ -14,17 +14,21 @@ from robustdsl.files import write_atomically
 from robustdsl.linear.problem import Columns, Problem
 from robustdsl.linear.rows import Rows
 from robustdsl.policy.plan import Plan
+from robustdsl.sets.cones import Cone
 from robustdsl.sets.factor import Factor, PointList, Step
 from robustdsl.sets.frame import Frame
 from robustdsl.sets.uncertainty import Uncertainty
 
 FORMAT = "robustdsl-policy"
-VERSION = 1
+VERSION = 2
 
 
 def save(plan: Plan, path: str | PathLike[str]) -> None:
     content = _content(plan)
-    document = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), "policy": content}
+    # A reader of version 1 would take a set with cones or auxiliary coordinates for another. It can read all others.
+    uncertainty = plan.problem.uncertainty
+    version = VERSION if uncertainty.auxiliary or uncertainty.in_round.any() else 1
+    document = {"format": FORMAT, "version": version, "sha256": _digest(content), "policy": content}
     write_atomically(path, json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n")
 
 
@@ -46,7 +50,7 @@ def load(path: str | PathLike[str]) -> Plan:
             "reads. Upgrade robustdsl."
         )
     try:
-        if version != VERSION or document["sha256"] != _digest(document["policy"]):
+        if version not in range(1, VERSION + 1) or document["sha256"] != _digest(document["policy"]):
             raise ValueError
         return _plan(document["policy"])
     except (KeyError, TypeError, ValueError, IndexError):
@@ -80,6 +84,7 @@ def _content(plan: Plan) -> dict[str, Any]:
             "nominal": uncertainty.nominal.tolist(),
             "origin": plan.frame.origin.tolist(),
             "unit": plan.frame.unit.tolist(),
+            **({"auxiliary": uncertainty.auxiliary} if uncertainty.auxiliary else {}),
         },
         "factors": [_factor_content(factor) for factor in uncertainty.factors],
         "variables": {
@@ -122,6 +127,7 @@ def _plan(content: dict[str, Any]) -> Plan:
         np.array(parameters["nominal"], dtype=float),
         [_factor(factor) for factor in content["factors"]],
         plain,
+        auxiliary=list(map(int, parameters.get("auxiliary", ()))),
     )
     nothing = np.zeros(len(columns))
     problem = Problem(
@@ -168,10 +174,12 @@ def _rows(content: dict[str, Any], lower: np.ndarray, upper: np.ndarray) -> Rows
 
 def _factor_content(factor: Factor) -> dict[str, Any]:
     arrays = ("parameters", "lower", "upper", "integer", "centre", "linear", "kink", "rhs")
+    cones = [{"matrix": matrix.tolist(), "offset": offset.tolist()} for matrix, offset in factor.cones]
     return {
         **{name: getattr(factor, name).tolist() for name in arrays},
         "lists": [{"coordinates": where.tolist(), "points": points.tolist()} for where, points in factor.lists],
         "steps": [step._asdict() for step in factor.steps],
+        **({"cones": cones} if cones else {}),
     }
 
 
@@ -190,4 +198,5 @@ def _factor(content: dict[str, Any]) -> Factor:
             for listed in content["lists"]
         ],
         [Step(int(step["indicator"]), int(step["source"]), float(step["breakpoint"])) for step in content["steps"]],
+        cones=[Cone(*(np.array(cone[key], dtype=float) for key in Cone._fields)) for cone in content.get("cones", ())],
     )

@@ -14,6 +14,7 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.errors import ModelError, NumericalTroubleError
+from robustdsl.programs.conic import ConicProgram
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
 
@@ -48,8 +49,8 @@ _CBC_ROUNDING = 5e-6
 _HUGE = 1e20
 
 
-def program_for(solver: str, clock: Clock) -> Program:
-    return Program(clock) if solver == "highs" else ExternalProgram(solver, clock)
+def program_for(solver: str, clock: Clock) -> ConicProgram:
+    return ConicProgram(clock) if solver == "highs" else ExternalProgram(solver, clock)
 
 
 def check_available(solver: str) -> None:
@@ -64,7 +65,7 @@ def check_available(solver: str) -> None:
         )
 
 
-class ExternalProgram(Program):
+class ExternalProgram(ConicProgram):
     """Hands each solve with integers to the named solver. LPs stay in HiGHS, which keeps their bases.
 
     So does a MILP with a big-M, which needs gears that another solver's presolve would take out.
@@ -76,7 +77,7 @@ class ExternalProgram(Program):
         self._family = next((family for family in _OPTION_NAMES if family in solver), None)
 
     def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None, review: Review | None = None) -> Solution:
-        if not self.integer.any() or self.is_steep:
+        if not self.integer.any() or self.is_steep or self.is_conic:
             return super().solve(accuracy, start, review)
         self.clock.check()
         arrays = self.arrays()
@@ -102,6 +103,9 @@ class ExternalProgram(Program):
         objective = float(np.dot(arrays["costs"], values) + arrays["offset"])
         outcome, bound = self._verdict(results, objective, accuracy)
         return Solution(outcome, objective, min(bound, objective), values)
+
+    def _blank(self) -> Program:
+        return ExternalProgram(self._name, self.clock)
 
     def _verdict(self, results: Any, objective: float, accuracy: Accuracy) -> tuple[Outcome, float]:
         """Whether a solve that has a solution is finished, and the bound that it proved."""

@@ -70,6 +70,7 @@ class Program:
         self._dropped: Floats = np.zeros(0)
         self._is_wide = False
         self._method: dict[str, Any] = {}
+        self._tuning: dict[str, Any] = {}
         self._review: Review | None = None
         self._basis_aside: Any = None
         self._runs, self._unreported, self._cutoff = 0, 0.0, math.inf
@@ -84,6 +85,10 @@ class Program:
     @property
     def width(self) -> int:
         return len(self.integer)
+
+    @property
+    def height(self) -> int:
+        return int(self._highs.getNumRow())
 
     @property
     def is_steep(self) -> bool:
@@ -157,7 +162,7 @@ class Program:
 
     def skip_heuristics(self) -> None:
         """For a small MILP that is solved often, where they take longer than the search."""
-        self._set(
+        self._tune(
             mip_heuristic_run_feasibility_jump=False,
             mip_heuristic_run_rins=False,
             mip_heuristic_run_rens=False,
@@ -167,7 +172,7 @@ class Program:
     def branch_plainly(self) -> None:
         """For a small MILP that is solved often, where nodes are cheaper than the cuts and trials that spare them."""
         self.skip_heuristics()
-        self._set(
+        self._tune(
             mip_pscost_minreliable=0,
             mip_allow_cut_separation_at_nodes=False,
             mip_allow_restart=False,
@@ -308,13 +313,16 @@ class Program:
 
     def relaxation(self) -> "Program":
         """A copy in which no column is integer."""
-        copy = Program(self.clock)
-        _check(copy._highs.passModel(self._highs.getLp()))
-        copy.integer, copy.lower, copy.upper = self.integer.copy(), self.lower.copy(), self.upper.copy()
-        copy._steepness, copy._dropped, copy._is_wide = self._steepness.copy(), self._dropped.copy(), self._is_wide
-        copy.starts_inside = self.starts_inside
+        self.copy_to(copy := Program(self.clock))
         copy.set_integer(np.flatnonzero(self.integer), False)
         return copy
+
+    def copy_to(self, empty: "Program") -> None:
+        _check(empty._highs.passModel(self._highs.getLp()))
+        empty.integer, empty.lower, empty.upper = self.integer.copy(), self.lower.copy(), self.upper.copy()
+        empty._steepness, empty._dropped, empty._is_wide = self._steepness.copy(), self._dropped.copy(), self._is_wide
+        empty.starts_inside, empty._mixed, empty._cost_rows = self.starts_inside, self._mixed, list(self._cost_rows)
+        empty._tune(**self._tuning)
 
     def arrays(self) -> dict[str, Any]:
         """The whole program, for another solver."""
@@ -424,6 +432,10 @@ class Program:
             highs.cbMipImprovingSolution.subscribe(watch.on_solution)
         watch.run(highs.run, self._review, self._highs.getNumNz() < _BRIEF_ENTRIES)
         highs.clearCallbacks()
+
+    def _tune(self, **options: Any) -> None:
+        self._tuning |= options
+        self._set(**options)
 
     def _set(self, **options: Any) -> None:
         for name, value in options.items():

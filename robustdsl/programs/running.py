@@ -18,7 +18,7 @@ _GRACE_SECONDS = 1.0
 
 
 class Watch:
-    """Answers the callbacks of HiGHS during one run."""
+    """Answers a solver's callbacks during one run."""
 
     def __init__(self, clock: Clock) -> None:
         self.clock, self.cancelled = clock, False
@@ -26,11 +26,14 @@ class Watch:
         self._counted = Clock()
         self._free = BRIEF_SECONDS
 
-    def on_lp(self, event: Any) -> None:
+    def is_over(self) -> bool:
         if (seconds := self._counted.elapsed - self._free) > 0:
             self.clock.spend(seconds)
             self._counted, self._free = Clock(), 0.0
-        event.interrupt(self.cancelled or self.clock.remaining <= 0)
+        return self.cancelled or self.clock.remaining <= 0
+
+    def on_lp(self, event: Any) -> None:
+        event.interrupt(self.is_over())
 
     def on_milp(self, event: Any) -> None:
         # An infeasible MILP has an infinite bound, and must go on to say so.

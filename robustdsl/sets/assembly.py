@@ -9,7 +9,8 @@ import numpy as np
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.errors import ModelError, listing
-from robustdsl.sets.extent import is_empty, with_exact_box
+from robustdsl.sets.cones import Cone
+from robustdsl.sets.extent import depth_of, is_empty, with_exact_box
 from robustdsl.sets.factor import Factor, PointList, Step
 from robustdsl.sets.frame import Frame
 from robustdsl.sets.uncertainty import Uncertainty
@@ -17,7 +18,7 @@ from robustdsl.sets.uncertainty import Uncertainty
 
 @dataclass
 class Restriction:
-    """One declared component: rows  linear @ ξ + kink @ max(ξ − nominal, 0) <= rhs,  or a list of points."""
+    """One declared component: rows  linear @ ξ + kink @ max(ξ − centre, 0) <= rhs,  a list of points or a cone."""
 
     name: str
     parameters: Indices
@@ -25,6 +26,7 @@ class Restriction:
     rhs: Floats
     kink: Floats | None = None
     points: Floats | None = None
+    cone: Cone | None = None
 
 
 @dataclass
@@ -37,6 +39,18 @@ class DeclaredSet:
     nominal: Floats
     restrictions: list[Restriction] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
+    # Where the kinks of a parameter lie, all at one value.
+    centres: dict[int, float] = field(default_factory=dict)
+    auxiliary: list[int] = field(default_factory=list)
+
+    def add_auxiliary(self, stage: int) -> int:
+        """One more coordinate, with no name and no bounds."""
+        self.auxiliary.append(len(self.names))
+        self.names.append("")
+        self.stage, self.integer = np.append(self.stage, stage), np.append(self.integer, False)
+        self.lower, self.upper = np.append(self.lower, -np.inf), np.append(self.upper, np.inf)
+        self.nominal = np.append(self.nominal, np.nan)
+        return self.auxiliary[-1]
 
 
 def assemble(declared: DeclaredSet) -> Uncertainty:
@@ -53,10 +67,11 @@ def assemble(declared: DeclaredSet) -> Uncertainty:
     nominal = np.nan_to_num(declared.nominal)
     for factor in factors:
         if not factor.contains(declared.nominal[factor.parameters]):
-            nominal[factor.parameters] = _central_point(factor)
+            nominal[factor.parameters] = _nominal_point(declared, factor)
     factors = [with_steps(factor, declared.steps) for factor in factors]
     plain = Frame.plain(len(nominal))
     uncertainty = Uncertainty(declared.names, declared.stage, nominal, factors, plain, _remarks(declared))
+    uncertainty.auxiliary = declared.auxiliary
     uncertainty.wide_rows = _wide_rows(declared, uncertainty)
     uncertainty.nominal = uncertainty.with_indicators(nominal)
     return uncertainty
@@ -100,15 +115,27 @@ def _components(restrictions: list[Restriction], count: int) -> list[tuple[Indic
 def _checked_factor(declared: DeclaredSet, parameters: Indices, restrictions: list[Restriction]) -> Factor:
     factor = _factor(declared, parameters, restrictions)
     names = [declared.names[k] for k in parameters]
+    round_ones = listing(dict.fromkeys(each.name for each in restrictions if each.cone is not None))
+    listed = [k for where, _ in factor.lists for k in where]
+    for k in [*np.flatnonzero(factor.integer & (factor.lower < factor.upper)), *listed][: bool(factor.cones)]:
+        raise ModelError(
+            f"{names[k]} takes separate values, and the set ties it to the round {round_ones}. Make it continuous, "
+            "or list the points that are inside with rd.Scenarios and drop the round set."
+        )
     if is_empty(factor):
         for restriction in list(restrictions):
             others = [other for other in restrictions if other is not restriction]
             if is_empty(_factor(declared, parameters, others)):
                 restrictions = others
-        culprits = listing(restriction.name for restriction in restrictions)
+        culprits = listing(dict.fromkeys(restriction.name for restriction in restrictions))
         raise ModelError(
-            f"The uncertainty set is empty: no value of {listing(names)} lies within the bounds and domain"
-            + (f" and satisfies {culprits}. Relax one of these." if culprits else ". Correct the bounds.")
+            f"The uncertainty set is empty: no value of {listing(filter(None, names))} lies within the bounds and "
+            "domain" + (f" and satisfies {culprits}. Relax one of these." if culprits else ". Correct the bounds.")
+        )
+    if factor.cones and depth_of(factor) <= tolerances.INCIDENCE:
+        raise ModelError(
+            f"The rest of the uncertainty set only touches the surface of {round_ones}. Widen one of them, or give "
+            "the parameters that point as their bounds."
         )
     if restrictions:
         factor = _tightened(with_exact_box(factor))
@@ -133,12 +160,20 @@ def _factor(declared: DeclaredSet, parameters: Indices, restrictions: list[Restr
     upper = np.where(integer, np.floor(upper + tolerances.ROUNDING), upper)
     rhs = np.concatenate([np.zeros(0), *(restriction.rhs for restriction in restrictions)])
     linear, kink = np.zeros((2, len(rhs), len(parameters)))
-    lists, first = [], 0
+    lists, cones, first = [], [], 0
     for restriction in restrictions:
         where = np.searchsorted(parameters, restriction.parameters)
         rows = slice(first, first := first + len(restriction.rhs))
         linear[rows, where] = restriction.linear
         kink[rows, where] = 0.0 if restriction.kink is None else restriction.kink
+        if restriction.cone is not None:
+            cones.append(restriction.cone.placed(where, len(parameters)))
+            if (ellipsoid := cones[-1].as_ellipsoid()) is not None:
+                held, middle, reach = *ellipsoid[:2], np.linalg.norm(ellipsoid[2], axis=1)
+                lower[held], upper[held] = (
+                    np.maximum(lower[held], middle - reach),
+                    np.minimum(upper[held], middle + reach),
+                )
         if restriction.points is not None:
             points = np.unique(restriction.points, axis=0)
             points = points[_allowed(declared, restriction.parameters, points)]
@@ -151,8 +186,8 @@ def _factor(declared: DeclaredSet, parameters: Indices, restrictions: list[Restr
     linear, kink, rhs = linear / size[:, None], kink / size[:, None], rhs / size
     whole = ((linear == 0) | (integer & (linear == np.round(linear)))).all(axis=1) & ~kink.any(axis=1)
     rhs = np.where(whole, np.floor(rhs + tolerances.ROUNDING + tolerances.RESOLUTION * abs(rhs)), rhs)
-    centre = np.nan_to_num(declared.nominal[parameters])
-    return _tightened(Factor(parameters, lower, upper, integer, centre, linear, kink, rhs, lists))
+    centre = np.nan_to_num([declared.centres.get(k, declared.nominal[k]) for k in parameters.tolist()])
+    return _tightened(Factor(parameters, lower, upper, integer, centre, linear, kink, rhs, lists, cones=cones))
 
 
 def _tightened(factor: Factor) -> Factor:
@@ -172,9 +207,15 @@ def _tightened(factor: Factor) -> Factor:
     return replace(factor, linear=linear, rhs=rhs)
 
 
-def _central_point(factor: Factor) -> Floats:
-    frame = Frame.around(factor.lower, factor.upper, factor.integer)
-    return frame.values(factor.restated(frame).central_point())
+def _nominal_point(declared: DeclaredSet, factor: Factor) -> Floats:
+    """The declared one if it lacks only its auxiliary coordinates, or else a central point."""
+    frame, given = Frame.around(factor.lower, factor.upper, factor.integer), declared.nominal[factor.parameters]
+    normal, auxiliary = factor.restated(frame), np.isin(factor.parameters, declared.auxiliary)
+    if auxiliary.any() and (np.isnan(given) == auxiliary).all():
+        completed = normal.completed(frame.coordinates(given))
+        if completed is not None:
+            return np.where(auxiliary, frame.values(completed), given)
+    return frame.values(normal.central_point())
 
 
 def _wide_rows(declared: DeclaredSet, uncertainty: Uncertainty) -> list[str]:
@@ -191,6 +232,7 @@ def with_steps(factor: Factor, steps: list[Step]) -> Factor:
     own = sorted((step for step in steps if step.source in factor.parameters), key=lambda step: step[1:])
     if not own:
         return factor
+    assert not factor.cones
     count, added = len(factor.parameters), len(own)
     rows, rhs, local = [], [], list[Step]()
     for place, step in enumerate(own, count):

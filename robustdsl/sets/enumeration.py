@@ -30,6 +30,8 @@ class _TooManyError(Exception):
 
 def pieces_of(factor: Factor, limit: int) -> list[Polytope] | None:
     """Polytopes whose union is the factor, or None if they have more than `limit` points."""
+    if factor.cones:
+        return None
     if factor.pieces is None and limit > factor.exceeds:
         try:
             factor.pieces = _enumerate(factor, limit)

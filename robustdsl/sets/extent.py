@@ -6,7 +6,7 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.magnitudes import Data, fit, power_of_two
-from robustdsl.programs.highs import Program
+from robustdsl.programs.conic import ConicProgram
 from robustdsl.sets.factor import Factor, PointList
 from robustdsl.sets.frame import Frame
 
@@ -20,15 +20,28 @@ def is_empty(factor: Factor) -> bool:
     """True only if it is so with the rows given the room of their rounding, and without presolve too."""
     if (factor.lower > factor.upper).any() or any(not len(listed.points) for listed in factor.lists):
         return True
-    if factor.is_interval:
+    if factor.cones:
+        return is_empty(_polytope_around(factor)) or depth_of(factor) < -tolerances.INCIDENCE
+    if not len(factor.rhs) and not factor.lists:
         return False
-    normal, program = factor.restated(_rough_frame(factor)), Program()
+    normal, program = factor.restated(_rough_frame(factor)), ConicProgram()
     replace(normal, rhs=normal.rhs + normal.rounding).add_to(program)
     return program.is_infeasible()
 
 
+def depth_of(factor: Factor) -> float:
+    """By what share of their size some point of the rows clears all cones. It is 1 if an end is open."""
+    boxed = _with_rough_box(factor)
+    if np.isinf(boxed.upper - boxed.lower).any():
+        return 1.0
+    normal = boxed.restated(Frame.around(boxed.lower, boxed.upper, boxed.integer))
+    return normal.round_set.depth if normal.cones else 1.0
+
+
 def with_exact_box(factor: Factor) -> Factor:
     """A parameter that the rows pin down then stands in none of them. An end that is open stays infinite."""
+    if factor.cones:
+        return _with_round_box(_with_rough_box(factor))
     if len(factor.lists) == 1 and len(factor.lists[0].coordinates) == len(factor.lower):
         return _without_constants(_with_members_alone(factor))
     frame = _rough_frame(factor)
@@ -40,6 +53,37 @@ def with_exact_box(factor: Factor) -> Factor:
         closer = Frame.around(found.lower, found.upper, factor.integer)
         found = _boxed(factor, Frame(closer.origin, np.where(width > 0, closer.unit, frame.unit)))
     return _without_constants(_with_lists_in_box(found))
+
+
+def _polytope_around(factor: Factor) -> Factor:
+    """An ellipsoid is in the box already. Any other cone gives way to rows that it implies."""
+    implied = [cone.rows() for cone in factor.cones if cone.as_ellipsoid() is None]
+    linear, rhs = zip((factor.linear, factor.rhs), *implied, strict=True)
+    kink = np.pad(factor.kink, ((0, sum(map(len, rhs[1:]))), (0, 0)))
+    return replace(factor, linear=np.vstack(linear), kink=kink, rhs=np.concatenate(rhs), cones=[])
+
+
+def _with_rough_box(factor: Factor) -> Factor:
+    around = _polytope_around(factor)
+    around = with_exact_box(around) if len(around.rhs) else around
+    boxed = replace(factor, lower=around.lower, upper=around.upper)
+    return boxed if np.isinf(boxed.upper - boxed.lower).any() else _without_constants(boxed)
+
+
+def _with_round_box(factor: Factor) -> Factor:
+    if np.isinf(factor.upper - factor.lower).any() or not factor.cones:
+        return factor
+    frame = Frame.around(factor.lower, factor.upper, factor.integer)
+    normal, axes = factor.restated(frame), np.eye(len(factor.lower))
+    lower, upper = (
+        np.where(abs(found - rough) <= tolerances.CONIC_FEASIBILITY, own, frame.values(found))
+        for found, rough, own in (
+            (-normal.maxima(-axes), normal.lower, factor.lower),
+            (normal.maxima(axes), normal.upper, factor.upper),
+        )
+    )
+    cutting = [cone for cone in factor.cones if cone.matrix.any(axis=0).sum() > 1]
+    return replace(factor, lower=lower, upper=upper, cones=cutting)
 
 
 def _with_lists_in_box(factor: Factor) -> Factor:
@@ -85,7 +129,7 @@ def _rough_frame(factor: Factor) -> Frame:
 
 
 def _boxed(factor: Factor, frame: Frame) -> Factor:
-    normal, program = factor.restated(frame), Program()
+    normal, program = factor.restated(frame), ConicProgram()
     lower, upper = normal.lower.copy(), normal.upper.copy()
     columns = normal.add_to(program)
     if normal.relaxation_is_hull:
@@ -93,7 +137,7 @@ def _boxed(factor: Factor, frame: Frame) -> Factor:
     if program.finish().values is None:
         # Rounding has left a flat set without a member.
         factor = replace(factor, rhs=factor.rhs + factor.rounding)
-        columns = factor.restated(frame).add_to(program := Program())
+        columns = factor.restated(frame).add_to(program := ConicProgram())
     for sign, ends in ((1.0, lower), (-1.0, upper)):
         reached = np.zeros(len(ends), dtype=bool)
         for k in range(len(ends)):
@@ -117,10 +161,11 @@ def _boxed(factor: Factor, frame: Frame) -> Factor:
 
 
 def _without_constants(factor: Factor) -> Factor:
+    """For a box that the rows cannot narrow. It says all that a row on one parameter does."""
     moving = factor.lower < factor.upper
-    if moving.all():
-        return factor
     constants = replace(factor, linear=factor.linear * ~moving, kink=factor.kink * ~moving)
     linear, kink, rhs = factor.linear * moving, factor.kink * moving, factor.rhs - constants.activity(factor.lower)
-    kept = linear.any(axis=1) | kink.any(axis=1)
-    return replace(factor, linear=linear[kept], kink=kink[kept], rhs=rhs[kept])
+    kept = ((linear != 0) | (kink != 0)).sum(axis=1) > 1
+    cones = [cone.holding(~moving, factor.lower) for cone in factor.cones]
+    cones = [cone for cone in cones if not cone.holds_on(factor.lower, factor.upper)]
+    return replace(factor, linear=linear[kept], kink=kink[kept], rhs=rhs[kept], cones=cones)

@@ -9,10 +9,13 @@ import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
+from robustdsl.programs.conic import ConicProgram
 from robustdsl.programs.highs import Program
+from robustdsl.sets.cones import Cone, stacked
 from robustdsl.sets.deviations import Deviations
 from robustdsl.sets.frame import Frame
 from robustdsl.sets.polytope import Polytope
+from robustdsl.sets.round import RoundSet
 
 
 class PointList(NamedTuple):
@@ -43,7 +46,8 @@ class Lifted(NamedTuple):
 class Factor:
     """The points ξ of a box with  linear @ ξ + kink @ max(ξ − centre, 0) <= rhs  and kink >= 0.
 
-    The kinks state budgets of absolute deviations. Integrality and lists of points narrow the set further.
+    The kinks state budgets of absolute deviations. Integrality and lists of points narrow the set further, or
+    else cones do, which make it *round*.
     """
 
     parameters: Indices
@@ -61,10 +65,11 @@ class Factor:
     # What enumeration has found: the pieces, or the largest limit that they exceed.
     pieces: list[Polytope] | None = None
     exceeds: int = 0
+    cones: list[Cone] = field(default_factory=list)
 
     @property
     def is_interval(self) -> bool:
-        return len(self.parameters) == 1 and not len(self.rhs) and not self.lists
+        return len(self.parameters) == 1 and not len(self.rhs) and not self.lists and not self.cones
 
     @property
     def is_binary(self) -> bool:
@@ -104,7 +109,11 @@ class Factor:
     @cached_property
     def deviations(self) -> Deviations:
         """Of the continuous relaxation."""
-        return Deviations.of((self.lower, self.upper), self.centre, self.linear, self.kink, self.rhs)
+        return Deviations.of((self.lower, self.upper), self.centre, self.linear, self.kink, self.rhs, self.cones)
+
+    @cached_property
+    def round_set(self) -> RoundSet:
+        return RoundSet(*self.lifted(), self.cones)
 
     def activity(self, points: Floats) -> Floats:
         return points @ self.linear.T + np.maximum(points - self.centre, 0) @ self.kink.T
@@ -128,6 +137,7 @@ class Factor:
             zero=frame.coordinates(self.zero),
             pieces=None,
             exceeds=0,
+            cones=[cone.restated(frame) for cone in self.cones],
         )
 
     @property
@@ -156,6 +166,7 @@ class Factor:
             and (abs(point - np.round(point)) <= near)[self.integer].all()
             and (self.activity(point) <= self.rhs + self.room + (abs(self.linear) + self.kink) @ near).all()
             and all((abs(points - point[where]) <= near[where]).all(axis=1).any() for where, points in self.lists)
+            and all(cone.excess(point) <= np.linalg.norm(abs(cone.matrix) @ near) for cone in self.cones)
         )
 
     def lifted(self) -> Lifted:
@@ -169,7 +180,7 @@ class Factor:
             np.concatenate([self.rhs, self.centre[bent]]),
         )
 
-    def add_to(self, program: Program) -> Indices:
+    def add_to(self, program: ConicProgram) -> Indices:
         """State the set in a program, and return the parameters' columns."""
         lower, upper, matrix, rhs = self.lifted()
         if not program.width:
@@ -177,6 +188,8 @@ class Factor:
         integer = np.pad(self.integer, (0, len(lower) - len(self.integer)))
         columns = program.add_columns(lower, upper, integer=integer)
         program.add_rows(matrix, -np.inf, rhs, columns)
+        if self.cones:
+            program.add_cones(stacked(self.cones, len(columns)), columns)
         for where, points in self.lists:
             chosen = program.add_columns(np.zeros(len(points)), 1.0, integer=True)
             program.add_rows(np.ones((1, len(points))), 1.0, 1.0, chosen)
@@ -186,6 +199,9 @@ class Factor:
 
     def snap(self, point: Floats) -> Floats:
         """Remove a solver's rounding from a member."""
+        if self.cones:
+            excess = np.maximum(point - self.centre, 0)[self.kink.any(axis=0)]
+            return self.round_set.pulled_in(np.append(point, excess))[: len(point)]
         point = np.clip(np.where(self.integer, np.round(point), point), self.lower, self.upper)
         for where, points in self.lists:
             point[where] = points[abs(points - point[where]).sum(axis=1).argmin()]
@@ -195,13 +211,15 @@ class Factor:
         """For each row of `directions`, a member that goes furthest along it."""
         if self.is_interval:
             return np.where(directions > 0, self.upper, self.lower)
+        if self.cones:
+            return np.array([self.snap(point[: len(self.lower)]) for point in self.round_set.support(directions)[0]])
         if self.pieces is not None and not self.relaxation_is_hull:
             points = np.vstack([piece.points for piece in self.pieces])
             return points[(directions @ points.T).argmax(axis=1)]
         if self.relaxation_is_hull and (deviations := self.deviations).is_knapsack:
             gains = directions[:, deviations.coordinate] * deviations.step
             return self.snap(deviations.points(deviations.maximisers(gains)))
-        program = Program()
+        program = ConicProgram()
         columns = self.add_to(program)
         if self.relaxation_is_hull:
             program.set_integer(columns, False)
@@ -210,6 +228,12 @@ class Factor:
             program.set_costs(-direction / (abs(direction).max() or 1.0))
             found[number] = self.snap(program.finish().found()[columns])
         return found
+
+    def maxima(self, directions: Floats) -> Floats:
+        """For each row of `directions`, how far no member goes beyond."""
+        if self.cones:
+            return self.round_set.support(directions)[1]
+        return np.asarray((directions * self.maximisers(directions)).sum(axis=1))
 
     def furthest(self, start: Floats, held: Mask, direction: Floats) -> Floats:
         """A member that agrees with the member `start` where `held`, and goes furthest along `direction`."""
@@ -220,7 +244,7 @@ class Factor:
         if self.pieces is not None and self.discrete.all():
             points = self.pieces[0].points[(self.pieces[0].points == start)[:, held].all(axis=1)]
             return points[(points @ gains).argmax()] if len(points) else start
-        columns = self.add_to(program := Program())
+        columns = self.add_to(program := ConicProgram())
         program.set_bounds(columns[held], start[held], start[held])
         program.set_costs(-gains)
         values = program.finish().values
@@ -255,7 +279,7 @@ class Factor:
 
     def nearest(self, point: Floats) -> Floats:
         """A member that is nearest to `point` in the coordinates that are not NaN."""
-        program = Program()
+        program = ConicProgram()
         known = np.flatnonzero(~np.isnan(point))
         columns = self.add_to(program)
         width = (self.upper - self.lower)[known]
@@ -264,6 +288,19 @@ class Factor:
         program.add_rows(sp.hstack([unit, -unit]), -np.inf, point[known], both)
         program.add_rows(sp.hstack([unit, unit]), point[known], np.inf, both)
         return self.snap(program.finish().found()[columns])
+
+    def completed(self, point: Floats) -> Floats | None:
+        """A member that agrees with `point` where that is not NaN, if there is one."""
+        known = ~np.isnan(point)
+        if known.all():
+            return point if self.contains(point) else None
+        if ((point < self.lower - 1) | (point > self.upper + 1)).any():
+            return None
+        nearest = self.nearest(point)
+        # On a cone's surface the rest is found to fewer digits than `contains` asks for.
+        is_near = self.cones and (abs(nearest - point) <= tolerances.INCIDENCE)[known].all()
+        point = np.where(known, point, nearest)
+        return point if is_near or self.contains(point) else None
 
     def _depth(self) -> float:
         """The largest share of each row's range by which one point of the relaxation clears all rows."""

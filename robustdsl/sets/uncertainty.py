@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.programs.highs import Program
+from robustdsl.programs.conic import ConicProgram
 from robustdsl.sets.deviations import Deviations
 from robustdsl.sets.enumeration import pieces_of
 from robustdsl.sets.factor import Factor, Step
@@ -42,6 +42,10 @@ class Product:
     def is_finite(self) -> bool:
         return all(factor.discrete.all() for factor in self.factors)
 
+    @property
+    def is_round(self) -> bool:
+        return any(factor.cones for factor in self.factors)
+
     def parts(self) -> list[tuple[Factor, slice]]:
         return list(zip(self.factors, self._spans, strict=True))
 
@@ -52,6 +56,11 @@ class Product:
             if not factor.is_interval and direction[span].any():
                 point[span] = factor.maximisers(direction[None, span])[0]
         return point
+
+    def maximum(self, direction: Floats) -> float:
+        """How far along `direction` no member goes beyond."""
+        parts = [(factor, direction[None, span]) for factor, span in self.parts() if direction[span].any()]
+        return float(sum(factor.maxima(own)[0] for factor, own in parts))
 
     def maximisers_of_shares(self, gains: Floats) -> Floats:
         """For each row of gains on the deviations, a member that takes the best of them."""
@@ -82,10 +91,10 @@ class Product:
     def made_real(self, point: Floats) -> Floats:
         return np.concatenate([np.zeros(0), *(factor.made_real(point[span]) for factor, span in self.parts())])
 
-    def add_to(self, program: Program) -> Indices:
+    def add_to(self, program: ConicProgram) -> Indices:
         return np.concatenate([np.zeros(0, np.intp), *(factor.add_to(program) for factor in self.factors)])
 
-    def add_shares_to(self, program: Program) -> Indices:
+    def add_shares_to(self, program: ConicProgram) -> Indices:
         """State the set in a program, and return the columns of its deviations' shares."""
         deviations = self.deviations
         shares, places = deviations.add_to(program), np.arange(len(deviations))
@@ -135,6 +144,8 @@ class Uncertainty:
     # What the user may not have meant, and the set's rows that no frame can balance.
     remarks: list[str] = field(default_factory=list)
     wide_rows: list[str] = field(default_factory=list)
+    # The coordinates that only serve to state the set. Each stands for a maximum or a norm in one of its rows.
+    auxiliary: list[int] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -171,6 +182,11 @@ class Uncertainty:
         """The parameters that range over their bounds, whatever the others do."""
         return np.array([factor.is_interval for factor in self.factors], dtype=bool)[self.factor_of]
 
+    @cached_property
+    def in_round(self) -> Mask:
+        """The parameters of the factors that have cones."""
+        return np.array([bool(factor.cones) for factor in self.factors], dtype=bool)[self.factor_of]
+
     @property
     def ties_stages(self) -> bool:
         return any(np.ptp(self.stage[factor.parameters]) > 0 for factor in self.factors)
@@ -199,9 +215,9 @@ class Uncertainty:
 
     @cached_property
     def observed(self) -> Mask:
-        """The user's own parameters, as against indicators."""
+        """The user's own parameters, as against indicators and auxiliary coordinates."""
         observed = np.ones(len(self), dtype=bool)
-        observed[[step.indicator for step in self.steps]] = False
+        observed[[step.indicator for step in self.steps] + self.auxiliary] = False
         return observed
 
     def with_indicators(self, point: Floats) -> Floats:
@@ -242,8 +258,7 @@ class Uncertainty:
             if not factor.is_interval:
                 part = by_column[:, factor.parameters].tocsr()
                 rows = np.flatnonzero(np.diff(part.indptr))
-                directions = part[rows].toarray()
-                maxima[rows] += (directions * factor.maximisers(directions)).sum(axis=1)
+                maxima[rows] += factor.maxima(part[rows].toarray())
         return maxima
 
     def maximiser(self, direction: Floats, otherwise: Floats) -> Floats:
@@ -263,20 +278,11 @@ class Uncertainty:
 
     def admits(self, point: Floats) -> bool:
         """Whether some member agrees with `point` wherever that is not NaN."""
-        return all(_admits(factor, point[factor.parameters]) for factor in self.factors)
+        parts = ((factor, point[factor.parameters]) for factor in self.factors)
+        return all(np.isnan(own).all() or factor.completed(own) is not None for factor, own in parts)
 
     def _gather(self, parts: Sequence[Floats | Mask]) -> Floats:
         gathered = np.zeros(len(self))
         for factor, part in zip(self.factors, parts, strict=True):
             gathered[factor.parameters] = part
         return gathered
-
-
-def _admits(factor: Factor, point: Floats) -> bool:
-    known = ~np.isnan(point)
-    if known.all() or not known.any():
-        return not known.any() or factor.contains(point)
-    if ((point < factor.lower - 1) | (point > factor.upper + 1)).any():
-        return False
-    completed = factor.nearest(point)
-    return factor.contains(np.where(known, point, completed))

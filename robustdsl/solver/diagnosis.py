@@ -15,7 +15,7 @@ from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE
 from robustdsl.named import Named
 from robustdsl.options import Options
-from robustdsl.programs.highs import Program
+from robustdsl.programs.conic import ConicProgram
 from robustdsl.solver.bounds.tree import branches, tree_program
 from robustdsl.solver.bracket import Bracket
 from robustdsl.solver.master.problem import Master
@@ -117,7 +117,7 @@ def _smallest(items: list[Item], fails: Callable[[list[Item]], bool]) -> list[It
 
 
 def _fails(problem: Problem, paths: list[Floats], dualize: bool, clock: Clock) -> bool:
-    master = Master(decompose(problem, dualize), Program(clock))
+    master = Master(decompose(problem, dualize), ConicProgram(clock))
     master.add_paths(paths)
     return master.program.is_infeasible()
 
@@ -141,7 +141,7 @@ def _blame(problem: Problem, paths: list[Floats], clock: Clock) -> bool | None:
         return False
 
     def tree_fails(points: list[Floats]) -> bool:
-        tree_program(problem, points, program := Program(clock))
+        tree_program(problem, points, program := ConicProgram(clock))
         return program.is_infeasible()
 
     try:

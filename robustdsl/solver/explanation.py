@@ -54,4 +54,6 @@ def _smaller_master(problem: Problem) -> list[str]:
 
 def _easier_set(problem: Problem) -> list[str]:
     is_box = all(len(factor.parameters) == 1 + len(factor.steps) for factor in problem.uncertainty.factors)
+    if problem.uncertainty.in_round.any():
+        return ['policy="affine", a narrower class']
     return [] if is_box else ["a smaller budget, or the box in its place, which is a different set"]

@@ -99,7 +99,10 @@ class _Refiner:
             watch = Clock(most_seconds)
             return master.solve(accuracy, held, lambda state, _: state.values is not None and watch.remaining <= 0)
 
-        master.limit_cost(-math.inf, self.cap + tolerances.LAST_DIGITS * abs(self.cap))
+        # An interior point method needs an interior.
+        is_round = master.problem.uncertainty.in_round.any()
+        slack = min(2 * tolerances.CONIC_GAP * abs(self.cap), tolerances.ADVERSARY_SHARE * self.room) * is_round
+        master.limit_cost(-math.inf, self.cap + max(tolerances.LAST_DIGITS * abs(self.cap), slack))
         master.aim_at(master.problem.uncertainty.nominal)
         finished = self._descend(partial(solve, self.original.values))
         return self._descend(partial(solve, None)) if self.thorough and len(master.first_integers) else finished

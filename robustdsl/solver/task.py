@@ -13,8 +13,8 @@ import numpy as np
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.linear.blocks import Decomposition, decompose
+from robustdsl.programs.conic import ConicProgram
 from robustdsl.programs.external import program_for
-from robustdsl.programs.highs import Program
 from robustdsl.solver.adversary.separation import Separation
 from robustdsl.solver.adversary.subproblem import Effort
 from robustdsl.solver.progress import Incumbent, Progress
@@ -135,7 +135,7 @@ class Task:
         self._unrecorded = {"master": 0.0, "adversary": 0.0}
         self._part, self._since = "", 0.0
 
-    def program(self) -> Program:
+    def program(self) -> ConicProgram:
         """Another solver can be neither paused nor stopped, so only the caller's own thread may use it."""
         return program_for(self.progress.options.solver if self.clock.thread is None else "highs", self.clock)
 

@@ -1,5 +1,6 @@
 """The robust counterpart of the rows that have no free recourse."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,15 +10,15 @@ from robustdsl.errors import ModelError
 from robustdsl.linear.duality import counterpart, has_exact_hull
 from robustdsl.linear.normal_form import in_frame
 from robustdsl.linear.problem import Problem
+from robustdsl.linear.products import at_every_point, products_in, refuse_unless_finite
 from robustdsl.linear.rows import ONE, Rows, padded
-from robustdsl.modeling.compilation import compile_problem
-from robustdsl.modeling.elements import stands_in
+from robustdsl.modeling.compilation import compile_problem, name_of
 from robustdsl.modeling.reader import Reader
-from robustdsl.modeling.record import attach_record
+from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.structure import Structure, read_structure
 from robustdsl.options import Options
 from robustdsl.transforms.base import RobustTransformation
-from robustdsl.transforms.writing import add_block, add_rows, add_variables, products, remove_block
+from robustdsl.transforms.writing import add_block, add_cones, add_rows, add_variables, products, take_back_counterpart
 
 
 @pyo.TransformationFactory.register("robustdsl.counterpart", doc="Replace rows without recourse by their duals.")
@@ -28,6 +29,7 @@ class RobustCounterpart(RobustTransformation):
     the rules in. A discrete set is taken by its exact hull, never by a relaxation. Creates the block
     `robustdsl_counterpart` with the Vars `dual` and the `rows`, and deactivates the originals. If no free
     recourse is left, the objective is replaced by its `worst_case` too, and the model is a plain MILP.
+    A round set adds `cones`, each as  Σ w² <= t²  with t >= 0, for a solver that takes second-order cones.
     The derived rows hold numbers alone, so apply it again after an edit: it then starts afresh.
 
     Options: `max_scenarios`, the most points that the hull of a discrete set may have.
@@ -41,17 +43,27 @@ class RobustCounterpart(RobustTransformation):
         problem = in_frame(compile_problem(reader, structure))
         complete = not structure.free.any()
         replaced = _replaceable(structure)
+        limit, width = options.get("max_scenarios", Options.max_scenarios), len(problem.columns)
         rows = _rows(problem, structure, replaced)
-        cost = problem.cost.substitute(problem.rules, problem.ruled)
-        cost = cost.only(np.full(len(cost.row), complete))
-        _require_exact_hulls(problem, Rows.stack([rows, cost]), options.get("max_scenarios", Options.max_scenarios))
+        cost = problem.cost.only(np.full(len(problem.cost.row), complete))
+        _check_products(problem, name_of(structure.objective, record_of(reader.model)))
+        if has_level := bool(products_in(cost, problem).any()):
+            problem = problem.with_columns(np.array([-np.inf]), np.array([np.inf]), np.array([False]))
+            level = Rows.of([0], width, ONE, 1.0, cost.lower, cost.upper)
+            rows = Rows.stack([rows, replace(Rows.total([cost, level.scaled(-1.0)]), lower=np.array([-np.inf]))])
+            cost = level
+        is_quadratic = rows.having(products_in(rows, problem))
+        listed = at_every_point(problem, rows.take(is_quadratic), limit)
+        rows = Rows.stack([rows.take(~is_quadratic).substitute(problem.rules, problem.ruled), listed])
+        cost = cost.substitute(problem.rules, problem.ruled)
+        _require_exact_hulls(problem, Rows.stack([rows, cost]), limit)
         dual = counterpart(rows, cost, problem.uncertainty, len(problem.columns))
 
-        _take_back(reader.model)
+        take_back_counterpart(reader.model)
         block, record = add_block(reader.model, "counterpart"), attach_record(reader.model)
-        symbols = structure.variables + add_variables(
-            block, "dual", dual.dual_lower, np.full_like(dual.dual_lower, np.inf)
-        )
+        lower = np.append([-np.inf] * has_level, dual.dual_lower)
+        symbols = structure.variables + add_variables(block, "dual", lower, np.full_like(lower, np.inf))
+        add_cones(block, [[symbols[column] for column in cone] for cone in dual.cones])
         constant = dual.rows.constant
         add_rows(
             block,
@@ -73,19 +85,6 @@ class RobustCounterpart(RobustTransformation):
             record.replaced.add(constraint)
 
 
-def _take_back(model: Any) -> None:
-    record = attach_record(model)
-    if record.counterpart is None:
-        return
-    for worst_case in record.counterpart.component_data_objects(pyo.Objective, active=True):
-        record.origins[worst_case].activate()
-    for constraint in record.replaced:
-        if stands_in(constraint, model):
-            constraint.activate()
-    record.replaced.clear()
-    remove_block(model, record.counterpart)
-
-
 def _replaceable(structure: Structure) -> list[Any]:
     rows = structure.rows
     uncertain = rows.having((rows.parameter != ONE) | rows.on(structure.ruled))
@@ -101,7 +100,12 @@ def _rows(problem: Problem, structure: Structure, replaced: list[Any]) -> Rows:
     # The problem holds the model's rows less the definitions, then the bounds of the ruled Vars.
     stated = [id(owner) in chosen for row, owner in enumerate(structure.constraints) if row not in defining]
     bounds = problem.rows.having(problem.rows.on(problem.ruled))[len(stated) :]
-    return problem.rows.take(np.concatenate([stated, bounds]).astype(bool)).substitute(problem.rules, problem.ruled)
+    return problem.rows.take(np.concatenate([stated, bounds]).astype(bool))
+
+
+def _check_products(problem: Problem, objective: str) -> None:
+    both = Rows.stack([problem.rows, problem.cost])
+    refuse_unless_finite(problem, both, np.flatnonzero(products_in(both, problem)), [*problem.row_names, objective])
 
 
 def _require_exact_hulls(problem: Problem, rows: Rows, limit: int) -> None:

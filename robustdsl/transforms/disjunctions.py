@@ -14,11 +14,13 @@ from robustdsl.arrays import Floats
 from robustdsl.errors import ModelError
 from robustdsl.linear.intervals import Box, implied_bounds, row_ranges, term_ranges
 from robustdsl.linear.rows import Rows
+from robustdsl.modeling.compilation import name_of
 from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.expressions import sides_of
 from robustdsl.modeling.reader import Reader, active_constraints
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.set_reader import read_uncertainty
+from robustdsl.transforms.epigraphs import Epigraphs
 from robustdsl.transforms.logic import enclosing_disjunct
 from robustdsl.transforms.writing import add_block, remove_block
 
@@ -26,7 +28,7 @@ from robustdsl.transforms.writing import add_block, remove_block
 _LEAST_SHARE = 1e-3
 
 
-def disjunctions_to_rows(reader: Reader) -> None:
+def disjunctions_to_rows(reader: Reader, epigraphs: Epigraphs) -> None:
     """A row g <= 0 of a disjunct with indicator z becomes g <= M (1 − z).
 
     M is the greatest value of g over the set's bounding box and the Vars' bounds, declared or implied. The
@@ -46,7 +48,7 @@ def disjunctions_to_rows(reader: Reader) -> None:
     # A row that always holds stays too, so that its Vars remain part of the model.
     rows = [
         (body <= float(big_m) * (1 - disjunct.binary_indicator_var), row)
-        for (body, row, disjunct), big_m in zip(sides, _big_ms(reader, sides, disjunctions), strict=True)
+        for (body, row, disjunct), big_m in zip(sides, _big_ms(reader, sides, disjunctions, epigraphs), strict=True)
     ]
     rows += [(row, disjunction) for disjunction in disjunctions for row in _choice_rows(disjunction)]
     block, record = add_block(model, "disjunctions"), attach_record(model)
@@ -89,12 +91,12 @@ def _choice_rows(disjunction: Any) -> list[Any]:
     ]
 
 
-def _big_ms(reader: Reader, sides: list[tuple[Any, Any, Any]], disjunctions: list[Any]) -> Floats:
+def _big_ms(reader: Reader, sides: list[tuple[Any, Any, Any]], disjunctions: list[Any], epigraphs: Epigraphs) -> Floats:
     rows = reader.expressions([(body, row) for body, row, _ in sides])
     always, _ = reader.rows_of(active_constraints(reader.model))
     uncertainty = read_uncertainty(reader)
     parameters = Box(uncertainty.lower, uncertainty.upper)
-    box = implied_bounds(always, reader.domains()[0], parameters)
+    box = epigraphs.narrowed(implied_bounds(always, reader.domains()[0], parameters), parameters)
     owners = np.array([id(disjunct) for *_, disjunct in sides], dtype=np.uint64)
     while np.isinf(row_ranges(rows, box, parameters).upper).any():
         open_ends = np.isinf(box).sum()
@@ -102,9 +104,14 @@ def _big_ms(reader: Reader, sides: list[tuple[Any, Any, Any]], disjunctions: lis
             live = [id(disjunct) for disjunct in disjunction.disjuncts if disjunct.active]
             if live and enclosing_disjunct(disjunction) is None:
                 box = _hull([implied_bounds(rows.take(owners == owner), box, parameters) for owner in live])
-        box = implied_bounds(always, box, parameters)
+        box = epigraphs.narrowed(implied_bounds(always, box, parameters), parameters)
         if np.isinf(box).sum() == open_ends:
-            _refuse_unbounded(reader, rows, [row for _, row, _ in sides], term_ranges(rows, box, parameters).upper)
+            term = int(np.isinf(term_ranges(rows, box, parameters).upper).argmax())
+            variable = epigraphs.unbounded_within(reader.symbols.variables[rows.column[term]], box)
+            raise ModelError(
+                f"No valid big-M exists for {name_of(sides[rows.row[term]][1], record_of(reader.model))}: neither "
+                f"bounds nor rows limit {variable}. Give {variable} finite bounds."
+            )
     needed = row_ranges(rows, box, parameters).upper
     swing = _swings(rows, term_ranges(rows, box, parameters), term_ranges(rows, reader.domains()[0], parameters))
     return np.where(swing > 0, np.maximum(needed, _LEAST_SHARE * swing), np.where(needed != 0, abs(needed), 1.0))
@@ -121,12 +128,3 @@ def _swings(rows: Rows, implied: Box, declared: Box) -> Floats:
 
 def _hull(boxes: list[Box]) -> Box:
     return Box(np.min([box.lower for box in boxes], axis=0), np.max([box.upper for box in boxes], axis=0))
-
-
-def _refuse_unbounded(reader: Reader, rows: Rows, owners: list[Any], greatest: Floats) -> None:
-    term = int(np.isinf(greatest).argmax())
-    variable = reader.symbols.variables[rows.column[term]]
-    raise ModelError(
-        f"No valid big-M exists for {owners[rows.row[term]]}: neither bounds nor rows limit {variable}. "
-        f"Give {variable} finite bounds."
-    )

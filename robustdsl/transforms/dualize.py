@@ -9,17 +9,18 @@ import scipy.sparse as sp
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunction
 
-from robustdsl.arrays import Floats
+from robustdsl.arrays import Floats, Mask
 from robustdsl.errors import ModelError
 from robustdsl.linear.duality import RecourseDual
 from robustdsl.linear.inner import FirstStage, Inner, inner_problem
 from robustdsl.linear.intervals import Box, implied_bounds
 from robustdsl.linear.optimality import Sides, least_violation, working_box
 from robustdsl.linear.problem import Problem
+from robustdsl.linear.products import with_copies
 from robustdsl.linear.rows import ONE, Rows
-from robustdsl.modeling.compilation import aliases_of, compile_problem
+from robustdsl.modeling.compilation import aliases_of, compile_problem, name_of
 from robustdsl.modeling.reader import Reader
-from robustdsl.modeling.record import attach_record
+from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.structure import Structure, read_structure, uncertain_coefficient
 from robustdsl.transforms.base import RobustTransformation
 from robustdsl.transforms.pool import read_pool
@@ -57,13 +58,21 @@ class Dualize(RobustTransformation):
             raise ModelError("level is the cost that form='linear', check='cost' tests. Give it there, and only there.")
         structure = read_structure(reader)
         require_rules(reader, structure)
-        problem = compile_problem(reader, structure)
-        inner, parameters = _recourse_problem(problem, structure, keep_cost=check == "cost")
+        for column in np.flatnonzero(structure.auxiliary & structure.integer & structure.free)[:1]:
+            raise ModelError(
+                f"{name_of(structure.variables[column], record_of(reader.model))} needs binaries that no pool can "
+                "name. Write it as a disjunction of your own, or call rd.solve."
+            )
+        problem = with_copies(compile_problem(reader, structure), name_of(structure.objective, record_of(reader.model)))
+        free = problem.free & np.pad(
+            structure.used, (0, len(problem.columns) - len(structure.used)), constant_values=True
+        )
+        inner, parameters = _recourse_problem(problem, structure, free, keep_cost=check == "cost")
         choices = read_pool(
-            options.get("pool"), problem.columns.take(np.flatnonzero(structure.free)), inner, aliases_of(reader.model)
+            options.get("pool"), problem.columns.take(np.flatnonzero(free)), inner, aliases_of(reader.model)
         )
         if form == "linear" and (inner.rows.on(~inner.integer) & (inner.rows.parameter != ONE)).any():
-            _refuse_coefficient(problem, structure)
+            _refuse_coefficient(problem, free)
 
         block = add_block(reader.model, "adversary")
         point = hand_to_adversary(reader.model, block, structure)
@@ -83,7 +92,7 @@ class Dualize(RobustTransformation):
         attach_record(block).dualized = True
 
 
-def _recourse_problem(problem: Problem, structure: Structure, keep_cost: bool) -> tuple[Inner, np.ndarray]:
+def _recourse_problem(problem: Problem, structure: Structure, free: Mask, keep_cost: bool) -> tuple[Inner, np.ndarray]:
     """All the recourse as one problem, and the parameters that it holds."""
     values = np.full(len(problem.columns), np.nan)
     for column in np.flatnonzero(structure.used & (structure.stage == 0)):
@@ -96,11 +105,11 @@ def _recourse_problem(problem: Problem, structure: Structure, keep_cost: bool) -
     rows = first.bind(problem.rows)
     # A row without free recourse can be violated, but has no say in the cost.
     adapts = problem.rows.on(problem.columns.stage > 0) | (problem.rows.parameter != ONE)
-    rows = rows.take(problem.rows.having(problem.rows.on(structure.free) if keep_cost else adapts))
+    rows = rows.take(problem.rows.having(problem.rows.on(free) if keep_cost else adapts))
     cost = first.bind(problem.cost)
     cost = cost.only(np.full(len(cost.row), keep_cost))
     everything = np.arange(len(problem.uncertainty))
-    inner = inner_problem(problem, np.flatnonzero(structure.free), rows, cost, everything)
+    inner = inner_problem(problem, np.flatnonzero(free), rows, cost, everything)
     return inner, inner.support
 
 
@@ -113,9 +122,9 @@ def _with_choice(inner: Inner, choice: Floats) -> Inner:
     )
 
 
-def _refuse_coefficient(problem: Problem, structure: Structure) -> None:
+def _refuse_coefficient(problem: Problem, free: Mask) -> None:
     both = Rows.stack([problem.rows, problem.cost])
-    term = uncertain_coefficient(both, structure.free & ~structure.integer)
+    term = uncertain_coefficient(both, free & ~problem.columns.integer)
     assert term is not None
     raise ModelError(
         f"The uncertain coefficient {problem.uncertainty.names[both.parameter[term]]} on the continuous recourse "

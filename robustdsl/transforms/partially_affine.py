@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pyomo.environ as pyo
 
+from robustdsl.arrays import Mask
 from robustdsl.errors import ModelError
 from robustdsl.modeling.compilation import name_of
 from robustdsl.modeling.reader import Reader
@@ -20,16 +21,16 @@ from robustdsl.transforms.writing import add_block
 class PartiallyAffine(RobustTransformation):
     """Ties each state to here-and-now coefficients:  x_t = V_t + U_t ξ_[t].
 
-    ξ_[t] holds the parameters of the last `memory` stages up to t, or of all of them, but for prices. Creates
-    the block `robustdsl_rules` with Vars `intercept` (V) and `slope` (U) and the rows `definition`. A Var that
-    has a rule keeps it.
+    ξ_[t] holds the parameters of the last `memory` stages up to t, or of all of them. It holds prices only on a
+    finite set, of which a stage sees at most `max_scenarios` points. Creates the block `robustdsl_rules` with Vars
+    `intercept` (V) and `slope` (U) and the rows `definition`. A Var that has a rule keeps it.
 
     Options: `memory`; `variables`, more Vars to rule; `static`, Vars to decide here and now, whose rule is V
-    alone; `integer_states="static"`, which does so for the integer states; `max_coefficients`.
+    alone; `integer_states="static"`, which does so for the integer states; `max_coefficients`; `max_scenarios`.
     """
 
     NAME = "robustdsl.partially_affine"
-    OPTIONS: ClassVar = ["memory", "variables", "static", "integer_states", "max_coefficients"]
+    OPTIONS: ClassVar = ["memory", "variables", "static", "integer_states", "max_coefficients", "max_scenarios"]
 
     def _transform(self, reader: Reader, **options: Any) -> None:
         model, structure = reader.model, read_structure(reader)
@@ -43,7 +44,8 @@ class PartiallyAffine(RobustTransformation):
             static.update(column for column in states if structure.integer[column])
         affine = sorted({*states, *rules.named_columns(model, structure, options.get("variables") or ())} - static)
         _refuse_integers(reader, structure, affine)
-        sight = _sight(structure, affine, memory)
+        hidden = rules.hidden_prices(structure, memory, options.get("max_scenarios", Options.max_scenarios))
+        sight = _sight(structure, affine, memory, hidden)
         rules.check_size(sum(map(len, sight.values())), options.get("max_coefficients", Options.max_coefficients))
         record = attach_record(model)
         if affine:
@@ -52,12 +54,14 @@ class PartiallyAffine(RobustTransformation):
             record.settings["integer_states"] = "static"
         if affine or static:
             rules.add_rules(add_block(model, "rules"), structure, sight | {column: [] for column in sorted(static)})
-            rules.note_prices(model, structure, affine, memory)
+            rules.note_prices(model, structure, affine, memory, hidden)
             record.static.update(structure.variables[column] for column in static)
 
 
-def _sight(structure: Structure, columns: list[int], memory: int | None) -> dict[int, list[tuple[str, Any]]]:
-    uncertainty, observable = structure.uncertainty, rules.observable(structure)
+def _sight(
+    structure: Structure, columns: list[int], memory: int | None, hidden: Mask
+) -> dict[int, list[tuple[str, Any]]]:
+    uncertainty, observable = structure.uncertainty, rules.observable(structure, hidden)
     by_stage = {
         stage: [
             (uncertainty.names[k], structure.parameters[k])

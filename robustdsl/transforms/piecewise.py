@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
+from robustdsl.arrays import Mask
 from robustdsl.errors import ModelError
 from robustdsl.modeling.elements import elements
 from robustdsl.modeling.reader import Reader
@@ -32,35 +33,42 @@ class Piecewise(RobustTransformation):
 
     Options: `pieces`, the number of even pieces of each parameter's range (default 2); `breakpoints`, a mapping
     that gives some parameters their own; `variables`, the Vars to rule (default: every Var of a stage);
-    `memory`; `max_coefficients`.
+    `memory`; `max_coefficients`; `max_scenarios`, as for `partially_affine`.
     """
 
     NAME = "robustdsl.piecewise"
-    OPTIONS: ClassVar = ["pieces", "breakpoints", "variables", "memory", "max_coefficients"]
+    OPTIONS: ClassVar = ["pieces", "breakpoints", "variables", "memory", "max_coefficients", "max_scenarios"]
 
     def _transform(self, reader: Reader, **options: Any) -> None:
         model, structure = reader.model, read_structure(reader)
         memory = rules.settle(model, **{name: options[name] for name in ("memory",) if name in options}).get("memory")
-        columns = np.flatnonzero(structure.free).tolist()
+        columns = np.flatnonzero(structure.open_to_rules).tolist()
         if options.get("variables") is not None:
             columns = sorted(set(rules.named_columns(model, structure, options["variables"])))
         pieces = options.get("pieces", Options.pieces)
         limit = options.get("max_coefficients", Options.max_coefficients)
         rules.check_size(pieces - 1, limit, piecewise=True)
-        cuts = breakpoints_of(reader, structure, pieces, options.get("breakpoints"))
+        hidden = rules.hidden_prices(structure, memory, options.get("max_scenarios", Options.max_scenarios))
+        cuts = breakpoints_of(reader, structure, pieces, options.get("breakpoints"), hidden)
         if not columns:
             return
         seen = {column: _seen(structure, column, memory, cuts) for column in columns}
         rules.check_size(sum(len(plain) + len(steps) for plain, steps in seen.values()), limit, piecewise=True)
+        used = sorted({step for _, steps in seen.values() for step in steps})
+        for k in [k for k, _ in used if structure.uncertainty.in_round[k]][:1]:
+            raise ModelError(
+                f"{structure.uncertainty.names[k]} lies in an ellipsoid, where rules can have no breakpoints. Leave "
+                'policy at its default, with integer_states="static" if there are integer states.'
+            )
         block = add_block(model, "piecewise")
-        indicators = _add_indicators(reader, block, structure, sorted({s for _, steps in seen.values() for s in steps}))
+        indicators = _add_indicators(reader, block, structure, used)
         names, parameters = structure.uncertainty.names, structure.parameters
         sight = {
             column: [(names[k], parameters[k]) for k in plain] + [indicators[step] for step in steps]
             for column, (plain, steps) in seen.items()
         }
         rules.add_rules(block, structure, sight)
-        rules.note_prices(model, structure, columns, memory)
+        rules.note_prices(model, structure, columns, memory, hidden)
         _bound_jumps(block, structure, {column: steps for column, (_, steps) in seen.items()})
         settings = attach_record(model).settings
         settings.update(memory=memory, pieces=pieces)
@@ -70,7 +78,9 @@ class Piecewise(RobustTransformation):
             settings["integer_states"] = "piecewise"
 
 
-def breakpoints_of(reader: Reader, structure: Structure, pieces: int, given: Any) -> dict[int, list[float]]:
+def breakpoints_of(
+    reader: Reader, structure: Structure, pieces: int, given: Any, hidden: Mask
+) -> dict[int, list[float]]:
     """The breakpoints of each parameter that a rule may see."""
     model, uncertainty = reader.model, structure.uncertainty
     own = {
@@ -83,6 +93,11 @@ def breakpoints_of(reader: Reader, structure: Structure, pieces: int, given: Any
         if id(parameter) in own:
             named = list(elements(own.pop(id(parameter))))
             values = values_of(reader, parameter, named, f"{parameter} in breakpoints=")
+            if values and hidden[k]:
+                raise ModelError(
+                    f"breakpoints names {parameter}, which is only a price, and the rules cannot see it. "
+                    f"{rules.when_prices_are_seen(structure)} Otherwise leave it out of breakpoints."
+                )
             if not all(lower <= value <= upper for value in values):
                 raise ModelError(
                     f"The breakpoints {values} of {parameter} are not all within its range [{lower:g}, {upper:g}]. "
@@ -92,7 +107,7 @@ def breakpoints_of(reader: Reader, structure: Structure, pieces: int, given: Any
         cuts[k] = sorted({float(value) for value in rounded if value > lower})
     if own:
         raise ModelError("breakpoints names a Param that is not uncertain. Name only uncertain parameters.")
-    observable = rules.observable(structure)
+    observable = rules.observable(structure, hidden)
     return {k: values for k, values in cuts.items() if observable[k]}
 
 

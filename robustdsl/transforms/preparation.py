@@ -1,4 +1,4 @@
-"""The first step of every transformation: refuse what cannot be read, and state bounds and logic as rows."""
+"""The first step of every transformation: refuse what cannot be read, and state bounds, logic and extrema as rows."""
 
 from typing import Any
 
@@ -18,6 +18,7 @@ from robustdsl.modeling.reader import Reader, numeric_bounds
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.sets import SetDeclaration
 from robustdsl.transforms.disjunctions import disjunctions_to_rows, restore_disjunctions
+from robustdsl.transforms.epigraphs import Epigraphs, holders_of_extrema, restore_extrema
 from robustdsl.transforms.logic import logic_to_rows
 from robustdsl.transforms.writing import add_block
 
@@ -50,6 +51,7 @@ def prepare(reader: Reader) -> None:
     if reader.cache.get("prepared"):
         return
     restore_disjunctions(reader.model)
+    restore_extrema(reader.model)
     _refuse_unreadable(reader)
     refuse_frozen_curves(reader)
     _confine_curves(reader)
@@ -57,7 +59,7 @@ def prepare(reader: Reader) -> None:
     logic_to_rows(reader)
     reader.meet_variables()
     reader.meet_parameters()
-    disjunctions_to_rows(reader)
+    disjunctions_to_rows(reader, Epigraphs(reader))
     reader.cache["prepared"] = True
 
 
@@ -65,7 +67,8 @@ def may_change(model: BlockData) -> bool:
     """Whether `prepare` could change the model."""
     logic = model.component_objects((pyo.BooleanVar, pyo.LogicalConstraint, Disjunction), descend_into=ALL_BLOCKS)
     variables = model.component_data_objects(pyo.Var, descend_into=ALL_BLOCKS)
-    return next(logic, None) is not None or not all(map(_has_plain_bounds, variables))
+    has_extrema = bool(record_of(model).extremum_blocks or holders_of_extrema(model))
+    return has_extrema or next(logic, None) is not None or not all(map(_has_plain_bounds, variables))
 
 
 def _has_plain_bounds(variable: Any) -> bool:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+import scipy.sparse as sp
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import replace_expressions
 from pyomo.gdp import Disjunction
@@ -12,8 +13,9 @@ from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.record import Record, attach_record
 from robustdsl.modeling.sets import SetDeclaration
 from robustdsl.modeling.structure import Structure
+from robustdsl.sets.cones import stacked
 from robustdsl.sets.factor import Factor
-from robustdsl.transforms.writing import add_rows, add_variables, products
+from robustdsl.transforms.writing import add_cones, add_rows, add_variables, products
 
 _SETTLED = (pyo.Constraint, pyo.Objective, pyo.LogicalConstraint, Disjunction, SetDeclaration)
 
@@ -27,6 +29,8 @@ def hand_to_adversary(model: BlockData, block: BlockData, structure: Structure) 
     for column in np.flatnonzero(structure.used & (structure.stage == 0)):
         structure.variables[column].fix()
     point, uncertainty = _as_variables(model, structure.parameters), structure.uncertainty
+    if auxiliary := uncertainty.auxiliary:
+        point += add_variables(block, "auxiliary", uncertainty.lower[auxiliary], uncertainty.upper[auxiliary])
     for place, variable in enumerate(point):
         variable.unfix()
         variable.domain = pyo.Integers if uncertainty.integer[place] else pyo.Reals
@@ -72,6 +76,12 @@ def _state(block: BlockData, factor: Factor, point: list[Any]) -> None:
     lower, upper, matrix, rhs = factor.lifted()
     excess = add_variables(block, "excess", lower[len(point) :], upper[len(point) :])
     add_rows(block, "rows", products(matrix, point + excess), -np.inf, rhs)
+    if factor.cones:
+        cones = stacked(factor.cones, len(point))
+        entries = add_variables(block, "entry", cones.offset - np.inf, cones.offset + np.inf)
+        links = sp.hstack([-cones.matrix, sp.eye_array(len(entries))])
+        add_rows(block, "entries", products(links, point + entries), cones.offset, cones.offset)
+        add_cones(block, [entries[head : head + size] for head, size in zip(cones.heads, cones.sizes, strict=True)])
     block.listed = pyo.Block(range(len(factor.lists)))
     for (where, points), own in zip(factor.lists, block.listed.values(), strict=True):
         own.chosen = pyo.Var(range(len(points)), domain=pyo.Binary)

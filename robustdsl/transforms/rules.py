@@ -9,17 +9,41 @@ from pyomo.core.base.block import BlockData
 
 from robustdsl.arrays import Indices, Mask
 from robustdsl.errors import ModelError, listing
+from robustdsl.linear.rows import padded
 from robustdsl.modeling.compilation import name_of
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.structure import Structure
 from robustdsl.transforms.base import find_all
 
 
-def observable(structure: Structure) -> Mask:
-    """The parameters that a rule may see: not the constant ones, and not prices, whose product with recourse
-    would turn quadratic."""
+def observable(structure: Structure, hidden: Mask) -> Mask:
+    """The parameters that a rule may see."""
     uncertainty = structure.uncertainty
-    return (uncertainty.lower < uncertainty.upper) & uncertainty.observed & ~structure.prices
+    return (uncertainty.lower < uncertainty.upper) & uncertainty.observed & ~hidden
+
+
+def hidden_prices(structure: Structure, memory: int | None, most_points: int) -> Mask:
+    """A price that a rule sees makes the cost quadratic. So rules see prices only where each point can be visited."""
+    uncertainty = structure.uncertainty
+    prices = structure.prices & (uncertainty.lower < uncertainty.upper)
+    if not prices.any() or not uncertainty.discrete.all():
+        return prices
+    span = None if memory is None else memory + _longest_lag(structure)
+    windows = (np.flatnonzero(window(uncertainty.stage, stage, span)) for stage in np.unique(uncertainty.stage)[::-1])
+    return prices & any(uncertainty.product(seen).pieces(most_points) is None for seen in windows)
+
+
+def _longest_lag(structure: Structure) -> int:
+    """How many stages a row with free recourse, or a term of the objective, reaches back."""
+    lags = [0]
+    is_free = structure.free & np.isin(np.arange(len(structure.free)), list(structure.states), invert=True)
+    for rows in (structure.rows.take(structure.rows.having(structure.rows.on(is_free))), structure.value):
+        stages = np.array(
+            [padded(structure.stage, 0)[rows.column], padded(structure.uncertainty.stage, 0)[rows.parameter]]
+        )
+        latest = stages.max(axis=0) if rows is structure.value else rows.greatest(stages.max(axis=0))[rows.row]
+        lags.append(int((latest - stages).max(initial=0, where=stages > 0)))
+    return max(lags)
 
 
 def window(stages: Indices, stage: int, memory: int | None) -> Mask:
@@ -37,7 +61,7 @@ def named_columns(model: BlockData, structure: Structure, variables: Any) -> lis
                 f"variables names {structure.variables[column]}, which is decided here and now and so has "
                 "nothing to follow. Name only Vars of stages."
             )
-    return [column for column in found if structure.free[column]]
+    return [column for column in found if structure.open_to_rules[column]]
 
 
 def settle(model: BlockData, **settings: Any) -> dict[str, Any]:
@@ -60,13 +84,22 @@ def check_size(count: int, limit: int, piecewise: bool = False) -> None:
         )
 
 
-def note_prices(model: BlockData, structure: Structure, columns: list[int], memory: int | None) -> None:
-    stages, hidden = structure.uncertainty.stage, np.zeros(len(structure.parameters), dtype=bool)
+def note_prices(model: BlockData, structure: Structure, columns: list[int], memory: int | None, hidden: Mask) -> None:
+    uncertainty, missed = structure.uncertainty, np.zeros(len(hidden), dtype=bool)
     for stage in np.unique(structure.stage[columns]):
-        hidden |= structure.prices & window(stages, stage, memory)
-    if hidden.any():
-        names = listing(structure.uncertainty.names[k] for k in np.flatnonzero(hidden))
-        attach_record(model).notes.append(f"The rules leave out parameters that are only prices: {names}.")
+        missed |= hidden & window(uncertainty.stage, stage, memory)
+    if missed.any():
+        names, record = listing(uncertainty.names[k] for k in np.flatnonzero(missed)), attach_record(model)
+        record.is_blind = True
+        record.notes.append(
+            f"The rules leave out parameters that are only prices: {names}. {when_prices_are_seen(structure)}"
+        )
+
+
+def when_prices_are_seen(structure: Structure) -> str:
+    if structure.uncertainty.discrete.all():
+        return "They would see them with a shorter memory, or a higher max_scenarios."
+    return "They would see them if rd.Scenarios listed the values of all parameters."
 
 
 def add_rules(block: BlockData, structure: Structure, sight: Mapping[int, list[tuple[str, Any]]]) -> None:

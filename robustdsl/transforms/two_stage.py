@@ -40,7 +40,7 @@ class TwoStage(RobustTransformation):
         block = add_block(reader.model, "two_stage")
         block.uncertain = pyo.Set(initialize=structure.uncertainty.names)
         block.ruled = pyo.Set(initialize=names(structure.ruled))
-        block.recourse = pyo.Set(initialize=names(structure.free))
+        block.recourse = pyo.Set(initialize=names(structure.open_to_rules))
         record.merged = True
 
 

@@ -8,8 +8,10 @@ import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.core.base.block import BlockData
+from pyomo.gdp import Disjunct, Disjunction
 
 from robustdsl.arrays import Floats
+from robustdsl.modeling.elements import ALL_BLOCKS, stands_in
 from robustdsl.modeling.record import attach_record
 
 
@@ -25,12 +27,28 @@ def add_block(parent: BlockData, name: str) -> BlockData:
 def remove_block(model: BlockData, block: BlockData) -> None:
     """Remove a generated block, and what the record says of its parts."""
     record = attach_record(model)
-    for part in block.component_data_objects((pyo.Constraint, pyo.Objective)):
-        record.origins.pop(part, None)
+    kinds = (pyo.Constraint, pyo.Objective, pyo.Var, Disjunct, Disjunction)
+    for part in block.component_data_objects(kinds, descend_into=ALL_BLOCKS):
+        for known in (record.origins, record.stages, record.labels):
+            known.pop(part, None)
         record.replaced.discard(part)
     record.generated.discard(block)
     if block.parent_block() is not None:
         block.parent_block().del_component(block)
+
+
+def take_back_counterpart(model: BlockData) -> None:
+    record = attach_record(model)
+    if record.counterpart is None:
+        return
+    for worst_case in record.counterpart.component_data_objects(pyo.Objective, active=True):
+        record.origins[worst_case].activate()
+    for constraint in record.replaced:
+        if stands_in(constraint, model):
+            constraint.activate()
+    record.replaced.clear()
+    remove_block(model, record.counterpart)
+    record.counterpart = None
 
 
 def add_variables(block: BlockData, name: str, lower: Floats, upper: Floats) -> list[Any]:
@@ -50,6 +68,16 @@ def products(matrix: Any, symbols: Sequence[Any]) -> list[Any]:
     return [
         pyo.quicksum(weights[k] * symbols[columns[k]] for k in range(first, last)) for first, last in pairwise(starts)
     ]
+
+
+def add_cones(block: BlockData, cones: Sequence[Sequence[Any]]) -> None:
+    """‖w‖ <= t  for each list of Vars (t, w), in the form that solvers know for a cone."""
+    if cones:
+        block.cones = pyo.ConstraintList()
+    for head, *rest in cones:
+        head.setlb(0)
+        if rest:
+            block.cones.add(pyo.quicksum(entry**2 for entry in rest) <= head**2)
 
 
 def add_rows(block: BlockData, name: str, bodies: Sequence[Any], lower: Any, upper: Any) -> None:

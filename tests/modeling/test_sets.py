@@ -100,7 +100,7 @@ def test_a_fitted_budget_declares_a_set_that_holds_its_share():
     ("samples", "options", "message"),
     [
         (SAMPLES, {"coverage": 95}, "such as 0.95"),
-        (SAMPLES, {"shape": "ball"}, "'box' or 'budget'"),
+        (SAMPLES, {"shape": "ball"}, "'budget' or 'ellipsoid'"),
         ([], {}, "no samples"),
         ({"a": [1, None]}, {}, "Sample 1 has no finite number for a"),
         ({"day": pd.date_range("2030-01-01", periods=2), "a": [1, 2]}, {}, "no finite number for day"),

@@ -19,6 +19,8 @@ WORST = "worst cost"
 BIG_M = 200
 # HiGHS may not tell unbounded from infeasible, so the cost has a floor that no bounded problem nears.
 COST_FLOOR = -1e5
+# Each point has integers of its own, so a polygon's corners are thinned out.
+MOST_CORNERS = 24
 
 
 class Program:
@@ -54,13 +56,15 @@ class Program:
         return -math.inf if answer.fun < 0.99 * COST_FLOOR else answer.fun
 
 
-def cost_on(problem, listed_points, adaptations=None):
-    """The least worst-case cost over the given points."""
+def cost_on(problem, listed_points, adaptations=None, holds_branches=False):
+    """The least worst-case cost over the given points. With `holds_branches`, a concave use keeps to one branch."""
     adaptations = adaptations or problem.adaptations()
     program, rows = Program(), problem.all_rows()
     visible = [problem.visible(v) for v in range(len(problem.variables))]
     for point in listed_points:
         columns = [_column(program, problem, v, how, visible[v], point) for v, how in enumerate(adaptations)]
+        for extremum in problem.extrema:
+            _add_extremum(program, extremum, columns, point, holds_branches and not extremum.is_convex)
         for row in rows:
             _add_row(program, row, columns, point)
         form, constant = _at(problem.objective, columns, point)
@@ -86,6 +90,25 @@ def _column(program, problem, v, adaptation, visible, point):
         program.integers.update(basis)
     program.add({**basis, column: -1}, 0, 0)
     return column
+
+
+def _add_extremum(program, extremum, columns, point, is_held):
+    """A column that equals the extremum at this point, by a binary for each branch."""
+    own, sign = ("extremum", len(columns), point), -1 if extremum.kind == "min" else 1
+    branches = [_at(branch, columns, point) for branch in extremum.branches]
+    if extremum.kind == "abs":
+        branches.append(({key: -a for key, a in branches[0][0].items()}, -branches[0][1]))
+    chosen = [("branch", len(columns), k, () if is_held else point) for k in range(len(branches))]
+    for (form, constant), binary in zip(branches, chosen, strict=True):
+        excess = {key: -sign * a for key, a in form.items()} | {own: sign}
+        program.add(excess, sign * constant, math.inf)
+        if not extremum.is_convex:
+            program.add(excess | {binary: BIG_M}, -math.inf, sign * constant + BIG_M)
+            program.add({binary: 1}, 0, 1)
+    if not extremum.is_convex:
+        program.integers.update(chosen)
+        program.add(dict.fromkeys(chosen, 1), 1, 1)
+    columns.append(own)
 
 
 def _at(terms, columns, point):
@@ -126,17 +149,25 @@ def cost_range(problem, suspects=()):
             priced.add(p)
     corners = points.vertices(problem)
     free_integers = {v for v, how in enumerate(adaptations) if how == "free" and problem.variables[v].integer}
-    if not (continuous - priced and free_integers):
+    around = points.vertices(problem, outer=True) if problem.ellipses else corners
+    if not (continuous - priced and (free_integers or problem.has_concave_extrema())):
+        if problem.ellipses:
+            return cost_on(problem, corners + list(suspects), adaptations), cost_on(problem, around, adaptations)
         return (cost_on(problem, corners, adaptations),) * 2
     held = ["static" if v in free_integers else how for v, how in enumerate(adaptations)]
-    grid = corners + points.samples(problem, 12, seed=0) + list(suspects)
-    return cost_on(problem, grid, adaptations), cost_on(problem, corners, held)
+    grid = (
+        corners[:: 1 + len(corners) // MOST_CORNERS * len(problem.ellipses)]
+        + points.samples(problem, 12, seed=0)
+        + list(suspects)
+    )
+    return cost_on(problem, grid, adaptations), cost_on(problem, around, held, holds_branches=True)
 
 
 def has_finite_proof(problem):
     """Whether finitely many scenarios settle the optimum: all but free integers on a continuous set."""
     pairs = zip(problem.adaptations(), problem.variables, strict=True)
-    return not problem.continuous_parameters() or not any(how == "free" and v.integer for how, v in pairs)
+    has_choices = problem.has_concave_extrema() or any(how == "free" and v.integer for how, v in pairs)
+    return not problem.continuous_parameters() or not has_choices
 
 
 def multistage_cost(problem, listed_points):

@@ -2,6 +2,7 @@
 
 import random
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct, Disjunction
 
@@ -25,6 +26,9 @@ class Written:
         self.disjuncts = {}
         self.parameters = self.declare_shuffled(self.declare_parameter, problem.parameters)
         self.variables = self.declare_shuffled(self.declare_variable, problem.variables)
+        self.symbols = list(self.variables)
+        for extremum in problem.extrema:
+            self.symbols.append(self.extremum(extremum))
         self.declare_set()
         self.declare_shuffled(self.declare_row, problem.rows)
         self.declare_logic()
@@ -145,10 +149,31 @@ class Written:
         for v, p in self.shuffled(terms):
             term = self.number(terms[v, p], stage)
             term = term if p is None else term * self.parameters[p]
-            total = total + (term if v is None else term * self.variables[v])
+            total = total + (term if v is None else term * self.symbols[v])
             if self.chance(0.1):
                 total = self.attach(self.homes[stage], "subtotal", pyo.Expression(expr=total))
         return total
+
+    def extremum(self, extremum):
+        branches = [self.expression(branch, 0) for branch in extremum.branches]
+        if extremum.kind == "abs":
+            return abs(branches[0]) if self.chance(0.8) else rd.maximum(branches[0], -branches[0])
+        join = rd.maximum if extremum.kind == "max" else rd.minimum
+        return join(*branches) if self.chance(0.5) else join(iter(branches))
+
+    def within(self, ellipse):
+        members, covariance = [self.parameters[p] for p in ellipse.parameters], np.array(ellipse.covariance)
+        declared = [self.problem.parameters[p] for p in ellipse.parameters]
+        if self.chance(0.6):
+            plain = np.diag([((u.upper - u.lower) / 2) ** 2 for u in declared])
+            is_default = np.allclose(covariance, plain, rtol=1e-9, atol=0)
+            return rd.Ellipsoid(members, ellipse.radius, None if is_default else covariance)
+        sizes = np.sqrt(np.diag(covariance))
+        weights = np.linalg.inv(covariance / np.outer(sizes, sizes)).tolist()
+        a, b = ((p - u.nominal) / size for p, u, size in zip(members, declared, sizes.tolist(), strict=True))
+        square = weights[0][0] * a**2 + 2 * weights[0][1] * a * b + weights[1][1] * b * b
+        is_root = self.chance(0.5)
+        return rd.UncertaintySet(expr=pyo.sqrt(square) <= ellipse.radius if is_root else square <= ellipse.radius**2)
 
     def relation(self, row, body):
         if row.lower == row.upper:
@@ -189,6 +214,12 @@ class Written:
         for row in self.problem.set_rows:
             body = sum(a * self.parameters[p] for (_, p), a in row.terms.items())
             declare("narrow", row.parameters(), rd.UncertaintySet(expr=self.relation(row, body)))
+        for norm in self.problem.norms:
+            total = sum(abs(self.expression(form, 0)) for form in norm.forms)
+            members = {p for form in norm.forms for _, p in form if p is not None}
+            declare("norm", members, rd.UncertaintySet(expr=total <= norm.limit))
+        for ellipse in self.problem.ellipses:
+            declare("round", ellipse.parameters, self.within(ellipse))
         for budget in self.problem.budgets:
             members = [self.parameters[p] for p in budget.parameters]
             declare("budget", budget.parameters, rd.Budget(members, budget.gamma))

@@ -5,10 +5,12 @@ from itertools import combinations, product
 import numpy as np
 
 ROUNDING = 1e-9
+# The two polygons then differ by 0.3% of the radius.
+SIDES = 40
 
 
-def halfspaces(problem):
-    """(A, b) with A ξ ≤ b: the bounds, the rows and the budgets."""
+def halfspaces(problem, outer=False):
+    """(A, b) with A ξ ≤ b. An ellipse gives way to a polygon inside it, or else around it."""
     unit = np.eye(len(problem.parameters))
     faces = []
     for p, parameter in enumerate(problem.parameters):
@@ -21,8 +23,22 @@ def halfspaces(problem):
         # A share is the larger of the upward and the downward one, so there is a face for each choice.
         shares = [[unit[p] / way for way in _ways(problem.parameters[p])] or [0 * unit[p]] for p in budget.parameters]
         faces += [(sum(choice), budget.gamma + sum(choice) @ nominal) for choice in product(*shares)]
+    for norm in problem.norms:
+        for signs in product((1, -1), repeat=len(norm.forms)):
+            terms = [(p, sign * a) for sign, form in zip(signs, norm.forms, strict=True) for (_, p), a in form.items()]
+            constant = sum(a for p, a in terms if p is None)
+            faces.append((sum(a * unit[p] for p, a in terms if p is not None), norm.limit - constant))
+    for ellipse in problem.ellipses:
+        reach = ellipse.radius * (1 if outer else np.cos(np.pi / SIDES))
+        for angle in 2 * np.pi * (np.arange(SIDES) + 0.3) / SIDES:
+            normal = np.array([np.cos(angle), np.sin(angle)]) @ _whitening(ellipse) @ unit[ellipse.parameters]
+            faces.append((normal, reach + normal @ nominal))
     normals = np.array([normal for normal, _ in faces]).reshape(len(faces), len(unit))
     return normals, np.array([end for _, end in faces])
+
+
+def _whitening(ellipse):
+    return np.linalg.inv(np.linalg.cholesky(ellipse.covariance))
 
 
 def _ways(parameter):
@@ -30,8 +46,12 @@ def _ways(parameter):
 
 
 def contains(problem, point, tolerance=ROUNDING):
-    normals, ends = halfspaces(problem)
+    normals, ends = halfspaces(problem, outer=True)
     point = np.array(point, dtype=float)
+    for ellipse in problem.ellipses:
+        away = [point[p] - problem.parameters[p].nominal for p in ellipse.parameters]
+        if np.linalg.norm(_whitening(ellipse) @ away) > ellipse.radius + tolerance:
+            return False
     whole = [point[p] for p, parameter in enumerate(problem.parameters) if parameter.integer]
     listed = all(
         any(np.abs(point[scenarios.parameters] - option).max() <= tolerance for option in scenarios.points)
@@ -41,9 +61,9 @@ def contains(problem, point, tolerance=ROUNDING):
     return listed and integral and bool((normals @ point <= ends + tolerance).all())
 
 
-def slices(problem):
+def slices(problem, outer=False):
     """For each feasible value of the discrete parameters, the vertices of the polytope that remains."""
-    normals, ends = halfspaces(problem)
+    normals, ends = halfspaces(problem, outer)
     free = problem.continuous_parameters()
     for base in _discrete_values(problem):
         corners = _vertices(normals[:, free], ends - normals @ base)
@@ -81,9 +101,9 @@ def _vertices(normals, ends):
     return np.unique(candidates[feasible].round(11), axis=0)
 
 
-def vertices(problem):
+def vertices(problem, outer=False):
     """The vertices of every slice. Of a finite set, these are all the points."""
-    return _distinct(point for corners in slices(problem) for point in corners)
+    return _distinct(point for corners in slices(problem, outer) for point in corners)
 
 
 def samples(problem, count, seed):

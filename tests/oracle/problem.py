@@ -1,9 +1,10 @@
 """A robust problem as plain data, and what the interface says it means.
 
-Variables and parameters are known by their positions. Stage 0 is here-and-now.
+Variables and parameters are known by their positions. Stage 0 is here-and-now. The extrema are numbered on from the
+variables, and each stands in one row, one other extremum or the objective.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 # A linear form: {(variable, parameter): coefficient}, with None for a factor that is absent.
 Terms = dict[tuple[int | None, int | None], float]
@@ -56,6 +57,36 @@ class Scenarios:
 
 
 @dataclass
+class Extremum:
+    # "max", "min", or "abs" with one branch.
+    kind: str
+    branches: list[Terms]
+    # Whether a smaller maximum, or a greater minimum, is never worse where it stands.
+    is_convex: bool
+
+    def value(self, decisions, point):
+        values = [sum(term_values(branch, decisions, point)) for branch in self.branches]
+        return {"max": max(values), "min": min(values), "abs": abs(values[0])}[self.kind]
+
+
+@dataclass
+class Norm:
+    """The absolute values of some forms in the parameters sum to at most the limit."""
+
+    forms: list[Terms]
+    limit: float
+
+
+@dataclass
+class Ellipse:
+    """Around the nominal values of two parameters."""
+
+    parameters: list[int]
+    covariance: list[list[float]]
+    radius: float
+
+
+@dataclass
 class Problem:
     parameters: list[Parameter] = field(default_factory=list)
     variables: list[Variable] = field(default_factory=list)
@@ -66,6 +97,9 @@ class Problem:
     set_rows: list[Row] = field(default_factory=list)
     budgets: list[Budget] = field(default_factory=list)
     scenarios: list[Scenarios] = field(default_factory=list)
+    norms: list[Norm] = field(default_factory=list)
+    ellipses: list[Ellipse] = field(default_factory=list)
+    extrema: list[Extremum] = field(default_factory=list)
     # Groups of binary variables, of which exactly one is 1.
     disjunctions: list[list[int]] = field(default_factory=list)
     # Pairs of binary variables from the disjunctions: the first implies the second.
@@ -88,20 +122,44 @@ class Problem:
         rows += [Row({(v, None): 1 for v in group}, 1, 1) for group in self.disjunctions]
         return rows + [Row({(a, None): 1, (b, None): -1}, upper=0) for a, b in self.implications]
 
+    def flattened(self, terms):
+        """A row on all that these terms hold, within extrema too."""
+        flat, count = {}, len(self.variables)
+        for v, p in terms:
+            inner = self.extrema[v - count].branches if v is not None and v >= count else None
+            flat |= {(v, p): 1} if inner is None else self.flattened([key for own in inner for key in own]).terms
+        return Row(flat)
+
+    def with_extrema(self, decisions, point):
+        """The decisions, followed by the value of each extremum. One holds only those before it."""
+        decisions = list(decisions)
+        for extremum in self.extrema:
+            decisions.append(extremum.value(decisions, point))
+        return decisions
+
     def stage_of(self, row):
-        members = [self.variables[v] for v in row.variables()] + [self.parameters[p] for p in row.parameters()]
-        return max(member.stage for member in members)
+        flat = replace(self.flattened(row.terms), guard=row.guard)
+        members = [self.variables[v] for v in flat.variables()] + [self.parameters[p] for p in flat.parameters()]
+        return max((member.stage for member in members), default=0)
+
+    def flat_rows(self):
+        """The rows, and each extremum of the objective as one."""
+        own = [Row({(v, p): 1}) for v, p in self.objective if v is not None and v >= len(self.variables)]
+        return [replace(self.flattened(row.terms), guard=row.guard) for row in self.all_rows() + own]
 
     def states(self):
-        holders = self.all_rows() + [Row({term: 1}) for term in self.objective if None not in term]
+        holders = self.flat_rows() + [Row({term: 1}) for term in self.objective if None not in term]
         return {v for row in holders for v in row.variables() if 0 < self.variables[v].stage < self.stage_of(row)}
+
+    def has_concave_extrema(self):
+        return not all(extremum.is_convex for extremum in self.extrema)
 
     def has_integer_state(self):
         return any(self.variables[v].integer for v in self.states())
 
     def prices(self):
         """The parameters that are in no row, and multiply a stage's continuous variable in the objective."""
-        in_rows = {p for row in self.all_rows() for p in row.parameters()}
+        in_rows = {p for row in self.flat_rows() for p in row.parameters()}
         return {p for v, p in self.objective if p is not None and self.is_continuous_recourse(v)} - in_rows
 
     def is_continuous_recourse(self, v):
@@ -134,7 +192,8 @@ class Problem:
         stage, memory = self.variables[v].stage, self.options.get("memory")
         first = 1 if memory is None else stage - memory + 1
         seen = {p for p, parameter in enumerate(self.parameters) if first <= parameter.stage <= stage}
-        return sorted(seen - self.prices())
+        is_finite = all(self.parameters[p].lower == self.parameters[p].upper for p in self.continuous_parameters())
+        return sorted(seen if is_finite else seen - self.prices())
 
 
 def term_values(terms, decisions, point):

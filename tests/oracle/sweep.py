@@ -5,6 +5,8 @@
     python -m tests.oracle.sweep 17 17 --show          one seed, with its models and the traceback
     python -m tests.oracle.sweep 0 1999 -k units       random models in other units, counted and timed
     python -m tests.oracle.sweep 0 599 -k examples     the same for the examples, under each policy class in turn
+    python -m tests.oracle.sweep 0 999 -k with_forms   models with extrema, norms, ellipses and prices on states
+    python -m tests.oracle.sweep 0 999 -k form_units   those in other units
 
 A seed that pytest reports for a test gives the same models here.
 """
@@ -20,18 +22,18 @@ from hypothesis.errors import UnsatisfiedAssumption
 
 import robustdsl as rd
 from tests.examples import test_other_units
-from tests.oracle import test_agreement, test_operation, test_piecewise, test_properties, test_units
+from tests.oracle import test_agreement, test_forms, test_operation, test_piecewise, test_properties, test_units
 from tests.oracle.builder import Written
 from tests.oracle.units import WIDE, Span, Verdict
 
-COMPARISONS = {"units": test_units.compare, "examples": test_other_units.compare}
+COMPARISONS = {"units": test_units.compare, "examples": test_other_units.compare, "form_units": test_forms.compare}
 FAILURES = (Exception, pytest.fail.Exception)
 
 
 def selected_tests(word):
     return {
         name: test.hypothesis.inner_test
-        for module in (test_agreement, test_properties, test_operation, test_piecewise)
+        for module in (test_agreement, test_forms, test_properties, test_operation, test_piecewise)
         for name, test in vars(module).items()
         if hasattr(test, "hypothesis") and word in name
     }

@@ -55,7 +55,10 @@ def test_other_units_change_nothing_on_rare_models(seed):
 def compare(seed, span=WIDE):
     """Solve the seed's problem in plain and in random units. A wrong answer fails an assertion."""
     piecewise = seed % PIECEWISE_EVERY == 0
-    problem = piecewise_problem(seed) if piecewise else random_problem(seed)
+    return compare_on(piecewise_problem(seed) if piecewise else random_problem(seed), seed, span, piecewise)
+
+
+def compare_on(problem, seed, span, piecewise=False):
     plain = Trial(problem, seed, PLAIN_TIME_LIMIT)
     with scaling_warnings() as warned:
         trial = RestatedTrial(problem, seed, Units(problem, seed, span), time_limit_beside(plain.result))

@@ -70,7 +70,8 @@ class Trial(Written):
 
     def values(self, decisions, until=math.inf):
         """The decided values, in the problem's order, up to a stage. An unused Var is at its lower bound."""
-        used = {v for row in self.problem.rows for v in row.variables()} | {v for v, _ in self.problem.objective}
+        stated = [key for row in self.problem.rows for key in [*row.terms, (row.guard, None)]]
+        used = self.problem.flattened([*stated, *self.problem.objective]).variables()
         return [
             decisions[component.name] if v in used else variable.lower
             for v, (component, variable) in enumerate(zip(self.variables, self.problem.variables, strict=True))
@@ -89,6 +90,7 @@ class Trial(Written):
         values = self.values(decisions)
         for variable, value in zip(problem.variables, values, strict=True):
             assert not variable.integer or abs(value - round(value)) < 1e-6, f"at {point} an integer is {value}"
+        values = problem.with_extrema(values, point)
         for row in problem.all_rows():
             if row.guard is None or values[row.guard] > 0.5:
                 body = sum(term_values(row.terms, values, point))

@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple
 
+import numpy as np
+
 import robustdsl as rd
 from tests.oracle.problem import Row
 from tests.oracle.trial import TIME_LIMIT, Trial, assert_ascending
@@ -65,8 +67,12 @@ class Units:
 
     def problem(self, plain):
         """The restated problem. It leaves the slope of a headroom to `headroom_slope`."""
+        self.symbols = self.variables + [self.span.unit(self.rng) for _ in plain.extrema]
         return replace(
             plain,
+            extrema=list(map(self.extremum, plain.extrema, self.symbols[len(self.variables) :])),
+            norms=list(map(self.norm, plain.norms)),
+            ellipses=list(map(self.ellipse, plain.ellipses)),
             parameters=list(map(_parameter, plain.parameters, self.parameters)),
             variables=list(map(self.variable, plain.variables, self.variables)),
             rows=list(map(self.row, plain.rows)),
@@ -87,7 +93,7 @@ class Units:
     def terms(self, plain, factor):
         terms = defaultdict(float)
         for (v, p), coefficient in plain.items():
-            scaled = factor * coefficient / (1 if v is None else self.variables[v].factor)
+            scaled = factor * coefficient / (1 if v is None else self.symbols[v].factor)
             terms[v, p] += scaled / (1 if p is None else self.parameters[p].factor)
             if p is not None and self.parameters[p].offset:
                 terms[v, None] += scaled * self.parameters[p].plain(0)
@@ -98,6 +104,17 @@ class Units:
         terms = self.terms(row.terms, factor)
         ends = Unit(factor, -terms.pop((None, None), 0))
         return Row(terms, ends.restated(row.lower), ends.restated(row.upper), row.guard)
+
+    def extremum(self, extremum, unit):
+        return replace(extremum, branches=[self.terms(branch, unit.factor) for branch in extremum.branches])
+
+    def norm(self, norm):
+        factor = self.span.unit(self.rng).factor
+        return replace(norm, forms=[self.terms(form, factor) for form in norm.forms], limit=factor * norm.limit)
+
+    def ellipse(self, ellipse):
+        factors = [self.parameters[p].factor for p in ellipse.parameters]
+        return replace(ellipse, covariance=(np.outer(factors, factors) * ellipse.covariance).tolist())
 
     def scenarios(self, scenarios):
         units = [self.parameters[p] for p in scenarios.parameters]

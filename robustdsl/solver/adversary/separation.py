@@ -73,8 +73,12 @@ class Separation:
 
     def add_to(self, master: Master) -> bool:
         """Add the scenarios found. False if the master has them all."""
-        pairs = enumerate(self.worst_cases)
-        return sum(master.add(number, worst.scenarios, worst.defeats) for number, worst in pairs) > 0
+        added = False
+        for number, worst in enumerate(self.worst_cases):
+            if master.add(number, worst.scenarios, worst.defeats):
+                master.add_dual_cuts(number, self.candidate, [*worst.scenarios, *worst.defeats.values()])
+                added = True
+        return added
 
     def incumbent(self) -> Incumbent | None:
         """The candidate as a proved policy. The dualized rows are checked here, on the set itself."""

@@ -64,7 +64,7 @@ class Shadow:
             return None
         directions = np.zeros((len(basis), len(base)))
         directions[:, inner.support] = basis
-        ends = [[row @ (whole.maximiser(sign * row, base) - base) for sign in (-1, 1)] for row in directions]
+        ends = [[sign * whole.maximum(sign * row) - row @ base for sign in (-1, 1)] for row in directions]
         room = np.array([-1, 1]) * tolerances.MEMBERSHIP
         region = _product([Polytope((own + room)[:, None], np.zeros((0, 1)), np.zeros(0)) for own in np.array(ends)])
         binary = np.zeros(len(basis), dtype=bool)

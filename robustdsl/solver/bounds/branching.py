@@ -19,7 +19,7 @@ from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.duality import add_certain
 from robustdsl.linear.intervals import Box
-from robustdsl.programs.highs import Program
+from robustdsl.programs.conic import ConicProgram
 from robustdsl.programs.solution import Accuracy, Outcome
 from robustdsl.solver.adversary.subproblem import Effort
 from robustdsl.solver.provers import prove
@@ -34,14 +34,14 @@ _ITERATIONS_FIRST = 4
 
 
 def applies(whole: Decomposition) -> bool:
-    """Certain rows, a convex set, bounded columns, and a first stage of integers on which recourse hangs."""
+    """Certain rows, a polyhedral set, bounded columns, and a first stage of integers on which recourse hangs."""
     problem, columns = whole.problem, whole.problem.columns
     moving = whole.first & (columns.lower < columns.upper)
     return bool(
         whole.blocks
         and not problem.ruled.any()
         and not len(problem.rows.parameters)
-        and not any(factor.lists or factor.integer.any() for factor in problem.uncertainty.factors)
+        and not any(factor.lists or factor.cones or factor.integer.any() for factor in problem.uncertainty.factors)
         and np.isfinite([columns.lower, columns.upper]).all()
         and moving.any()
         and columns.integer[moving].all()
@@ -149,7 +149,7 @@ class _Branching:
         fits = np.flatnonzero(((box.lower <= self._firsts) & (self._firsts <= box.upper)).all(axis=1))
         if not len(fits):
             return None
-        program = Program(self.task.clock)
+        program = ConicProgram(self.task.clock)
         point = self._product.add_to(program)
         columns = np.append(point, program.add_columns(-np.inf, np.inf, cost=-1.0))
         planes = self._planes[fits]

@@ -19,7 +19,7 @@ from robustdsl.arrays import Floats, Mask
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.outages import Outages
 from robustdsl.linear.rows import ONE, padded
-from robustdsl.programs.highs import Program
+from robustdsl.programs.conic import ConicProgram
 from robustdsl.programs.solution import Accuracy
 from robustdsl.solver.adversary.pacing import PacedAdversary
 from robustdsl.solver.bracket import Bracket
@@ -47,7 +47,7 @@ def run(task: Task) -> None:
     recourse, adversary = _Recourse(whole, outages, task), PacedAdversary(Bracket(task, whole, whole))
     if not math.isfinite(least := recourse.cost(np.zeros(len(outages.switch), dtype=bool))):
         return
-    ladder, resolution = _Ladder(Master(whole, Program(task.clock)), outages, least), _FIRST_RESOLUTION
+    ladder, resolution = _Ladder(Master(whole, ConicProgram(task.clock)), outages, least), _FIRST_RESOLUTION
     starts = [[progress.paths[0][block.product.parameters]] for block in whole.blocks]
     while resolution > max(progress.options.rel_gap, tolerances.LAST_DIGITS) / _REFINEMENT:
         with task.step("master", "master"):
@@ -74,7 +74,7 @@ class _Recourse:
     """The LP of the outages, and a search for sets of units that it cannot do without."""
 
     def __init__(self, whole: Decomposition, outages: Outages, task: Task) -> None:
-        self._outages, self._program = outages, Program(task.clock)
+        self._outages, self._program = outages, ConicProgram(task.clock)
         columns, width = np.union1d(outages.rows.columns, outages.cost.columns), len(whole.first)
         self._program.add_columns(*whole.problem.columns.box.take(columns))
         self._program.set_costs(outages.cost.matrix(width).toarray()[0, columns], float(outages.cost.constant[0]))

@@ -14,8 +14,9 @@ from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.blocks import Block, Cell, Decomposition
 from robustdsl.linear.duality import add_certain, counterpart
 from robustdsl.linear.rows import ONE, Rows
-from robustdsl.programs.highs import Program
+from robustdsl.programs.conic import ConicProgram
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
+from robustdsl.solver.master.dual_cuts import DualCuts
 from robustdsl.solver.master.recombination import Diagram, Layer
 from robustdsl.solver.master.stabiliser import Stabiliser
 from robustdsl.solver.master.tallies import Tallies
@@ -48,7 +49,7 @@ MasterReview = Callable[[Solution, Callable[[], Candidate | None]], bool]
 
 
 class Master:
-    def __init__(self, decomposition: Decomposition, program: Program) -> None:
+    def __init__(self, decomposition: Decomposition, program: ConicProgram) -> None:
         self.decomposition, self.program = decomposition, program
         problem = self.problem = decomposition.problem
         self.scenarios: list[list[Floats]] = [[] for _ in decomposition.blocks]
@@ -63,7 +64,9 @@ class Master:
         self._costs = np.concatenate([costs, np.ones(len(open_end))])
         program.set_costs(self._costs, self._offset)
         has_slopes = ((problem.rules.column != ONE) & (problem.rules.parameter != ONE)).any()
-        self.stabiliser = Stabiliser(problem, program, self._place) if has_slopes and decomposition.blocks else None
+        # With cones, the interior point method gives central solutions as it is.
+        is_loose = has_slopes and decomposition.blocks and not problem.uncertainty.in_round.any()
+        self.stabiliser = Stabiliser(problem, program, self._place) if is_loose else None
         self._tallies = Tallies(decomposition)
         self._tally_columns = np.array(list(map(self._add_tally, self._tallies.members)), dtype=np.intp)
         self._limits = (-math.inf, math.inf)
@@ -72,6 +75,7 @@ class Master:
         self._copies: dict[tuple[int, bytes], Indices] = {}
         self._diagrams = list(map(self._diagram, decomposition.blocks, self.block_costs.tolist()))
         self._defeats: list[list[Floats]] = [[] for _ in decomposition.blocks]
+        self._dual_cuts = DualCuts(problem, program.clock)
         self._last: Floats | None = None
 
     def add(self, number: int, points: list[Floats], defeats: Mapping[int, Floats] = {}) -> bool:
@@ -88,6 +92,15 @@ class Master:
         if diagram is not None:
             diagram.extend()
         return (len(known), len(self._copies)) != before
+
+    def add_dual_cuts(self, number: int, candidate: Candidate, points: list[Floats]) -> None:
+        """On a round set, rule out the candidate wherever the recourse's prices at these points do."""
+        block, width = self.decomposition.blocks[number], len(self._place)
+        if block.product.is_round and points and self.decomposition.dualizes:
+            wholes, claimed = [self._whole(block, point) for point in points], candidate.block_costs[number]
+            cuts = self._dual_cuts.at(block, candidate.values, claimed, wholes)
+            dual = counterpart(cuts, block.cost.only(np.zeros(0, dtype=np.intp)), self.problem.uncertainty, width + 1)
+            dual.add_to(self.program, np.append(self._place, self.block_costs[number]))
 
     def paths(self) -> list[Floats]:
         """Whole points of the set that hold all the scenarios between them."""
@@ -160,7 +173,7 @@ class Master:
         self._last = solution.found() if polished is None else polished
         return Answer(solution.outcome, solution.bound, self._candidate(self._last))
 
-    def _review(self, review: MasterReview, twin: Program, integers: Indices, state: Solution) -> bool:
+    def _review(self, review: MasterReview, twin: ConicProgram, integers: Indices, state: Solution) -> bool:
         def candidate() -> Candidate | None:
             whole = np.round(state.found()[integers])
             twin.set_bounds(integers, whole, whole)
@@ -179,7 +192,7 @@ class Master:
         return start
 
     def _polished(
-        self, program: Program, solution: Solution | None = None, to_beat: float = -math.inf
+        self, program: ConicProgram, solution: Solution | None = None, to_beat: float = -math.inf
     ) -> Floats | None:
         """The solution nearest to the stabiliser's centre, of those that are as good, or up to the level.
 
@@ -198,7 +211,7 @@ class Master:
         self._limit(program, lower, upper)
         return values
 
-    def _limit(self, program: Program, lower: float, upper: float) -> None:
+    def _limit(self, program: ConicProgram, lower: float, upper: float) -> None:
         program.set_sides(self._total_row, np.array([lower - self._offset]), np.array([upper - self._offset]))
 
     def _cost_of(self, values: Floats) -> float:

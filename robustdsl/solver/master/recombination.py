@@ -122,7 +122,7 @@ class Diagram:
         """A factor that its rows do not describe is read whole. What no cell reads goes to its factor's first cell."""
         for factor, span in self._product.parts():
             readers = seen[:, span].any(axis=1)
-            if factor.lists or factor.steps:
+            if factor.lists or factor.steps or factor.cones:
                 seen[readers, span] = True
             seen[readers.argmax(), span] |= ~seen[:, span].any(axis=0)
         return seen

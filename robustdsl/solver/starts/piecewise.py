@@ -13,7 +13,8 @@ _MOST_JUMPS = 1_000
 
 
 def applies(whole: Decomposition) -> bool:
-    return bool(recourse(whole)[1].any()) and not whole.problem.uncertainty.steps
+    uncertainty = whole.problem.uncertainty
+    return bool(recourse(whole)[1].any()) and not uncertainty.steps and not uncertainty.in_round.any()
 
 
 def run(task: Task) -> None:

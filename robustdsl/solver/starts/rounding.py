@@ -10,7 +10,7 @@ import numpy as np
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.linear.blocks import Decomposition
-from robustdsl.programs.highs import Program
+from robustdsl.programs.conic import ConicProgram
 from robustdsl.programs.solution import Accuracy
 from robustdsl.solver.adversary.pacing import PacedAdversary
 from robustdsl.solver.adversary.separation import Separation
@@ -50,7 +50,7 @@ class _Rounding:
         self.adversary = PacedAdversary(Bracket(task, whole, whole))
         self.integers = np.flatnonzero(whole.first & whole.problem.columns.integer)
         with task.step("master", "master"):
-            self.master = Master(whole, Program(task.clock))
+            self.master = Master(whole, ConicProgram(task.clock))
             self.master.add_paths(task.progress.paths[:1])
 
     def relax(self) -> Floats | None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robustdsl.programs.highs import Program
+from robustdsl.programs.conic import ConicProgram
 from robustdsl.programs.solution import Accuracy
 from robustdsl.solver.adversary.subproblem import Effort, Subproblem
 
@@ -19,7 +19,7 @@ def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
 
 
 def _converged_bound(subproblem: Subproblem) -> float:
-    program = Program(subproblem.clock)
+    program = ConicProgram(subproblem.clock)
     point = subproblem.block.product.add_to(program)
     levels = program.add_columns(np.full(len(subproblem.pools), -np.inf), np.inf)
     costs = np.zeros(program.width)

@@ -25,7 +25,7 @@ from robustdsl.solver.adversary.recourse import Recourse
 from robustdsl.solver.adversary.shadow import Shadow
 from robustdsl.solver.adversary.subproblem import Effort, Subproblem
 
-# A single cell is better left to the proof by regions, which needs no MILP.
+# A single cell is better left to the proof by regions, which needs no MILP, but needs the set's vertices.
 _FEWEST_PARTS = 2
 # The hour budget is settled within the first number. The second is for parts and sums, whose MILPs are slower.
 _MOST_ROUNDS = {Effort.SEARCH: 12, Effort.BOUND: 6, Effort.EXACT: math.inf}
@@ -39,7 +39,8 @@ def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
     with suppress(TooIntricateError):
         cells = [_Cell(subproblem, number) for number in range(len(subproblem.recourses))]
         first = Effort.SEARCH if all(cell.is_own for cell in cells) else Effort.BOUND
-        if sum(cell.size for cell in cells) >= _FEWEST_PARTS and effort in (first, Effort.EXACT):
+        is_suited = sum(cell.size for cell in cells) >= _FEWEST_PARTS or subproblem.block.product.is_round
+        if is_suited and effort in (first, Effort.EXACT):
             yield from _bounds(subproblem, cells, _MOST_ROUNDS[effort])
 
 

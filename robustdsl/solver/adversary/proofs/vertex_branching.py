@@ -35,7 +35,7 @@ _MOST_TERMS = 200_000
 
 def suits_branching(subproblem: Subproblem) -> bool:
     factors = subproblem.block.product.factors
-    return not subproblem.has_choices and all(f.relaxation_is_hull or f.is_binary for f in factors)
+    return not subproblem.has_choices and all((f.relaxation_is_hull or f.is_binary) and not f.cones for f in factors)
 
 
 def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:

@@ -1,0 +1,94 @@
+"""Convex quadratic functions as sums of squares, and the cones that bound them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats
+from robustdsl.sets.cones import Cone, Root
+
+
+class Squares(NamedTuple):
+    """‖matrix @ (ξ − centre)‖² + slopes·(ξ − centre) + least,  with no slope that the squares could absorb."""
+
+    matrix: Floats
+    centre: Floats
+    slopes: Floats
+    least: float
+
+    def at_most_zero(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Cone | None]:
+        """Rows  linear @ ξ <= rhs  and a cone. The box only tells the size of things."""
+        matrix, centre, slopes, least = self
+        none = matrix[:0], np.zeros(0)
+        if not len(matrix):
+            return slopes[None, :], np.array([slopes @ centre - least]), None
+        if not slopes.any():
+            if least >= 0:
+                flat = np.vstack([matrix, -matrix])
+                return flat, flat @ centre - np.sqrt(least), None
+            return *none, Cone.ball(matrix, centre, np.sqrt(-least))
+        # ‖w‖² <= l  is  ‖(2√s w, l − s)‖ <= l + s  for any s > 0, and is best conditioned where s is near l.
+        moving = slopes != 0
+        most = -least - slopes[moving] @ (np.where(slopes > 0, lower, upper) - centre)[moving]
+        size = most if 0 < most < np.inf else abs(least) or 1.0
+        rows = np.vstack([-slopes, -slopes, 2 * np.sqrt(size) * matrix])
+        return *none, Cone(rows, np.pad([size - least, -size - least], (0, len(matrix))) - rows @ centre)
+
+    def root_at_most(self, limit: Floats) -> Cone | None:
+        """For a limit given as slopes and then a constant. None unless the root is a norm."""
+        if self.slopes.any() or self.least < 0:
+            return None
+        rest = [np.sqrt(self.least)] * (self.least > 0)
+        matrix = np.vstack([limit[:-1], self.matrix, np.zeros((len(rest), len(self.centre)))])
+        return Cone(matrix, np.concatenate([limit[-1:], -self.matrix @ self.centre, rest]))
+
+
+class Quadratic(NamedTuple):
+    """Σ weight × (first @ x)(second @ x) + linear @ x,  where x is ξ followed by 1.
+
+    It stays in factors, since multiplying out (ξ − c)² loses the digits of a small range around a large c.
+    """
+
+    weights: Floats
+    first: sp.csr_array
+    second: sp.csr_array
+    linear: Floats
+
+    @classmethod
+    def of(
+        cls, weights: Floats, first: list[dict[int, float]], second: list[dict[int, float]], linear: Floats
+    ) -> "Quadratic":
+        def matrix(rows: list[dict[int, float]]) -> sp.csr_array:
+            places, values = [k for row in rows for k in row], [a for row in rows for a in row.values()]
+            return sp.csr_array((values, places, np.cumsum([0, *map(len, rows)])), (len(rows), len(linear)), float)
+
+        return cls(weights, matrix(first), matrix(second), linear)
+
+    def squares(self) -> Squares | None:
+        """None if it is not convex."""
+        half = (self.first.T @ sp.diags_array(self.weights) @ self.second).toarray()[:-1, :-1]
+        sizes = (abs(self.first).T @ sp.diags_array(abs(self.weights)) @ abs(self.second)).toarray()[:-1, :-1]
+        curvature = np.where(abs(half + half.T) > tolerances.CANCELLATION * (sizes + sizes.T), (half + half.T) / 2, 0.0)
+        if (root := Root.of(curvature)) is None:
+            return None
+        centre = np.zeros(len(curvature))
+        for _ in range(3):
+            centre = centre - root.inverse.T @ (root.inverse @ self._at(centre)[1]) / 2
+        least, slopes = self._at(centre)
+        size, steepness = Quadratic(*map(abs, self))._at(abs(centre))
+        absorbed = ~root.null.any(axis=0) | (abs(slopes) <= tolerances.CANCELLATION * steepness)
+        is_zero = abs(least) <= tolerances.CANCELLATION * self._size_at(centre) + tolerances.RESOLUTION**2 * size
+        return Squares(root.factor, centre, np.where(absorbed, 0.0, slopes), 0.0 if is_zero else least)
+
+    def _at(self, point: Floats) -> tuple[float, Floats]:
+        """The value and the gradient."""
+        x = np.append(point, 1.0)
+        first, second = self.first @ x, self.second @ x
+        gradient = (self.weights * second) @ self.first + (self.weights * first) @ self.second + self.linear
+        return float(self.weights @ (first * second) + self.linear @ x), gradient[:-1]
+
+    def _size_at(self, point: Floats) -> float:
+        x = np.append(point, 1.0)
+        return float(abs(self.weights) @ abs((self.first @ x) * (self.second @ x)) + abs(self.linear) @ abs(x))

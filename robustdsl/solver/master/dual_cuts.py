@@ -1,0 +1,97 @@
+"""Cuts that hold on the whole of a round set, where no finite list of scenarios would pin down a rule.
+
+Take any prices λ for the rows of a cell,  side <= G y + r(x, ξ).  Every recourse y then costs at least
+
+    λ·(side − r(x, ξ)) + min over the bounds of (q − λG)·y,
+
+whatever its integers. That is linear in the first stage x and in ξ, and has no recourse, so the master can hold its
+conic counterpart. With q = 0 it is at most zero. The LP relaxation has finitely many basic prices.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats
+from robustdsl.clock import Clock
+from robustdsl.linear.blocks import Block, Cell
+from robustdsl.linear.intervals import times
+from robustdsl.linear.problem import Problem
+from robustdsl.linear.rows import ONE, Rows
+from robustdsl.programs.highs import Program
+
+
+class DualCuts:
+    """A cut is a row that is at most zero. The column after the problem's last stands for the block's cost."""
+
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self._problem, self._clock = problem, clock
+        self._relaxations: dict[Cell, _Relaxation] = {}
+        self._made: set[bytes] = set()
+
+    def at(self, block: Block, values: Floats, claimed: float, points: list[Floats]) -> Rows:
+        """The new cuts that these first-stage values break at these points, and that a scenario would not replace."""
+        for cell in block.cells:
+            if cell not in self._relaxations:
+                self._relaxations[cell] = _Relaxation(self._problem, cell, self._clock)
+        cuts, values = [block.cost.take(np.zeros(0, dtype=np.intp))], np.append(values, claimed)
+        level = Rows.of([0], len(values) - 1, ONE, -1.0, [-np.inf], [0.0])
+        for point in {point.tobytes(): point for point in points}.values():
+            found = [self._relaxations[cell].least(values, point) for cell in block.cells]
+            fresh = [row for row, is_cost in found if row is not None and not is_cost]
+            costs = [row for row, is_cost in found if row is not None and is_cost]
+            if block.has_cost and len(costs) == len(found):
+                fresh.append(Rows.total([level, block.cost, *costs]))
+            cuts += [cut for cut in fresh if self._is_useful(cut, values, point)]
+        return Rows.stack(cuts)
+
+    def _is_useful(self, cut: Rows, values: Floats, point: Floats) -> bool:
+        key = np.concatenate([cut.column, cut.parameter, cut.coefficient.round(9)]).tobytes()
+        if key in self._made or cut.terms(values, point).sum() <= tolerances.CONIC_FEASIBILITY:
+            return False
+        self._made.add(key)
+        return bool(((cut.column != ONE) & (cut.parameter != ONE)).any())
+
+
+class _Relaxation:
+    def __init__(self, problem: Problem, cell: Cell, clock: Clock) -> None:
+        own = np.isin(np.arange(len(problem.columns)), cell.columns)
+        rows = cell.rows.substitute(problem.rules, problem.adaptive)
+        both = Rows.stack([rows, cell.cost])
+        self._is_certain = not (both.on(own) & (both.parameter != ONE)).any()
+        self._rest, self._box = rows.only(~rows.on(own)), problem.columns.box.take(cell.columns)
+        matrix = both.matrix(len(own))[:, cell.columns]
+        self._matrix, self._costs, unit = matrix[:-1], matrix[[-1]].toarray()[0], sp.eye_array(len(rows))
+        self._cheapest, self._closest = Program(clock), Program(clock)
+        self._cheapest.add_columns(*self._box, cost=self._costs)
+        self._cheapest.add_rows(self._matrix, -np.inf, np.inf)
+        self._closest.add_columns(*self._box)
+        self._closest.add_columns(np.zeros(2 * len(rows)), np.inf, cost=1.0)
+        self._closest.add_rows(sp.hstack([self._matrix, unit, -unit]), -np.inf, np.inf)
+
+    def least(self, values: Floats, point: Floats) -> tuple[Rows | None, bool]:
+        """What the cell costs at least, by its prices here; or else a cut, if it has no recourse here."""
+        rest, is_cost = self._rest, True
+        added = rest.sums(rest.terms(values, point))
+        for program in (self._cheapest, self._closest) if self._is_certain else ():
+            program.set_sides(np.arange(len(rest)), rest.lower - added, rest.upper - added)
+            if (least := program.minimum()) < math.inf:
+                return None if least == -math.inf else self._row(program.duals(), self._costs * is_cost), is_cost
+            is_cost = False
+        return None, False
+
+    def _row(self, prices: Floats, costs: Floats) -> Rows | None:
+        rest = self._rest
+        sides = np.where(prices > 0, rest.lower, rest.upper)
+        prices = np.where(np.isfinite(sides) & (abs(prices) > tolerances.SMALLEST_COEFFICIENT), prices, 0.0)
+        reduced = costs - prices @ self._matrix
+        ends = np.where(reduced > 0, *self._box)
+        reduced[np.isinf(ends) & (abs(reduced) <= tolerances.LP_OPTIMALITY)] = 0.0
+        constant = times(prices, sides).sum() + times(reduced, ends).sum()
+        if not np.isfinite(constant):
+            return None
+        moved = replace(rest, row=0 * rest.row, coefficient=-prices[rest.row] * rest.coefficient)
+        return Rows.total([Rows.of([0], ONE, ONE, constant, [-np.inf], [0.0]), moved])

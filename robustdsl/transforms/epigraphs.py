@@ -1,0 +1,179 @@
+"""Extrema as rows and disjunctions. `transforms.extrema` has the mathematics."""
+
+from dataclasses import replace
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+import pyomo.core.expr as tree
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.block import BlockData
+from pyomo.gdp import Disjunct, Disjunction
+
+from robustdsl import tolerances
+from robustdsl.linear.intervals import Box, row_ranges
+from robustdsl.linear.rows import ONE, Rows
+from robustdsl.modeling.elements import ALL_BLOCKS
+from robustdsl.modeling.expressions import sides_of
+from robustdsl.modeling.extrema import Atoms, branches, extrema_in, is_extremum, sign_of
+from robustdsl.modeling.reader import Reader
+from robustdsl.modeling.record import attach_record, record_of
+from robustdsl.modeling.set_reader import read_uncertainty
+from robustdsl.transforms.logic import enclosing_disjunct
+from robustdsl.transforms.writing import add_block, remove_block, take_back_counterpart
+
+# Rows without a Var of their own can be dualized. A sum of four absolute values makes this many.
+_MOST_ROWS = 16
+_LONGEST_LABEL = 60
+
+
+def holders_of_extrema(model: BlockData) -> list[Any]:
+    items = model.component_data_objects((pyo.Constraint, pyo.Objective), active=True, descend_into=ALL_BLOCKS)
+    return [item for item in items if any(True for _ in extrema_in(item.expr))]
+
+
+def restore_extrema(model: BlockData) -> None:
+    """Take back the rows of an earlier transformation: whether a use is convex depends on the data."""
+    record = record_of(model)
+    if not record.extremum_blocks:
+        return
+    take_back_counterpart(model)
+    for block in reversed(record.extremum_blocks):
+        remove_block(model, block)
+    for item in record.with_extrema:
+        if item.model() is model:
+            item.activate()
+    record.extremum_blocks.clear()
+    record.with_extrema.clear()
+
+
+class Epigraphs:
+    """States the model's extrema when it is made, and then knows what each new Var stands for."""
+
+    def __init__(self, reader: Reader) -> None:
+        self._reader, self._nodes = reader, ComponentMap()
+        self._homes: dict[int, BlockData] = {}
+        varies = Atoms(reader.symbols).varies
+        for item in holders_of_extrema(reader.model):
+            if any(map(varies, extrema_in(item.expr))):
+                self._replace(item)
+
+    def narrowed(self, box: Box, parameters: Box) -> Box:
+        """With each new Var in the range of its extremum."""
+        lower, upper = box.lower.copy(), box.upper.copy()
+        for variable, node in self._nodes.items():
+            column, (least, greatest) = self._reader.symbols.column(variable), self._range(node, box, parameters)
+            lower[column], upper[column] = max(lower[column], least), min(upper[column], greatest)
+        return Box(lower, upper)
+
+    def unbounded_within(self, variable: Any, box: Box) -> Any:
+        """The user's own Var that leaves this one without a bound."""
+        inner = tree.identify_variables(self._nodes[variable]) if variable in self._nodes else ()
+        column = self._reader.symbols.column
+        return next((own for own in inner if np.isinf(box.upper - box.lower)[column(own)]), variable)
+
+    def _range(self, node: Any, box: Box, parameters: Box) -> tuple[float, float]:
+        if not is_extremum(node):
+            column = self._reader.symbols.column(node)
+            return box.lower[column], box.upper[column]
+        atoms = Atoms(self._reader.symbols)
+        rows = Rows.stack([atoms.row(branch, node) for branch in branches(node)])
+        ends = np.array([self._range(atom, box, parameters) for atom in atoms.variables]).reshape(-1, 2).T
+        least, greatest = map(max if sign_of(node) > 0 else min, row_ranges(rows, Box(*ends), parameters))
+        return least, greatest
+
+    def _replace(self, item: Any) -> None:
+        record, model = attach_record(self._reader.model), self._reader.model
+        if item.ctype is pyo.Objective:
+            expression = self._linear(item.expr, item, item.sense, None)
+            objective = self._home(model).objective.add(expression, sense=item.sense)
+            record.labels[objective] = item.name
+        else:
+            disjunct = enclosing_disjunct(item)
+            stage = self._stage(item.expr, *([] if disjunct is None else [disjunct.binary_indicator_var]))
+            for left, right in sides_of(item):
+                self._state(left - right, item, model if disjunct is None else disjunct, stage, _MOST_ROWS)
+        record.with_extrema.add(item)
+        item.deactivate()
+
+    def _state(self, body: Any, owner: Any, parent: BlockData, stage: int, most_rows: int) -> None:
+        """State  body <= 0."""
+        uses = self._uses(body, owner)
+        count = prod(len(branches(node)) for node, _ in uses)
+        is_plain = all(sign_of(node) * weight.constant[0] > 0 and not len(weight.parameters) for node, weight in uses)
+        if uses and is_plain and (len(uses) == 1 or count <= most_rows):
+            for choice in product(*(branches(node) for node, _ in uses)):
+                chosen = {id(node): branch for (node, _), branch in zip(uses, choice, strict=True)}
+                self._state(tree.replace_expressions(body, chosen), owner, parent, stage, most_rows // count)
+            return
+        body = self._linear(body, owner, 1.0, stage)
+        if not isinstance(body, int | float) or body > 0:
+            row = self._home(parent).rows.add(tree.InequalityExpression((body, 0), False))
+            attach_record(parent).origins[row] = owner
+
+    def _uses(self, expression: Any, owner: Any) -> list[tuple[Any, Rows]]:
+        """Each outermost extremum, and its weight as a row in the parameters."""
+        atoms = Atoms(self._reader.symbols)
+        row = atoms.row(expression, owner)
+        weights = (
+            (node, row.only(row.column == column)) for column, node in enumerate(atoms.variables) if is_extremum(node)
+        )
+        return [(node, replace(weight, column=0 * weight.column + ONE)) for node, weight in weights]
+
+    def _linear(self, expression: Any, owner: Any, sense: float, stage: int | None) -> Any:
+        """With a Var for each extremum. Less is better if `sense` is 1. The objective has no stage."""
+        variables, parameters = {}, self._reader.symbols.parameters
+        for node, weight in self._uses(expression, owner):
+            own = self._stage(node)
+            if own:
+                own = self._stage(node, *(parameters[k] for k in weight.parameters)) if stage is None else stage
+            pressed, lifted = (self._can_be_positive(weight.scaled(way * sense * sign_of(node))) for way in (1, -1))
+            variables[id(node)] = self._variable(node, owner, own, pressed, lifted) if pressed or lifted else 0
+        return tree.replace_expressions(expression, variables) if variables else expression
+
+    def _can_be_positive(self, weight: Rows) -> bool:
+        constant = float(weight.constant[0])
+        if not len(weight.parameters):
+            return constant > 0
+        uncertainty = read_uncertainty(self._reader)
+        slopes = weight.slopes(len(uncertainty))
+        size = abs(slopes) @ (uncertainty.upper - uncertainty.lower)
+        return bool(uncertainty.maxima(slopes)[0] + constant > tolerances.ROUNDING * size[0])
+
+    def _variable(self, node: Any, owner: Any, stage: int, pressed: bool, lifted: bool) -> Any:
+        model, sign = self._reader.model, sign_of(node)
+        home, record, text = self._home(model), attach_record(model), str(node)
+        variable = home.value_of.add()
+        variable.setlb(0 if isinstance(node, tree.AbsExpression) else None)
+        label = f"{text if len(text) <= _LONGEST_LABEL else text[:_LONGEST_LABEL] + '...'} in {owner.name}"
+        record.stages[variable], record.labels[variable], self._nodes[variable] = stage, label, node
+        self._reader.symbols.column(variable)
+        for branch in branches(node) if pressed else ():
+            self._state(sign * (branch - variable), owner, model, stage, _MOST_ROWS)
+        if lifted:
+            number = len(home.choice)
+            terms = [home.term[number, place] for place in range(len(branches(node)))]
+            home.choice[number] = terms
+            record.origins[home.choice[number]] = owner
+            for disjunct, branch in zip(terms, branches(node), strict=True):
+                record.stages[disjunct], record.labels[disjunct.binary_indicator_var] = stage, label
+                self._state(sign * (variable - branch), owner, disjunct, stage, _MOST_ROWS)
+        return variable
+
+    def _stage(self, *expressions: Any) -> int:
+        variables = [v for own in expressions for v in tree.identify_variables(own, include_fixed=False)]
+        parameters = [p for own in expressions for p in tree.identify_mutable_parameters(own)]
+        members = [*variables, *filter(self._reader.symbols.is_uncertain, parameters)]
+        return max(map(self._reader.stage_of, members), default=0)
+
+    def _home(self, parent: BlockData) -> BlockData:
+        if id(parent) not in self._homes:
+            home = self._homes[id(parent)] = add_block(parent, "extrema")
+            attach_record(parent).extremum_blocks.append(home)
+            home.rows = pyo.ConstraintList()
+            if parent is self._reader.model:
+                home.value_of, home.objective = pyo.VarList(), pyo.ObjectiveList()
+                home.term, home.choice = Disjunct(pyo.Any), Disjunction(pyo.Any)
+        return self._homes[id(parent)]

@@ -1,0 +1,39 @@
+"""Extrema, norms, ellipses and prices on states agree with brute force, in any units."""
+
+from contextlib import nullcontext
+
+from tests.forcing import starts_first, without_expansion, without_searches
+from tests.oracle.forms import random_problem_with_forms
+from tests.oracle.test_agreement import assert_agreement
+from tests.oracle.test_units import compare_on
+from tests.oracle.trial import over_seeds
+from tests.oracle.units import WIDE
+
+
+def as_if_large(problem, seed):
+    """For one seed in three. A finite set with auxiliary coordinates would take no uncertain coefficients."""
+    return without_expansion() if seed % 3 == 0 and problem.continuous_parameters() else nullcontext()
+
+
+@over_seeds(weight=5)
+def test_answer_agrees_with_forms(seed):
+    problem = random_problem_with_forms(seed)
+    with as_if_large(problem, seed):
+        assert_agreement(problem, seed)
+
+
+@over_seeds(weight=2)
+def test_forms_agree_when_starts_go_first_and_nothing_is_searched(seed):
+    with starts_first(), without_searches():
+        assert_agreement(random_problem_with_forms(seed), seed)
+
+
+@over_seeds(weight=2)
+def test_forms_agree_in_other_units(seed):
+    compare(seed).assert_unharmed()
+
+
+def compare(seed, span=WIDE):
+    problem = random_problem_with_forms(seed)
+    with as_if_large(problem, seed):
+        return compare_on(problem, seed, span)
