@@ -36,6 +36,9 @@ _WORK = {False: (1.5e-4, 5e-8, 2e-5), True: (4e-3, 3e-6, 1e-4)}
 # A tiny LP that is run this often consults its clock after so much work only, or that would take a fifth of its time.
 _MANY_RUNS, _BATCH_WORK = 50, 2e-3
 _SETTLED = (_STATUS.kOptimal, _STATUS.kInfeasible)
+# HiGHS 1.16.1 can crash the process when a restart leaves an empty LP. That takes a small MILP, which gains little
+# from restarts.
+_FEWEST_ENTRIES_TO_RESTART = 3_000
 # As in HiGHS.
 _COMPLETION_NODES = 500
 _EXACT = Accuracy()
@@ -255,6 +258,9 @@ class Program:
                 mip_max_nodes=accuracy.nodes,
                 mip_feasibility_tolerance=accuracy.integrality,
                 mip_max_improving_sols=accuracy.solutions,
+                mip_allow_restart=self._tuning.get(
+                    "mip_allow_restart", self._highs.getNumNz() >= _FEWEST_ENTRIES_TO_RESTART
+                ),
             )
             if start is not None:
                 known = np.flatnonzero(~np.isnan(start))

@@ -33,6 +33,10 @@ def test_forms_agree_in_other_units(seed):
     compare(seed).assert_unharmed()
 
 
+def test_a_master_on_which_a_restart_crashed_highs():
+    compare(130).assert_unharmed()
+
+
 def compare(seed, span=WIDE):
     problem = random_problem_with_forms(seed)
     with as_if_large(problem, seed):
