@@ -1,21 +1,27 @@
 """Multistage robust optimisation with integer recourse, for Pyomo."""
 
-from robustdsl import plots
-from robustdsl.errors import DataError, ModelError, ScalingWarning
-from robustdsl.modeling.annotation import annotate
-from robustdsl.modeling.extrema import maximum, minimum
-from robustdsl.modeling.fitting import FittedSet, fit_set
-from robustdsl.modeling.sets import Budget, Ellipsoid, Scenarios, UncertaintySet
-from robustdsl.modeling.stages import stage
-from robustdsl.modeling.uncertain import Uncertain
-from robustdsl.policy.policy import Decisions, Policy
-from robustdsl.policy.simulation import Simulation
-from robustdsl.result import Result
-from robustdsl.solver.diagnosis import Diagnosis
-from robustdsl.solver.progress import Iteration
-from robustdsl.solver.status import Status
-from robustdsl.solving import solve
-from robustdsl.tables import Table, read_table, write_table
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from robustdsl.plugins import register as _register
+
+if TYPE_CHECKING:
+    from robustdsl import plots
+    from robustdsl.errors import DataError, ModelError, ScalingWarning
+    from robustdsl.modeling.annotation import annotate
+    from robustdsl.modeling.extrema import maximum, minimum
+    from robustdsl.modeling.fitting import FittedSet, fit_set
+    from robustdsl.modeling.sets import Budget, Ellipsoid, Scenarios, UncertaintySet
+    from robustdsl.modeling.stages import stage
+    from robustdsl.modeling.uncertain import Uncertain
+    from robustdsl.policy.policy import Decisions, Policy
+    from robustdsl.policy.simulation import Simulation
+    from robustdsl.result import Result
+    from robustdsl.solver.diagnosis import Diagnosis
+    from robustdsl.solver.progress import Iteration
+    from robustdsl.solver.status import Status
+    from robustdsl.solving import solve
+    from robustdsl.tables import Table, read_table, write_table
 
 __all__ = [
     "Budget",
@@ -45,3 +51,39 @@ __all__ = [
     "stage",
     "write_table",
 ]
+
+_HOMES = {
+    "plots": [],
+    "errors": ["DataError", "ModelError", "ScalingWarning"],
+    "modeling.annotation": ["annotate"],
+    "modeling.extrema": ["maximum", "minimum"],
+    "modeling.fitting": ["FittedSet", "fit_set"],
+    "modeling.sets": ["Budget", "Ellipsoid", "Scenarios", "UncertaintySet"],
+    "modeling.stages": ["stage"],
+    "modeling.uncertain": ["Uncertain"],
+    "policy.policy": ["Decisions", "Policy"],
+    "policy.simulation": ["Simulation"],
+    "result": ["Result"],
+    "solver.diagnosis": ["Diagnosis"],
+    "solver.progress": ["Iteration"],
+    "solver.status": ["Status"],
+    "solving": ["solve"],
+    "tables": ["Table", "read_table", "write_table"],
+}
+
+_register()
+
+
+def __getattr__(name: str) -> object:
+    """SciPy, pandas and HiGHS load with the first name that is used, so that no solve's time goes into them."""
+    if name not in __all__:
+        raise AttributeError(f"module 'robustdsl' has no attribute {name!r}")
+    modules = {module: _import_module(f"robustdsl.{module}") for module in _HOMES}
+    for module, names in _HOMES.items():
+        for own in names:
+            globals().setdefault(own, getattr(modules[module], own))
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

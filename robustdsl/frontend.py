@@ -9,7 +9,6 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
-import robustdsl.transforms  # noqa: F401  (registers them)
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.errors import ModelError, listing, trouble_as_model_error

@@ -94,6 +94,10 @@ _CHECKS: dict[str, Check] = {
     "rel_gap": _at_least(0),
     "abs_gap": _or_none(_at_least(0)),
     "time_limit": _or_none((lambda value: isinstance(value, Real) and float(value) >= 0, "a number of seconds")),
+    "slack": (
+        lambda value: isinstance(value, Real) and not isinstance(value, bool) and float(value) >= 0,
+        "a share of at least 0, or math.inf",
+    ),
     "tee": _FLAG,
     "progress": _or_none(_FLAG),
     "feasibility_tol": _at_least(tolerances.LEAST_FEASIBILITY_TOL),

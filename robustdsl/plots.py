@@ -1,7 +1,8 @@
 """Pictures of a solve and of a simulation. Each takes optional matplotlib axes, and returns the axes."""
 
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,16 +10,18 @@ import numpy as np
 from robustdsl.errors import DataError, suggestion
 from robustdsl.modeling.elements import elements
 from robustdsl.named import key_name
+from robustdsl.options import checked
 from robustdsl.policy.simulation import Simulation
 from robustdsl.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "costs", "paths"]
+__all__ = ["convergence", "costs", "paths", "tradeoff"]
 
 _INSIDE, _OUTSIDE, _PROVED = "#1f77b4", "#ff7f0e", "#222222"
 _MOST_TICKS = 12
+_SLACKS = (0.0, 0.01, 0.03, 0.1, math.inf)
 
 
 def convergence(result: Result, ax: "Axes | None" = None) -> "Axes":
@@ -73,6 +76,42 @@ def paths(simulation: Simulation, variables: Iterable[Any] | str, ax: "Axes | No
     ax.set_xticks(shown, [names[place] for place in shown], rotation=30, ha="right", parse_math=False)
     ax.set_ylabel("value")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return ax
+
+
+def tradeoff(
+    result: Result,
+    samples: Any,
+    slacks: Iterable[float] = _SLACKS,
+    time_limit: float | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The mean cost of the feasible samples against the guarantee: as solved, and refined with each slack.
+
+    Args:
+        result: From `solve`.
+        samples: As `Result.refine` takes them.
+        slacks: Shares of the guarantee to give up.
+        time_limit: In seconds, for each slack.
+        ax: Where to draw.
+    """
+    slacks = sorted(checked({"slack": slack}, ["slack"], "")["slack"] for slack in slacks)
+    samples = list(samples) if isinstance(samples, Iterator) else samples
+    if result.policy is None or not slacks:
+        raise DataError("There is nothing to draw. Give a result that has a policy, and at least one slack.")
+    ax = _axes(ax)
+    policies = [result.policy, *(result.refine(samples, slack, time_limit) for slack in slacks)]
+    solved, *refined = [(one.objective, one.simulate(samples).summary().at["all", "mean cost"]) for one in policies]
+    ax.plot(*zip(*refined, strict=True), marker="o", color=_INSIDE, label="refined, by slack")
+    ax.plot(*solved, marker="x", linestyle="", color=_PROVED, label="as solved")
+    labels: dict[tuple[float, float], str] = {}
+    for point, slack in zip(refined, slacks, strict=True):
+        labels.setdefault(point, "any" if slack == math.inf else f"{100 * slack:g}%")
+    for point, label in labels.items():
+        ax.annotate(label, point, xytext=(4, 4), textcoords="offset points")
+    ax.set(xlabel="guarantee", ylabel="mean objective on the samples")
+    ax.margins(0.08)
+    ax.legend()
     return ax
 
 

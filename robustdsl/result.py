@@ -13,11 +13,15 @@ from robustdsl.errors import DataError, ModelError, counted, listing
 from robustdsl.frontend import ALL_POLICIES
 from robustdsl.named import Named
 from robustdsl.options import checked
+from robustdsl.policy.plan import plan_of
 from robustdsl.policy.policy import Policy
 from robustdsl.resuming import Evidence
 from robustdsl.solver.bounds.multistage import multistage_bound
 from robustdsl.solver.diagnosis import Diagnosis
-from robustdsl.solver.progress import Iteration
+from robustdsl.solver.display import Display
+from robustdsl.solver.driver import refine_on
+from robustdsl.solver.progress import Iteration, Progress
+from robustdsl.solver.refinement.account import shortcomings
 from robustdsl.solver.status import Status
 
 _PARAMETERS_SHOWN = 4
@@ -79,6 +83,13 @@ class Result:
             return None
 
     @property
+    def rules(self) -> str:
+        """In words, if the rules returned see less than their class allows or were not refined; otherwise empty."""
+        if self._evidence is None or (best := self._evidence.proved.incumbent) is None:
+            return ""
+        return shortcomings(self._evidence.problem, best.values, self._evidence.is_refined)
+
+    @property
     def solver(self) -> Termination:
         """The status in Pyomo's words, so that `pyo.check_optimal_termination(result)` works."""
         ending = _ENDINGS.get(self.status, TerminationCondition.other)
@@ -105,9 +116,37 @@ class Result:
             bound = max(bound, self.bound / problem.cost_unit)
         return bound * problem.cost_unit + 0.0
 
+    def refine(self, samples: Any, slack: float = 0.0, time_limit: float | None = None) -> Policy:
+        """A policy of the same class, with the least mean cost found on the samples and a guarantee of its own.
+
+        A sample outside the set counts as the member nearest to it. At the time limit or Ctrl-C you get the best
+        so far, which at first is `policy`. Neither this result nor the model changes.
+
+        Args:
+            samples: Whole paths, as `Policy.simulate` takes them.
+            slack: By what share, beyond `rel_gap`, the new guarantee may be worse than `objective`. With
+                `math.inf`, only feasibility on the set binds.
+            time_limit: In seconds. Without one, it stops where more time seems to gain little.
+        """
+        checked({"slack": slack, "time_limit": time_limit}, ["slack", "time_limit"], "")
+        evidence, clock = self._evidence, Clock(time_limit)
+        if self.policy is None or evidence is None:
+            raise ModelError(f"There is no policy to refine, as the status is {self.status}. Solve until there is one.")
+        points, _ = self.policy._parameters.points(samples)
+        if not len(points):
+            raise DataError("There are no samples to refine on. Give one row per path, such as policy.sample(100).")
+        problem, options = evidence.problem, evidence.options
+        progress = Progress(options, problem.cost_unit, clock, Display(options.tee, options.progress))
+        progress.replace_incumbent(evidence.proved.incumbent)
+        with progress.display.showing():
+            refine_on(problem, progress, problem.uncertainty.frame.coordinates(points), slack, self.seconds["total"])
+        best, objective = progress.incumbent, progress.figures().objective
+        assert best is not None and objective is not None
+        return Policy(plan_of(problem, best.values, options.feasibility_tol, objective, self.policy._plan.aliases))
+
     def to_dict(self) -> dict[str, Any]:
         """Everything but the policy, ready for `json.dumps`."""
-        plain = ("objective", "bound", "gap", "attained", "worst_case", "policy_class", "notes", "seconds")
+        plain = ("objective", "bound", "gap", "attained", "worst_case", "policy_class", "rules", "notes", "seconds")
         return {
             "status": str(self.status),
             **{name: getattr(self, name) for name in plain},
@@ -143,6 +182,8 @@ class Result:
         if self.policy_class:
             caveat = "" if self.policy_class == ALL_POLICIES else " (status and bound hold within this class only)"
             lines.append(("policy class", self.policy_class + caveat))
+        if self.rules:
+            lines.append(("rules", self.rules))
         if self.worst_case:
             lines.append(("worst case", self._worst_case_text(self.worst_case)))
         lines.append(("effort", f"{counted(len(self.history), 'iteration')} in {self.seconds.get('total', 0):.2f} s"))

@@ -29,6 +29,7 @@ class Evidence(NamedTuple):
     options: Options
     proved: Proved
     master_scenarios: list[Floats]
+    is_refined: bool
 
 
 class Start(NamedTuple):

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from robustdsl.breakpoints import optimise_breakpoints
@@ -25,6 +24,7 @@ from robustdsl.solver.diagnosis import Diagnosis, diagnose
 from robustdsl.solver.display import Display
 from robustdsl.solver.driver import Run, run
 from robustdsl.solver.explanation import explain
+from robustdsl.solver.refinement.ladder import Refined
 from robustdsl.solver.starts.earlier import Earlier, Proved
 from robustdsl.solver.status import Status
 
@@ -154,6 +154,7 @@ def _result(compiled: Compiled, outcome: Run, diagnosis: Diagnosis | None, trans
             replace(options, executor=None, breakpoints=None, start=None),
             Proved(best, -math.inf if bound is None else progress.bound),
             progress.master_scenarios,
+            outcome.refined is not Refined.NOT,
         ),
     )
 
@@ -184,7 +185,6 @@ def _freest_is_feasible(model: BlockData, options: Options, clock: Clock) -> boo
         return False
 
 
-@pyo.SolverFactory.register("robustdsl.nccg", doc="Multistage robust optimisation by nested C&CG.")
 class NccgSolver:
     """`pyo.SolverFactory("robustdsl.nccg").solve(model, **options)` is `rd.solve(model, **options)`."""
 

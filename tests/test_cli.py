@@ -49,6 +49,56 @@ def test_solve_prints_the_result_and_saves_the_policy(run):
     assert rd.Policy.load("policy.json").objective == approx(6, rel=1e-4)
 
 
+def test_solve_refines_draws_and_saves_the_refined_policy(run):
+    Path("days.csv").write_text("step[1].d\n1\n2\n3\n4\n")
+    line = "solve model.py --refine-on days.csv --slack 0.2 --save policy.json --plot curve.svg --json"
+    code, out, _ = run(line, "m = models.stock_or_shortage()")
+    report = json.loads(out)
+    assert (code, report["objective"], report["here_and_now"]) == (0, approx(10), approx({"x": 9}, rel=1e-4))
+    assert report["refined"] == approx({"objective": 12, "mean": 9, "mean_before": 10}, rel=1e-4)
+    assert rd.Policy.load("policy.json").objective == approx(12, rel=1e-4)
+    assert "<svg" in Path("curve.svg").read_text()
+    assert "refined: guarantee 12, and a mean of" in run("solve model.py --refine-on 20 --slack 0.2")[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--slack 0.1", "--refine-on"),
+        ("--refine-on none.csv", "none.csv"),
+        ("--refine-on 5 --slack -1", "slack cannot be -1"),
+        ("--refine-on 5 --plot curve.doc", "png"),
+    ],
+)
+def test_a_fault_in_refining_is_told_before_the_solve(run, options, message):
+    code, out, err = run(f"solve model.py {options}", "m = models.stock_or_shortage()")
+    assert (code, out) == (2, "") and message in err
+
+
+def test_samples_with_a_fault_leave_the_solved_policy_saved(run):
+    Path("days.csv").write_text("other\n1\n")
+    assert run("solve model.py --refine-on days.csv --save policy.json", "m = models.stock_or_shortage()")[0] == 2
+    assert rd.Policy.load("policy.json").objective == approx(10)
+
+
+def test_sample_writes_what_simulate_reads(run):
+    assert run(f"sample {SAVED} 7 --seed 1 --output paths.csv")[:2] == (0, "")
+    assert run(f"sample {SAVED} 7 --seed 1")[1].splitlines() == Path("paths.csv").read_text().splitlines()
+    assert json.loads(run(f"simulate {SAVED} paths.csv --json")[1])["summary"]["inside"]["paths"] == 7
+
+
+def test_the_heavy_parts_load_when_they_are_used():
+    script = """
+import sys, pyomo.environ as pyo, robustdsl, robustdsl.cli
+assert not {"scipy", "pandas", "highspy", "networkx", "sympy"} & set(sys.modules)
+assert pyo.SolverFactory("robustdsl.nccg").available()
+assert hasattr(pyo.TransformationFactory("robustdsl.two_stage"), "apply_to")
+from robustdsl import *
+assert callable(solve) and callable(plots.costs) and "Policy" in dir(robustdsl) and not hasattr(robustdsl, "solv")
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(rd.__file__).parents[1])
+
+
 def test_json_is_alone_on_standard_output(run):
     script = "import os\nprint('building')\nos.write(1, b'licence')\nmodel = carry()"
     code, out, err = run("solve model.py --json", script)

@@ -1,6 +1,7 @@
 """The pictures, checked by the data that they draw."""
 
 import io
+import math
 import sys
 
 import pytest
@@ -8,6 +9,7 @@ from pytest import approx
 
 import robustdsl as rd
 from tests.cases import models
+from tests.cases.models import DEMANDS, stock_or_shortage
 from tests.policy.depot import BY_HAND, OUTSIDE, SAVED, depot
 from tests.transforms.tiny import carry
 
@@ -24,6 +26,14 @@ def ax():
 @pytest.fixture(scope="module")
 def simulation():
     return rd.Policy.load(SAVED).simulate([realisation for realisation, _, _ in BY_HAND] + OUTSIDE)
+
+
+def test_the_tradeoff_has_a_point_for_each_slack(ax):
+    """The values are those of the tests of refining."""
+    refined, solved = rd.plots.tradeoff(rd.solve(stock_or_shortage()), DEMANDS, [math.inf, 0, 0.2], ax=ax).lines
+    assert refined.get_xydata().ravel() == approx([10, 10, 12, 9, 24, 3.75], rel=1e-4)
+    assert solved.get_xydata().ravel() == approx([10, 10], rel=1e-4)
+    assert [text.get_text() for text in ax.texts] == ["0%", "20%", "any"]
 
 
 def test_convergence_ends_where_the_bounds_meet(ax):

@@ -14,9 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from . import microgrid
+from examples import microgrid
+from examples.microgrid import EFFICIENCY, FEED_IN_SHARE, HOURS, TARIFF
+
 from .location import UNMET_PRICE, LocationData, build_sites, location_data, ship
-from .microgrid import EFFICIENCY, FEED_IN_SHARE, HOURS, LOAD_ERROR, PV_ERROR, TARIFF
+from .microgrid import LOAD_ERROR, PV_ERROR, forecasts
 
 GAP = 1e-4
 DEVIATIONS = ("pv", "load")
@@ -48,7 +50,7 @@ def location_by_hand(sites: int, gamma: int, seed: int = 0, limit: float = 300) 
 
 def microgrid_by_hand(gamma: int, seed: int = 0) -> Bounds:
     """Solve `microgrid_two_stage` with day-ahead modes. It assumes, unproved, that the grid link never fills."""
-    pv, load = microgrid.forecasts(seed)
+    pv, load = forecasts(seed)
     master = _microgrid_master()
     hit, guarantee = dict.fromkeys(product(DEVIATIONS, HOURS), 0), math.inf
     while True:
@@ -123,7 +125,7 @@ def _add_day(master: Any, pv: np.ndarray, load: np.ndarray, hit: Mapping[tuple[s
     for t in HOURS:
         pv_kw = pv[t] * (1 - PV_ERROR * hit["pv", t])
         load_kw = load[t] * (1 + LOAD_ERROR * hit["load", t])
-        microgrid.dispatch(day[t], t, day[t - 1] if t else None, master.charging[t], pv_kw, load_kw)
+        microgrid.dispatch(day[t], t, day[t - 1] if t else None, master.charging[t], load_kw - pv_kw)
     master.cuts.add(master.worst >= sum(hour.cost for hour in day))
 
 

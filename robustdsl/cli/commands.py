@@ -8,14 +8,14 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+import robustdsl as rd
 from robustdsl.cli.gallery import descriptions, run_example
+from robustdsl.cli.refining import check_refining, refine
 from robustdsl.cli.scripts import load_model
 from robustdsl.cli.streams import drop_output, output_to_stderr, print_any_name
 from robustdsl.errors import DataError, ModelError
 from robustdsl.options import INTEGER_STATES, METHODS, POLICIES
-from robustdsl.policy.policy import Policy
 from robustdsl.solver.status import Status
-from robustdsl.solving import solve
 
 DONE, BAD_INPUT, INFEASIBLE, NO_POLICY, UNBOUNDED, INTERRUPTED, READER_GONE = 0, 2, 3, 4, 5, 130, 141
 
@@ -79,7 +79,18 @@ def _parser() -> argparse.ArgumentParser:
     solving.add_argument("--quiet", action="store_true", help="show no progress")
     for name, settings in _SOLVE_OPTIONS.items():
         solving.add_argument(f"--{name.replace('_', '-')}", **settings)
+    ordinary = solving.add_argument_group("ordinary days").add_argument
+    ordinary("--refine-on", metavar="SAMPLES.csv|N", help="lower the mean cost on these paths, or on N from the set")
+    ordinary("--slack", type=float, metavar="SHARE", help="of the guarantee to give up for that, or inf (default: 0)")
+    ordinary("--plot", type=Path, metavar="FILE.png", help="draw the mean cost against the guarantee, by slack")
     solving.set_defaults(command=_solve)
+
+    sampling = commands.add_parser("sample", help="draw paths from the set of a saved policy", **layout)
+    sampling.add_argument("policy", type=Path, metavar="POLICY.json")
+    sampling.add_argument("count", type=int, metavar="N")
+    sampling.add_argument("--seed", type=int, help="the same one gives the same paths")
+    sampling.add_argument("--output", type=Path, metavar="SAMPLES.csv", help="where to save them")
+    sampling.set_defaults(command=_sample)
 
     simulating = commands.add_parser("simulate", help="run a saved policy on sample paths", **layout)
     simulating.add_argument("policy", type=Path, metavar="POLICY.json")
@@ -91,7 +102,7 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("rest", nargs=argparse.REMAINDER, metavar="...", help="the example's own arguments")
     example.set_defaults(command=_example)
-    for command in (solving, simulating, example):
+    for command in (solving, sampling, simulating, example):
         command.add_argument("--json", action="store_true", help="print JSON alone on standard output")
     return parser
 
@@ -111,28 +122,49 @@ def _require_folder(path: Path | None) -> None:
 
 def _solve(arguments: argparse.Namespace) -> int:
     _require_folder(arguments.save)
+    _require_folder(arguments.plot)
+    check_refining(arguments)
     options = {name: value for name in _SOLVE_OPTIONS if (value := getattr(arguments, name)) is not None}
-    options |= {} if arguments.start is None else {"start": Policy.load(arguments.start)}
+    options |= {} if arguments.start is None else {"start": rd.Policy.load(arguments.start)}
     with output_to_stderr() if arguments.json else nullcontext():
         model = load_model(arguments.script, arguments.data, arguments.model_name)
-        result = solve(model, tee=not arguments.quiet, progress=False, **options)
+        result = rd.solve(model, tee=not arguments.quiet, progress=False, **options)
     if arguments.save is not None and result.policy is not None:
         result.policy.save(arguments.save)
     elif arguments.save is not None:
         print(f"robustdsl: there is no policy, so {arguments.save} was not written.", file=sys.stderr)
-    now = {} if result.policy is None else result.policy.here_and_now
+    report, refined = result.to_dict(), None
+    if result.policy is not None and arguments.refine_on is not None:
+        with output_to_stderr() if arguments.json else nullcontext():
+            refined = refine(result, arguments)
+        report["refined"] = refined.figures
+    policy = result.policy if refined is None else refined.policy
+    now = {} if policy is None else policy.here_and_now
     if arguments.json:
-        print(json.dumps(result.to_dict() | {"here_and_now": now}, indent=2))
+        print(json.dumps(report | {"here_and_now": now}, indent=2))
     else:
         chosen = [f"  {name} = {value:.8g}" for name, value in now.items() if value]
-        print(result, *(["here and now (zeros left out):", *chosen] if now else []), sep="\n")
+        lines = [result, *filter(None, [refined]), *(["here and now (zeros left out):", *chosen] if now else [])]
+        print(*lines, sep="\n")
     codes = {Status.INFEASIBLE: INFEASIBLE, Status.UNBOUNDED: UNBOUNDED, Status.INTERRUPTED: INTERRUPTED}
     return DONE if result.policy is not None else codes.get(result.status, NO_POLICY)
 
 
+def _sample(arguments: argparse.Namespace) -> int:
+    _require_folder(arguments.output)
+    samples = rd.Policy.load(arguments.policy).sample(arguments.count, arguments.seed)
+    if arguments.output is not None:
+        rd.write_table(samples, arguments.output)
+    if arguments.json:
+        print(json.dumps({"paths": samples.to_dict(orient="records")}, indent=2))
+    elif arguments.output is None:
+        print(rd.Simulation(samples).to_csv(index=False, lineterminator="\n"), end="")
+    return DONE
+
+
 def _simulate(arguments: argparse.Namespace) -> int:
     _require_folder(arguments.output)
-    policy = Policy.load(arguments.policy)
+    policy = rd.Policy.load(arguments.policy)
     simulation = policy.simulate(arguments.samples)
     if arguments.output is not None:
         simulation.save(arguments.output)

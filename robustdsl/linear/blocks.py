@@ -68,6 +68,15 @@ class Decomposition:
     def is_tied(self) -> bool:
         return any(block.is_tied for block in self.blocks)
 
+    @property
+    def costed_cells(self) -> list[Cell]:
+        return [cell for block in self.blocks for cell in block.cells if len(cell.cost.row)]
+
+    @property
+    def linear_cost(self) -> Rows:
+        """All that the cells' costs leave out."""
+        return Rows.total([self.robust_cost, *(block.cost for block in self.blocks)])
+
 
 def decompose(problem: Problem, dualize: bool = True) -> Decomposition:
     """Without `dualize`, every uncertain row is left to the adversary."""

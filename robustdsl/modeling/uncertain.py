@@ -1,6 +1,7 @@
 """Uncertain parameters."""
 
 import math
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -36,7 +37,8 @@ class Declaration(NamedTuple):
 class Uncertain(pyo.Param):
     """An uncertain parameter of the stage that holds it, usable wherever a mutable Param is.
 
-    Indexing and rules work as for `pyo.Var`. To plain Pyomo it is a Param at its nominal value.
+    Indexing and rules work as for `pyo.Var`. To plain Pyomo it is a Param at its nominal value. Each element shows
+    its `bounds`, `nominal` and `domain` in `pprint`, and as attributes that can be set.
 
     Args:
         *index: Index sets.
@@ -86,19 +88,51 @@ class Uncertain(pyo.Param):
         super().construct(data)
         for index in self.index_set():
             name = self.name if index is None else f"{self.name}[{index}]"
-            self._declarations[index] = self._declare(index, name)
-            values, nominal = self._declarations[index].read(self.get_units(), name)
-            self[index] = next(filter(math.isfinite, (nominal, values.lower, values.upper, 0.0)))
+            if self.is_indexed():
+                self._data[index] = UncertainData(self)
+                self._data[index]._index = index
+            self._adopt(index, self._declare(index, name), name)
         # The rules have done their work, and a lambda among them would stop the model from pickling.
         self._rules = ()
+
+    @property
+    def domain(self) -> Any:
+        """The one that all elements share, or else the reals."""
+        first, *others = [declared.domain for declared in self._declarations.values()] or [pyo.Reals]
+        return first if all(other is first for other in others) else pyo.Reals
+
+    @domain.setter
+    def domain(self, domain: Any) -> None:
+        # Param sets one before there are elements.
+        for index in getattr(self, "_declarations", {}):
+            _redeclare(self[index], domain=domain)
+
+    def _validate_value(self, index: Any, value: Any, validate_domain: bool = True, data: Any = None) -> None:
+        """To plain Pyomo it may be any number, such as the middle of two integers."""
+        if validate_domain and value not in pyo.Reals:
+            raise ValueError(f"Invalid parameter value: {self.name} cannot be {value!r}. Give a number.")
+
+    def _pprint(self) -> tuple[Any, ...]:
+        headers, items, *_ = super()._pprint()
+
+        def cells(_: Any, own: Any) -> list[Any]:
+            lower, upper = own.bounds
+            return [lower, own.nominal, upper, own._value, own.domain]
+
+        shown = [header for header in headers if header[0] in ("Size", "Index", "Units")]
+        return shown, items, ("Lower", "Nominal", "Upper", "Value", "Domain"), cells
+
+    def _adopt(self, index: Any, declaration: Declaration, name: str) -> None:
+        values, nominal = declaration.read(self.get_units(), name)
+        self._declarations[index] = declaration
+        self[index] = next(filter(math.isfinite, (nominal, values.lower, values.upper, 0.0)))
 
     def _declare(self, index: Any, name: str) -> Declaration:
         block, (bounds_rule, nominal_rule, domain_rule) = self.parent_block(), self._rules
         bounds = (None, None) if bounds_rule is None else _entry(bounds_rule, block, index)
-        if not hasattr(bounds, "__len__") or len(bounds) != 2:
-            raise ModelError(f"The bounds of {name} are {bounds!r}. Give a pair (low, high).")
+        lower, upper = _pair(bounds, name)
         nominal = None if nominal_rule is None else _entry(nominal_rule, block, index)
-        return Declaration(bounds[0], bounds[1], nominal, self._domain(domain_rule, index, name))
+        return Declaration(lower, upper, nominal, self._domain(domain_rule, index, name))
 
     def _domain(self, rule: Any, index: Any, name: str) -> Any:
         try:
@@ -119,12 +153,75 @@ def _entry(rule: Any, block: Any, index: Any) -> Any:
         raise
 
 
+class UncertainData(ParamData):
+    """One uncertain parameter. Its attributes are in its own units, and None stands for what was left open."""
+
+    __slots__ = ()
+
+    @property
+    def bounds(self) -> tuple[float | None, float | None]:
+        """As declared, and within the domain. The set's rows may narrow them."""
+        values, _ = self._read()
+        return _if_finite(values.lower), _if_finite(values.upper)
+
+    @bounds.setter
+    def bounds(self, bounds: Any) -> None:
+        lower, upper = _pair(bounds, self.name)
+        _redeclare(self, lower=lower, upper=upper)
+
+    @property
+    def nominal(self) -> float | None:
+        return _if_finite(self._read()[1])
+
+    @nominal.setter
+    def nominal(self, nominal: Any) -> None:
+        _redeclare(self, nominal=nominal)
+
+    @property
+    def domain(self) -> Any:
+        return declaration_of(self).domain
+
+    @domain.setter
+    def domain(self, domain: Any) -> None:
+        _redeclare(self, domain=domain)
+
+    def _read(self) -> tuple[Values, float]:
+        return declaration_of(self).read(self.get_units(), self)
+
+
+def _redeclare(parameter: ParamData, **changes: Any) -> None:
+    component, index = parameter.parent_component(), parameter.index()
+    if "domain" in changes:
+        changes["domain"] = component._domain(SetInitializer(changes["domain"]), index, parameter.name)
+    component._adopt(index, declaration_of(parameter)._replace(**changes), parameter.name)
+
+
+def _pair(bounds: Any, name: str) -> tuple[Any, Any]:
+    if not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise ModelError(f"The bounds of {name} are {bounds!r}. Give a pair (low, high).")
+    return bounds[0], bounds[1]
+
+
+def _if_finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None
+
+
 class ScalarUncertain(Uncertain, ScalarParam):
-    pass
+    bounds, nominal, _read = UncertainData.bounds, UncertainData.nominal, UncertainData._read
+
+
+def _by_index(name: str) -> property:
+    """An attribute of the elements as a dict, which takes a mapping or one value for all."""
+
+    def assign(component: Any, value: Any) -> None:
+        for index, own in value.items() if isinstance(value, Mapping) else ((index, value) for index in component):
+            setattr(component[index], name, own)
+
+    return property(lambda component: {index: getattr(own, name) for index, own in component.items()}, assign)
 
 
 class IndexedUncertain(Uncertain, IndexedParam):
-    pass
+    bounds, nominal = _by_index("bounds"), _by_index("nominal")
 
 
 def declaration_of(parameter: ParamData) -> Declaration:

@@ -43,6 +43,8 @@ class Dispatcher:
         self._room = tolerances.DECISION_SHARE * plan.feasibility_tol * self._sizes[movable] * self._inner.soft
         self._added = self._inner.affine(np.zeros(self._inner.pooled.sum()))
         self._history = problem.uncertainty.stage <= stage
+        # A thread takes one of these while it decides.
+        self._idle: list[Program] = []
         self._last: tuple[bytes, StageDecision] | None = None
 
     def decide(self, point: Floats, earlier: Floats) -> StageDecision:
@@ -76,9 +78,22 @@ class Dispatcher:
         return list(dict.fromkeys(self._names[row] for row in np.flatnonzero(broken)))
 
     def _recourse(self, point: Floats) -> Floats:
+        inner = self._inner
+        try:
+            program = self._idle.pop()
+        except IndexError:
+            program = program_at(inner, point, Clock())
+        values = self._cheapest(program, point)
+        if not inner.has_uncertain_coefficients:
+            program.set_bounds(np.arange(program.width), *inner.bounds)
+            program.set_integer(np.flatnonzero(inner.integer), True)
+            program.forget()
+            self._idle.append(program)
+        return values
+
+    def _cheapest(self, program: Program, point: Floats) -> Floats:
         inner, plan, room = self._inner, self._plan, self._room
-        lower, upper = self._sides(point, *self._added)
-        program, numbers = program_at(inner, point, Clock()), np.arange(len(room))
+        (lower, upper), numbers = self._sides(point, *self._added), np.arange(len(room))
         program.set_sides(numbers, lower - room, upper + room)
         loose = cheapest(program)
         if loose.values is None:

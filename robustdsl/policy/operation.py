@@ -1,7 +1,7 @@
 """Runs a plan along a path, stage after stage."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,8 +61,10 @@ class Operator:
             )
         return self._dispatchers[stage]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Operator, (self.plan,)
 
-def run_paths(work: tuple[Plan, Iterable[Floats]]) -> list[Course]:
-    plan, points = work
-    operator = Operator(plan)
-    return [operator.run(point, len(plan.problem.stage_names)) for point in points]
+
+def run_paths(work: tuple[Operator, Iterable[Floats]]) -> list[Course]:
+    operator, points = work
+    return [operator.run(point, len(operator.problem.stage_names)) for point in points]

@@ -3,12 +3,14 @@
 from concurrent.futures import Executor
 from functools import cached_property
 from html import escape
+from numbers import Integral
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from robustdsl.errors import DataError, counted, suggestion
+from robustdsl.errors import DataError, counted, suggestion, trouble_as_model_error
 from robustdsl.named import Named, key_name
 from robustdsl.policy import storage
 from robustdsl.policy.operation import Operator
@@ -16,6 +18,7 @@ from robustdsl.policy.plan import Plan
 from robustdsl.policy.realisations import Parameters
 from robustdsl.policy.simulation import Simulation, simulate
 from robustdsl.policy.symbolic import rule_expression, rule_text
+from robustdsl.sets.sampling import sample
 
 if TYPE_CHECKING:
     import sympy
@@ -108,6 +111,25 @@ class Policy:
             )
         return rule_expression(problem, int(column))
 
+    def sample(self, n: int, seed: Any = None) -> pd.DataFrame:
+        """Paths spread through the set, about uniformly, as a frame that `simulate` takes.
+
+        Args:
+            n: How many.
+            seed: As for `numpy.random.default_rng`. The same one gives the same paths.
+        """
+        if not isinstance(n, Integral) or isinstance(n, bool) or n < 0:
+            raise DataError(f"sample got n={n!r}. Give a whole number of paths, such as 100.")
+        try:
+            draw = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise DataError(f"sample got seed={seed!r}. Give a whole number of at least 0, or None.") from None
+        uncertainty, places = self._operator.problem.uncertainty, self._parameters.places
+        with trouble_as_model_error():
+            points = self._plan.frame.values(sample(uncertainty, int(n), draw))
+        box = self._plan.problem.parameter_box
+        return pd.DataFrame(np.clip(points, *box)[:, places] + 0.0, columns=self.parameters)
+
     def simulate(self, samples: Any, executor: Executor | None = None, progress: bool | None = None) -> Simulation:
         """Run the policy on whole paths.
 
@@ -117,7 +139,7 @@ class Policy:
             executor: Where to run the paths. By default on the local cores, where that pays.
             progress: Whether to show a bar. By default it shows after a second.
         """
-        return simulate(self._plan, *self._parameters.points(samples), executor, progress)
+        return simulate(self._operator, *self._parameters.points(samples), executor, progress)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the policy as JSON, whole or not at all."""

@@ -11,7 +11,7 @@ from tqdm.auto import tqdm
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
-from robustdsl.policy.operation import Course, run_paths
+from robustdsl.policy.operation import Course, Operator, run_paths
 from robustdsl.policy.plan import Plan
 from robustdsl.solver.parallel import run_all
 from robustdsl.tables import write_table
@@ -60,10 +60,10 @@ class Simulation(pd.DataFrame):
 
 
 def simulate(
-    plan: Plan, points: Floats, labels: pd.Index, executor: Executor | None, progress: bool | None
+    operator: Operator, points: Floats, labels: pd.Index, executor: Executor | None, progress: bool | None
 ) -> Simulation:
-    size = max(ceil(len(points) / _MOST_BATCHES), _LEAST_BATCH)
-    batches = [(plan, points[first : first + size]) for first in range(0, len(points), size)]
+    plan, size = operator.plan, max(ceil(len(points) / _MOST_BATCHES), _LEAST_BATCH)
+    batches = [(operator, points[first : first + size]) for first in range(0, len(points), size)]
     courses: list[Course] = []
     heavy = len(plan.problem.rows.row) > _HEAVY_TERMS
     # Left to itself, the bar shows only once the wait is noticeable.

@@ -23,6 +23,7 @@ _BRIEF_ENTRIES = 3_000
 _WORK = (3e-4, 3e-7)
 # A bound that is nearer than this is charged even with a reduced cost that is only rounding.
 _NEAR = 100.0
+_SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 _UNBOUNDED = (clarabel.SolverStatus.DualInfeasible, clarabel.SolverStatus.AlmostDualInfeasible)
 
 
@@ -53,6 +54,10 @@ class Cones:
         return self.lengths(entries) - entries[self.heads]
 
 
+def no_cones(width: int) -> Cones:
+    return Cones(sp.csr_array((0, width)), np.zeros(0), np.zeros(0, dtype=np.intp))
+
+
 class ConicAnswer(NamedTuple):
     # The last iterate, and whether it meets all rows, bounds and cones.
     values: Floats
@@ -63,6 +68,8 @@ class ConicAnswer(NamedTuple):
     duals: Floats
     cone_duals: Floats
     reduced_costs: Floats
+    # In Clarabel's own judgement, which is relative to the size of the solution.
+    seems_solved: bool
 
 
 class InteriorPoint:
@@ -104,7 +111,8 @@ class InteriorPoint:
         cone_duals[cones.heads] = np.maximum(cone_duals[cones.heads], cones.lengths(cone_duals))
         reduced = costs - duals @ self._matrix - cone_duals @ cones.matrix
         bound = self._bound(costs, values, duals, cone_duals, reduced)
-        return ConicAnswer(values, self._holds(values), bound, status in _UNBOUNDED, duals, cone_duals, reduced)
+        is_feasible, multiplied = self._holds(values), (duals, cone_duals, reduced)
+        return ConicAnswer(values, is_feasible, bound, status in _UNBOUNDED, *multiplied, status in _SOLVED)
 
     def _holds(self, values: Floats) -> bool:
         (lower, upper), activity = self._sides, self._matrix @ values

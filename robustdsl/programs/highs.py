@@ -100,8 +100,11 @@ class Program:
 
     def is_whole(self, values: Floats, integrality: float) -> bool:
         """Whether rounding the integers moves none of them, and no row, by more than a solver's tolerance would."""
-        leak = abs(values - np.round(values)) * np.maximum(self._steepness / HARMLESS, 1.0)
-        return bool((leak[self.integer] <= integrality).all())
+        return bool((self.leaks(values)[self.integer] <= integrality).all())
+
+    def leaks(self, values: Floats) -> Floats:
+        """By how much rounding each column would move it, or a row."""
+        return abs(values - np.round(values)) * np.maximum(self._steepness / HARMLESS, 1.0)
 
     def add_columns(
         self, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike = 0.0, integer: ArrayLike = False
@@ -162,6 +165,10 @@ class Program:
         _check(self._highs.changeColsIntegrality(len(columns), _ints(columns), kinds))
         self.integer[columns] = integer
         self._mixed = bool(self.integer.any())
+
+    def forget(self) -> None:
+        """Let the next solve start cold."""
+        self._highs.clearSolver()
 
     def skip_heuristics(self) -> None:
         """For a small MILP that is solved often, where they take longer than the search."""

@@ -60,8 +60,9 @@ class Cone(NamedTuple):
             return None
         square = self.matrix[np.ix_(live, where)]
         sizes = abs(square).max(axis=0)
+        is_plain = _is_diagonal(square) and np.diag(square).all()
         try:
-            inverse = np.linalg.inv(square / sizes)
+            inverse = np.sign(square) if is_plain else np.linalg.inv(square / sizes)
         except np.linalg.LinAlgError:
             return None
         if abs(inverse).max() > 1 / tolerances.NARROWEST_RANGE:
@@ -106,6 +107,8 @@ class Root(NamedTuple):
             return None
         sizes = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
         live, unit = np.flatnonzero(diagonal > 0), np.eye(len(matrix))
+        if _is_diagonal(matrix):
+            return cls(unit[live] * sizes, unit[live] / sizes, unit[diagonal == 0])
         balanced = (matrix / sizes / sizes[:, None])[np.ix_(live, live)]
         values, vectors = np.linalg.eigh(balanced)
         noise = tolerances.CANCELLATION * values.max(initial=0.0)
@@ -120,6 +123,11 @@ class Root(NamedTuple):
         null = np.vstack([vectors[:, ~kept].T @ unit[live], unit[diagonal == 0]])
         factor, inverse, null = map(_without_residue, (factor @ unit[live], inverse @ unit[live], null))
         return cls(factor * sizes, inverse / sizes, null / sizes)
+
+
+def _is_diagonal(square: Floats) -> bool:
+    """Most covariances are, and LAPACK's threads take longer to start than a small model takes to solve."""
+    return bool(np.count_nonzero(square) == np.count_nonzero(np.diag(square)))
 
 
 def _without_residue(matrix: Floats) -> Floats:

@@ -40,6 +40,8 @@ class RoundSet:
     @cached_property
     def depth(self) -> float:
         """The most by which a point of the polytope clears all cones, up to 1."""
+        if (centre := self._centre) is not None:
+            return min(-float(self._cones.excess(centre).max()), 1.0)
         cones = self._cones
         shift = sp.csr_array((-np.ones(len(cones.heads)), (cones.heads, 0 * cones.heads)), (len(cones.offset), 1))
         deeper = Cones(sp.hstack([cones.matrix, shift], format="csr"), cones.offset, cones.sizes)
@@ -63,6 +65,13 @@ class RoundSet:
     @cached_property
     def _cones(self) -> Cones:
         return stacked(self.cones, len(self.lower))
+
+    @cached_property
+    def _centre(self) -> Floats | None:
+        """That of a single ellipsoid on all coordinates, if it is a member."""
+        if self._ellipsoid is None or len(self._ellipsoid[0]) < len(self.lower):
+            return None
+        return self._ellipsoid[1] if self._nearly_holds(self._ellipsoid[1][None, :])[0] else None
 
     @cached_property
     def _heart(self) -> tuple[Floats, Mask]:

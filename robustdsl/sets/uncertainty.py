@@ -278,7 +278,10 @@ class Uncertainty:
 
     def admits(self, point: Floats) -> bool:
         """Whether some member agrees with `point` wherever that is not NaN."""
-        parts = ((factor, point[factor.parameters]) for factor in self.factors)
+        # A point within its bounds settles most factors of a large box at once.
+        settled = self.in_interval & (self.lower <= point) & (point <= self.upper) & ~self.integer
+        factors = (self.factors[number] for number in np.unique(self.factor_of[~settled]))
+        parts = ((factor, point[factor.parameters]) for factor in factors)
         return all(np.isnan(own).all() or factor.completed(own) is not None for factor, own in parts)
 
     def _gather(self, parts: Sequence[Floats | Mask]) -> Floats:

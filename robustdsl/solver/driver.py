@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
 
+from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.errors import NumericalTroubleError, counted, listing
 from robustdsl.linear.blocks import Decomposition, check_coefficients, decompose
@@ -12,9 +14,10 @@ from robustdsl.linear.conditioning import doubts
 from robustdsl.linear.presolve import presolved
 from robustdsl.linear.problem import Problem
 from robustdsl.options import Options
+from robustdsl.sets.sampling import nearest_members
 from robustdsl.solver.display import Display
 from robustdsl.solver.progress import Progress
-from robustdsl.solver.refinement import refine
+from robustdsl.solver.refinement.ladder import Refined, at_nominal, on_days
 from robustdsl.solver.starts.earlier import Earlier
 from robustdsl.solver.status import Status
 from robustdsl.solver.strategy import optimise
@@ -25,6 +28,7 @@ class Run:
     progress: Progress
     status: Status = Status.INTERRUPTED
     notes: list[str] = field(default_factory=list)
+    refined: Refined = Refined.NOT
 
     def attempt(self, work: Callable[[], Status]) -> None:
         """Do the work, and turn each way in which it can stop into a status."""
@@ -84,8 +88,20 @@ def refine_if_wanted(whole: Decomposition, result: Run) -> None:
     # Without a rule that adapts, each stage already does the best it can on an ordinary day.
     if progress.incumbent is None or not (wanted or (wanted is None and whole.problem.adaptive.any())):
         return
-    if not refine(whole, progress, thorough=bool(wanted)) and wanted:
+    result.refined = at_nominal(whole, progress, thorough=bool(wanted))
+    if wanted and result.refined is not Refined.FULLY:
         result.notes.append("Refining did not finish, so another policy may be cheaper at the nominal point.")
+
+
+def refine_on(problem: Problem, progress: Progress, samples: Floats, slack: float, spent: float) -> None:
+    """Lower the incumbent's mean cost on these points. At the time limit or Ctrl-C, the best so far stays."""
+    try:
+        with progress.clock.governing(), suppress(OutOfTimeError, NumericalTroubleError):
+            on_days(
+                decompose(presolved(problem)), progress, nearest_members(problem.uncertainty, samples), slack, spent
+            )
+    except KeyboardInterrupt:
+        progress.clock.cancel()
 
 
 def _shape(problem: Problem, whole: Decomposition) -> str:

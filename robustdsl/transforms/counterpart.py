@@ -21,7 +21,6 @@ from robustdsl.transforms.base import RobustTransformation
 from robustdsl.transforms.writing import add_block, add_cones, add_rows, add_variables, products, take_back_counterpart
 
 
-@pyo.TransformationFactory.register("robustdsl.counterpart", doc="Replace rows without recourse by their duals.")
 class RobustCounterpart(RobustTransformation):
     """Replaces  g₀(x) + g(x)·ξ <= 0 for all ξ in {Dξ <= d}  by  g₀(x) + d·μ <= 0, Dᵀμ = g(x), μ >= 0.
 

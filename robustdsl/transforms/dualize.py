@@ -29,7 +29,6 @@ from robustdsl.transforms.two_stage import require_rules
 from robustdsl.transforms.writing import add_block, add_rows, add_variables, products
 
 
-@pyo.TransformationFactory.register("robustdsl.dualize", doc="State the adversary's problem at one level.")
 class Dualize(RobustTransformation):
     """For the here-and-now values that a two-stage model holds, states  max_ξ min_{z in pool} min_y  at one level.
 

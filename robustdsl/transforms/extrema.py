@@ -2,13 +2,10 @@
 
 from typing import Any
 
-import pyomo.environ as pyo
-
 from robustdsl.modeling.reader import Reader
 from robustdsl.transforms.base import RobustTransformation
 
 
-@pyo.TransformationFactory.register("robustdsl.extrema", doc="State abs, rd.maximum and rd.minimum as linear rows.")
 class Extrema(RobustTransformation):
     """Replaces each  max(e_1, …, e_k)  in a row or the objective, exactly. abs(e) is max(e, −e), and min is −max(−e).
 

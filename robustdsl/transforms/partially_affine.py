@@ -3,7 +3,6 @@
 from typing import Any, ClassVar
 
 import numpy as np
-import pyomo.environ as pyo
 
 from robustdsl.arrays import Mask
 from robustdsl.errors import ModelError
@@ -17,7 +16,6 @@ from robustdsl.transforms.base import RobustTransformation
 from robustdsl.transforms.writing import add_block
 
 
-@pyo.TransformationFactory.register("robustdsl.partially_affine", doc="Make each state affine in the history.")
 class PartiallyAffine(RobustTransformation):
     """Ties each state to here-and-now coefficients:  x_t = V_t + U_t ξ_[t].
 

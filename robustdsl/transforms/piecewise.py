@@ -22,7 +22,6 @@ from robustdsl.transforms.base import RobustTransformation, find_keys
 from robustdsl.transforms.writing import add_block
 
 
-@pyo.TransformationFactory.register("robustdsl.piecewise", doc="Let integer Vars switch at breakpoints.")
 class Piecewise(RobustTransformation):
     """Gives Vars rules in the indicators  ι_kj = 1 if ξ_k >= b_kj, else 0,  of the visible history.
 

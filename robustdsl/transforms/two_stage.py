@@ -15,7 +15,6 @@ from robustdsl.transforms.base import RobustTransformation
 from robustdsl.transforms.writing import add_block
 
 
-@pyo.TransformationFactory.register("robustdsl.two_stage", doc="Merge all stages into one.")
 class TwoStage(RobustTransformation):
     """Turns  min_φ max_ξ1 min_y1 … max_ξT min_yT  into  min_φ max_ξ min_y.
 

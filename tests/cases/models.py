@@ -25,6 +25,18 @@ def amount(*index, upper=None):
     return pyo.Var(*index, bounds=(0, upper))
 
 
+DEMANDS = [[1], [2], [3], [4]]
+
+
+def stock_or_shortage(sense=1):
+    """x costs 1, and a shortage 3. The worst case is 30 − 2x. On `DEMANDS` the mean is least at x = 3, with 3.75."""
+    m, b = empty_stages()
+    m.x, b.d, b.y = amount(upper=50), rd.Uncertain(bounds=(0, 10)), amount()
+    b.cover = pyo.Constraint(expr=m.x + b.y >= b.d)
+    m.cost = pyo.Objective(expr=sense * (m.x + 3 * b.y), sense=pyo.minimize if sense > 0 else pyo.maximize)
+    return m
+
+
 def equality_without_recourse():
     m, b = empty_stages()
     m.x, b.d = amount(), rd.Uncertain(bounds=(1, 3))

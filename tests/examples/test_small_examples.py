@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import robustdsl as rd
-from examples import annotated_plan, battery, standby_machine, supplier_outages
+from examples import annotated_plan, battery, microgrid, standby_machine, supplier_outages
 
 # By hand, at the highest net loads: 90.5 with no battery. Filling it costs 7 and saves a fee of 0.5, and
 # emptying it saves 28. Some fixed schedule of that cost does no worse on any other day.
@@ -110,3 +110,18 @@ def test_one_supplier_outage_costs_what_the_scenario_tree_does():
     # The points with at most one outage are affinely independent, so an affine rule loses nothing.
     result = rd.solve(supplier_outages.build_model(weeks=3, outages=1))
     assert result.objective == pytest.approx(single_outage_tree_optimum(3), rel=2e-4)
+
+
+def test_the_microgrid_needs_days_to_hold_out(tmp_path):
+    rd.write_table(microgrid.made_up_days(3), tmp_path / "days.csv")
+    with pytest.raises(rd.DataError, match="at least 4"):
+        microgrid.main(["--days", str(tmp_path / "days.csv")])
+
+
+def test_the_microgrid_saves_the_policy_for_its_days(tmp_path):
+    """At a steady 800 kW no day differs from another, so each costs the guarantee."""
+    rd.write_table(0 * microgrid.made_up_days(8) + 800, tmp_path / "days.csv")
+    assert microgrid.main(["--days", str(tmp_path / "days.csv"), "--save", str(tmp_path / "policy.json")]) == 0
+    policy = rd.Policy.load(tmp_path / "policy.json")
+    assert policy.simulate([[800] * 24])["cost"].tolist() == pytest.approx([policy.objective])
+    assert policy.objective < 24 * 800 * microgrid.FUEL_COST

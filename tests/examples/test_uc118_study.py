@@ -1,8 +1,11 @@
 import csv
 import re
 import shutil
+import signal
 import sys
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -98,9 +101,14 @@ def done(whole_study):
 class TestReport:
     def test_a_solve_that_parts_share_is_done_once(self, whole_study):
         calls = whole_study[1]
-        assert len(calls) == 1 + 4 + 3 + 3 + 2
+        assert len(calls) == 1 + 4 + 1 + 3 + 2
         assert {(call["memory"], call["time_limit"]) for call in calls} == {(1, 600)}
         assert [call["method"] for call in calls if call["rel_gap"] == 1e-3] == ["m-nccg", "s-nccg"]
+
+    def test_m2_starts_from_m1_and_the_rivals_have_their_own_gap(self, whole_study):
+        rivals = {call["policy"]: call for call in whole_study[1] if call["policy"] != "partially_affine"}
+        assert {call["rel_gap"] for call in rivals.values()} == {2e-3}
+        assert [name for name, call in rivals.items() if call["start"]] == ["optimized_piecewise"]
 
     def test_the_worst_day(self, done):
         assert column(done, "worst_day", "guarantee ($)") == pytest.approx([GUARANTEE], rel=1e-4)
@@ -191,7 +199,7 @@ class TestResuming:
         assert "Table II." in report(home) and "Table IV." not in report(home)
         calls = watch_solves(monkeypatch)
         assert study(home, "--parts policies") == 0
-        assert [call["policy"] for call in calls] == ["affine", "partially_affine", "affine"]
+        assert [call["policy"] for call in calls] == ["affine", "partially_affine"]
         assert "Table II." in report(home) and "Table IV." in report(home)
 
     def test_an_interrupted_simulation_keeps_its_solve(self, home, monkeypatch):
@@ -202,7 +210,30 @@ class TestResuming:
         with monkeypatch.context() as patch:
             patch.setattr(rd.Policy, "simulate", interrupt)
             assert study(home, "--parts rivals") == 130
-        assert (study(home, "--parts rivals"), len(calls)) == (0, 3)
+        # The first is repeated from its saved policy, so that it can be refined.
+        assert (study(home, "--parts rivals"), len(calls)) == (0, 4)
+        assert [call["start"] is None for call in calls if call["policy"] == "partially_affine"] == [True, False]
+
+    def test_ctrl_c_while_refining_saves_no_refined_policy(self, home, monkeypatch):
+        def interrupted(result, *_, **__):
+            with suppress(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+            return result.policy
+
+        monkeypatch.setattr(rd.Result, "refine", interrupted)
+        assert study(home, "--parts policies") == 130
+        assert list(home.glob("out/solves/*refined*")) == []
+
+    def test_a_folder_of_the_first_release_opens_whole(self, home, monkeypatch):
+        """That release wrote `released_study`, on this case, with --sweep 0.3."""
+        shutil.copytree(Path(__file__).with_name("released_study"), home / "out")
+        before, calls = contents(home), watch_solves(monkeypatch)
+        assert (study(home, "--sweep 0.3"), calls) == (0, [])
+        assert {path: contents(home)[path] for path in before} == before
+        assert column(home, "rivals", "guarantee ($)") == pytest.approx([GUARANTEE] * 3, rel=1e-4)
+        assert column(home, "policies", "mean dispatch inside ($)")[::2] == pytest.approx([DISPATCH_INSIDE] * 2)
+        assert "Not finished" not in report(home) and "cheapest found on the forecast day" in report(home)
+        assert study(home, "--sweep 0.3 --refining-days 100") == 2
 
     def test_a_finished_study_can_move(self, done, tmp_path, monkeypatch):
         shutil.copytree(done, tmp_path, dirs_exist_ok=True)

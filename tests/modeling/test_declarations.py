@@ -392,3 +392,34 @@ def test_a_curve_ends_at_its_last_point_whatever_the_bound_of_its_var():
     b.curve = pyo.Piecewise(b.paid, b.y, pw_pts=[0, 1, 4], f_rule=[0, 1, 16], pw_constr_type="LB")
     m.cost = pyo.Objective(expr=b.paid - 10 * b.y)
     assert rd.solve(m).policy.decide({"step[1].d": 6})[b.y] == approx(4)
+
+
+def test_an_uncertain_shows_what_was_declared(capsys):
+    m = pyo.ConcreteModel()
+    m.high = pyo.Param(initialize=3, mutable=True)
+
+    @rd.stage(m)
+    def only(b):
+        b.d = rd.Uncertain(bounds=(1, m.high))
+        b.out = rd.Uncertain(["a", "b"], domain=pyo.Binary)
+        b.open = rd.Uncertain([1], bounds=(0, None), nominal=7)
+
+    m.high, b = 5, m.clone().only
+    assert (b.d.bounds, b.d.nominal, b.d.domain, m.only.d.bounds) == ((1, 3), 2, pyo.Reals, (1, 5))
+    assert (b.out["a"].bounds, b.out["a"].nominal, b.out["a"].domain) == ((0, 1), 0, pyo.Binary)
+    assert (b.open.bounds, b.open.nominal, b.out.domain) == ({1: (0, None)}, {1: 7}, pyo.Binary)
+    b.out.pprint()
+    lines = [line.replace(" ", "") for line in capsys.readouterr().out.splitlines()]
+    assert lines[1:3] == ["Key:Lower:Nominal:Upper:Value:Domain", "a:0.0:0.0:1.0:0.0:Binary"]
+
+
+def test_what_is_assigned_to_an_uncertain_counts():
+    m = pyo.ConcreteModel()
+
+    @rd.stage(m)
+    def only(b):
+        b.d, b.e = rd.Uncertain(bounds=(1, 3)), rd.Uncertain([1, 2], bounds=(0, 2.5))
+
+    m.cost = pyo.Objective(expr=m.only.d + m.only.e[1] + m.only.e[2])
+    m.only.d.bounds, m.only.d.nominal, m.only.e[1].domain, m.only.e.nominal = (1, 7), 6, pyo.Integers, 1
+    assert (pyo.value(m.cost), rd.solve(m).objective) == (8, pytest.approx(7 + 2 + 2.5))

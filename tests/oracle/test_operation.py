@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -79,6 +80,21 @@ def test_simulation_keeps_the_guarantee_and_marks_paths_outside(seed):
         assert cost == pytest.approx(trial.confirm_at(point), abs=1e-4), f"the cost of {point} differs"
         decided = trial.values(trial.result.policy.decide(trial.realisation(point)))
         assert trial.values(simulated) == pytest.approx(decided, abs=1e-6), f"decisions on {point} differ"
+
+
+@over_seeds()
+def test_a_refined_policy_keeps_its_own_guarantee(seed):
+    trial, slack = solved(seed), (0.0, 0.1, math.inf)[seed % 3]
+    problem, result = trial.problem, trial.result
+    samples = result.policy.sample(6, seed)
+    refined = result.refine(samples, slack, time_limit=3)
+    allowed = math.inf if slack == math.inf else trial.cost + slack * abs(trial.cost)
+    assert_ascending(optimum=trial.cost, refined=problem.sense * refined.objective, allowed=allowed)
+    before, after = (problem.sense * one.simulate(samples)["cost"].mean() for one in (result.policy, refined))
+    assert_ascending(after=after, before=before)
+    trial.result = replace(result, policy=refined, objective=refined.objective)
+    for point in [*paths(problem, seed), *map(trial.point, samples.to_dict(orient="records"))]:
+        trial.confirm_at(point)
 
 
 @over_seeds()

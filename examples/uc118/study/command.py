@@ -6,7 +6,7 @@ from ..builtin import builtin_case
 from ..case import read_case
 from ..extras import import_extra
 from ..report import describe_case
-from .folder import claim
+from .folder import claim, implied_settings
 from .options import build_parser
 from .parts import PARTS
 from .report import Report
@@ -20,7 +20,8 @@ def run_study(arguments: list[str]) -> bool:
     """Run the parts that these arguments ask for and write the report. Returns False if interrupted."""
     options = build_parser().parse_args(arguments)
     import_extra("matplotlib", extra="plots")
-    results = Results(read_case(options.data) if options.data else builtin_case(), Settings.of(options), options.out)
+    settings = Settings.of(options, implied_settings(options.out))
+    results = Results(read_case(options.data) if options.data else builtin_case(), settings, options.out)
     claim(results.folder, results.case, results.settings)
     report = Report(results)
     try:

@@ -15,7 +15,7 @@ from ..system import Case
 from .settings import Settings
 
 MANIFEST, REPORT, SOLVES, TABLES, FIGURES = "study.json", "report.md", "solves", "tables", "figures"
-_FORMAT = "robustdsl uc118 study 1"
+_FORMAT, _FIRST_FORMAT = "robustdsl uc118 study 2", "robustdsl uc118 study 1"
 
 Saved = TypeVar("Saved")
 
@@ -28,15 +28,21 @@ def claim(folder: Path, case: Case, settings: Settings) -> None:
     """
     if folder.exists() and not folder.is_dir():
         raise rd.DataError(f"{folder} is a file. Give --out the name of a folder.")
-    wanted = {"format": _FORMAT, "case": _fingerprint(case), **asdict(settings), "sweep": list(settings.sweep)}
+    wanted = {"case": _fingerprint(case), **asdict(settings), "sweep": list(settings.sweep)}
     if found := _manifest(folder):
-        _check_same(folder, found, wanted)
+        _check_same(folder, implied_settings(folder) | found, wanted)
     else:
         _check_free(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        write_json(folder / MANIFEST, wanted)
+        write_json(folder / MANIFEST, {"format": _FORMAT} | wanted)
     for name in (SOLVES, TABLES, FIGURES):
         (folder / name).mkdir(exist_ok=True)
+
+
+def implied_settings(folder: Path) -> dict[str, Any]:
+    """A folder of the first format has one gap for all classes, and policies refined for the forecast day."""
+    found = _manifest(folder) or {}
+    return {"rival_gap": found.get("gap"), "refining_days": 0} if found.get("format") == _FIRST_FORMAT else {}
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -68,9 +74,9 @@ def _fingerprint(case: Case) -> str:
 def _manifest(folder: Path) -> dict[str, Any] | None:
     try:
         found = json.loads((folder / MANIFEST).read_bytes())
-    except (FileNotFoundError, ValueError):
+    except (FileNotFoundError, NotADirectoryError, ValueError):
         return None
-    return found if isinstance(found, dict) and found.get("format") == _FORMAT else None
+    return found if isinstance(found, dict) and found.get("format") in (_FORMAT, _FIRST_FORMAT) else None
 
 
 def _check_same(folder: Path, found: dict[str, Any], wanted: dict[str, Any]) -> None:

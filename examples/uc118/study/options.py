@@ -32,14 +32,16 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_settings(add: Callable[..., object]) -> None:
     for flag, kind, metavar, meaning in (
-        ("--time-limit", number(float), "SECONDS", "for each solve"),
+        ("--time-limit", number(float), "SECONDS", "for each solve, and for each refining"),
         ("--memory", memory, "HOURS", "what a rule sees, or 'all'"),
         ("--pieces", number(int, least=1), "N", "pieces per parameter in M-1 and M-2"),
         ("--gap", share, "GAP", "relative gap on common wind"),
         ("--independent-gap", share, "GAP", "relative gap on independent farms"),
+        ("--rival-gap", share, "GAP", "relative gap of the fully affine policy, M-1 and M-2"),
+        ("--refining-days", number(int), "N", "days from the set to refine on; 0 for the forecast day"),
     ):
         default = getattr(Settings, flag.removeprefix("--").replace("-", "_"))
-        add(flag, type=kind, default=default, metavar=metavar, help=f"{meaning} (default: {default:g})")
+        add(flag, type=kind, default=argparse.SUPPRESS, metavar=metavar, help=f"{meaning} (default: {default:g})")
     add(
         "--sweep",
         nargs="+",

@@ -64,7 +64,8 @@ class Report:
         )
         yield (
             f"Unless a table says otherwise, one wind value an hour drives all farms, δ is {settings.delta:g}, "
-            f"the gap asked for is {100 * settings.gap:g}%, and policies are not refined. "
+            f"the gap asked for is {100 * settings.gap:g}% ({100 * settings.rival_gap:g}% for the rival classes), "
+            "and policies are not refined. "
             f"The rules' memory in hours is {'unlimited' if settings.memory is None else settings.memory}. "
             f"Each solve may take {settings.time_limit:g} s."
         )

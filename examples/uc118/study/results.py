@@ -1,6 +1,6 @@
 """A study's solves and simulations: each is done once, and saved as it ends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import robustdsl as rd
@@ -11,7 +11,7 @@ from .folder import SOLVES, read_json, write_json
 from .outcome import Outcome
 from .sample_days import SampleDays
 from .settings import Settings
-from .trial import Trial
+from .trial import Solved, Trial
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Results:
     case: Case
     settings: Settings
     folder: Path
+    _at_hand: dict[Trial, Solved] = field(default_factory=dict)
 
     @property
     def has_samples(self) -> bool:
@@ -28,7 +29,10 @@ class Results:
         return self._path(trial, "result").exists()
 
     def solve(self, trial: Trial) -> None:
-        outcome, policy = trial.solve(self.case, self.settings)
+        if trial.refine and self.settings.refining_days:
+            outcome, policy, _ = trial.refined(self.case, self.settings, self._solved(replace(trial, refine=False)))
+        else:
+            outcome, policy, _ = self._solved(trial)
         if policy is not None:
             policy.save(self._path(trial, "policy"))
         # Last, because this file marks the solve as finished.
@@ -50,6 +54,15 @@ class Results:
 
     def sample_days(self, trial: Trial) -> SampleDays:
         return read_json(self._path(trial, "samples"), SampleDays.from_dict)
+
+    def _solved(self, trial: Trial) -> Solved:
+        """A solve of an earlier run is repeated from its policy. M-2 starts from M-1, so that its time is its own."""
+        if trial not in self._at_hand:
+            even = [replace(trial, policy="piecewise")] * (trial.policy == "optimized_piecewise")
+            saved = (self._path(own, "policy") for own in (trial, *even) if self.is_solved(own))
+            start = next((rd.Policy.load(path) for path in saved if path.exists()), None)
+            self._at_hand[trial] = trial.solve(self.case, self.settings, start)
+        return self._at_hand[trial]
 
     def _path(self, trial: Trial, kind: str) -> Path:
         return self.folder / SOLVES / f"{trial.name}.{kind}.json"

@@ -1,7 +1,12 @@
 """One solve of the study."""
 
-from dataclasses import dataclass
-from typing import Any
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
@@ -12,6 +17,13 @@ from ..model import Wind, build_model
 from ..system import Case
 from .outcome import Outcome
 from .settings import Settings
+
+
+class Solved(NamedTuple):
+    outcome: Outcome
+    policy: rd.Policy | None
+    # What can still be refined.
+    result: rd.Result | None
 
 
 @dataclass(frozen=True)
@@ -31,26 +43,62 @@ class Trial:
     def model(self, case: Case) -> pyo.ConcreteModel:
         return build_model(case, self.delta, self.wind)
 
-    def solve(self, case: Case, settings: Settings) -> tuple[Outcome, rd.Policy | None]:
+    def solve(self, case: Case, settings: Settings, start: rd.Policy | None) -> Solved:
         """Raises KeyboardInterrupt if the solve was interrupted, since its result is then unfinished."""
         model = self.model(case)
         try:
-            result = rd.solve(model, tee=True, **self._options(settings))
+            result = rd.solve(model, tee=True, start=start, **self._options(settings))
         except rd.ModelError as error:
             # One policy class may be too large for a case, which is no reason to give up the others.
-            return Outcome("refused", notes=[str(error)]), None
+            return Solved(Outcome("refused", notes=[str(error)]), None, None)
         if result.status == rd.Status.INTERRUPTED:
             raise KeyboardInterrupt
         if result.policy is None or result.worst_case is None:
-            return Outcome.of(result, None), None
-        return Outcome.of(result, operate(case, model, result.policy, result.worst_case)), result.policy
+            return Solved(Outcome.of(result, None), None, None)
+        return Solved(Outcome.of(result, operate(case, model, result.policy, result.worst_case)), result.policy, result)
+
+    def refined(self, case: Case, settings: Settings, solved: Solved) -> Solved:
+        """On days drawn from the set, which are the same for every class."""
+        outcome, policy, result = solved
+        if policy is None or result is None or result.worst_case is None:
+            return solved
+        start = time.perf_counter()
+        with _passing_on_ctrl_c():
+            policy = result.refine(policy.sample(settings.refining_days, seed=0), time_limit=settings.time_limit)
+        seconds = outcome.seconds | {"total": outcome.total_seconds + time.perf_counter() - start}
+        gap = (policy.objective - outcome.bound) / (abs(policy.objective) or 1.0)
+        day = operate(case, self.model(case), policy, result.worst_case)
+        outcome = replace(outcome, objective=policy.objective, gap=gap, seconds=seconds, worst_day=day)
+        return Solved(outcome, policy, None)
 
     def _options(self, settings: Settings) -> dict[str, Any]:
+        gap = settings.gap if self.policy == Trial.policy else settings.rival_gap
         return {
             "policy": self.policy,
             "method": self.method,
             "refine": self.refine,
             "memory": settings.memory,
-            "rel_gap": settings.gap if self.wind == "common" else settings.independent_gap,
+            "rel_gap": gap if self.wind == "common" else settings.independent_gap,
             "time_limit": settings.time_limit,
         } | ({"pieces": settings.pieces} if self.policy.endswith("piecewise") else {})
+
+
+@contextmanager
+def _passing_on_ctrl_c() -> Iterator[None]:
+    """Refining answers Ctrl-C with its best policy so far, which the study must not save as finished."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    heard = threading.Event()
+
+    def interrupt(*_: object) -> None:
+        heard.set()
+        raise KeyboardInterrupt
+
+    earlier = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    if heard.is_set():
+        raise KeyboardInterrupt

@@ -12,6 +12,7 @@ from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.inner import Inner
+from robustdsl.programs.diving import dive
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 
@@ -192,19 +193,19 @@ def program_at(inner: Inner, point: Floats, clock: Clock) -> Program:
     return program
 
 
-def cheapest(program: Program, abs_gap: float = 0.0) -> Solution:
-    """Solve a small MILP, by its relaxation alone where that is enough."""
+def cheapest(program: Program, abs_gap: float | None = None) -> Solution:
+    """Solve a small MILP, by its relaxation or a few nodes where that is enough.
+
+    Without a gap, ties fall as they do in HiGHS, so that a saved policy decides as it did.
+    """
     integers = np.flatnonzero(program.integer)
-    if program.is_steep:
-        return _bounded(program, Accuracy(abs_gap=abs_gap))
+    if program.is_steep or not len(integers):
+        return _bounded(program, Accuracy(abs_gap=abs_gap or 0.0))
     with program.relaxing(integers):
-        solution = _bounded(program, Accuracy())
-    if solution.values is None:
-        return solution
-    if program.is_whole(solution.values, tolerances.STRICT_INTEGRALITY):
-        solution.values[integers] = np.round(solution.values[integers])
-        return solution
-    return _bounded(program, Accuracy(abs_gap=abs_gap))
+        relaxed, dived = _bounded(program, Accuracy()), None
+        if relaxed.values is not None:
+            dived = dive(program, integers, relaxed, abs_gap)
+    return relaxed if relaxed.values is None else dived or _bounded(program, Accuracy(abs_gap=abs_gap or 0.0))
 
 
 def _bounded(program: Program, accuracy: Accuracy) -> Solution:

@@ -1,7 +1,7 @@
 """The outer master: the first stage, the dualized rows, and a copy of the recourse for each scenario."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,7 +13,7 @@ from robustdsl.arrays import Floats, Indices
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.blocks import Block, Cell, Decomposition
 from robustdsl.linear.duality import add_certain, counterpart
-from robustdsl.linear.rows import ONE, Rows
+from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.programs.conic import ConicProgram
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 from robustdsl.solver.master.dual_cuts import DualCuts
@@ -122,18 +122,27 @@ class Master:
         self._limits = (lower, upper)
         self._limit(self.program, lower, upper)
 
-    def aim_at(self, point: Floats) -> None:
-        """Minimise the cost at one point instead of the worst case."""
-        self.stabiliser = None
-        for cell in (cell for block in self.decomposition.blocks for cell in block.cells):
+    def aim_at(self, linear: Rows, copies: Iterable[tuple[Cell, Floats, float]]) -> None:
+        """In place of the worst case, minimise a certain cost plus these cells' weighted costs at those points.
+
+        The cells may be of a wider class, in which some of this master's first stage is recourse.
+        """
+        self.stabiliser, parts, place = None, [self._placed(linear)], self._place.copy()
+        for cell, point, weight in copies:
             self._copy(cell, point)
-        cost = self.problem.cost.substitute(self.problem.rules, self.problem.adaptive).at(point)
-        self._aim = cost.matrix(self.program.width, self._place).toarray()[0], float(cost.constant[0])
+            parts.append(self._placed(cell.cost.at(point).scaled(weight)))
+        self._place, cost = place, Rows.total(parts)
+        self._aim = cost.matrix(self.program.width).toarray()[0], float(cost.constant[0])
         self.program.set_costs(*self._aim)
 
     def places(self, columns: Indices) -> Indices:
         """Of first-stage columns in the program."""
         return self._place[columns]
+
+    def copied_integers(self, cell: Cell, point: Floats) -> Indices:
+        """The places of the cell's integers in its copy for this point; none if there is no such copy."""
+        places = self._copies.get(_key(cell, point))
+        return np.zeros(0, dtype=np.intp) if places is None else places[self.problem.columns.integer[cell.columns]]
 
     def relaxing_first_stage(self) -> AbstractContextManager[None]:
         return self.program.relaxing(np.append(self.first_integers, self._tally_columns))
@@ -211,6 +220,9 @@ class Master:
         self._limit(program, lower, upper)
         return values
 
+    def _placed(self, rows: Rows) -> Rows:
+        return replace(rows, column=padded(self._place, ONE)[rows.column])
+
     def _limit(self, program: ConicProgram, lower: float, upper: float) -> None:
         program.set_sides(self._total_row, np.array([lower - self._offset]), np.array([upper - self._offset]))
 
@@ -284,13 +296,12 @@ class Master:
 
     def _copy(self, cell: Cell, whole: Floats) -> None:
         """Point `_place` at the cell's copy for this point, made now if it has none."""
-        key = (id(cell), whole[cell.parameters].tobytes())
-        if key in self._copies:
+        if (key := _key(cell, whole)) in self._copies:
             self._place[cell.columns] = self._copies[key]
             return
         self.program.clock.spend(_COPY_WORK)
         self._place[cell.columns] = self._copies[key] = self._add_columns(cell.columns)
-        held = cell.rows.columns
+        held = np.setdiff1d(cell.rows.columns, cell.columns, assume_unique=True)
         self._define(held[self.problem.adaptive[held]], whole)
         add_certain(self.program, self._tallies.rows_of(cell).at(whole), np.append(self._place, self._tally_columns))
 
@@ -300,3 +311,7 @@ class Master:
             columns = self.problem.columns
             self._place[ruled] = self.program.add_columns(columns.lower[ruled], columns.upper[ruled])
             add_certain(self.program, self.problem.definitions(ruled).at(whole), self._place)
+
+
+def _key(cell: Cell, whole: Floats) -> tuple[int, bytes]:
+    return id(cell), whole[cell.parameters].tobytes()

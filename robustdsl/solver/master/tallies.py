@@ -26,7 +26,7 @@ class Tallies:
         self.members: list[Indices] = list(map(np.array, self._numbers))
 
     def rows_of(self, cell: Cell) -> Rows:
-        return self._rows[cell]
+        return self._rows.get(cell, cell.rows)
 
     def _tallied(self, rows: Rows, counted: Mask) -> Rows:
         """A row gets a tally if all its certain terms in those integers have one coefficient."""

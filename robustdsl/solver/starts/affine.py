@@ -15,7 +15,7 @@ def with_static_integers(task: Task) -> None:
     continuous, integer = recourse(task.board.whole)
     label = ", ".join(["affine"] * continuous.any().item() + ["static integers"] * integer.any().item())
     if label:
-        solve_in_turn(task, list(by_memory(task.board, label, _without_recourse, 1, None)))
+        solve_in_turn(task, list(by_memory(task.board, label, without_recourse, 1, None)))
 
 
 def with_free_integers(task: Task) -> None:
@@ -33,6 +33,6 @@ def _affine(freed: Decomposition) -> Problem | None:
     )
 
 
-def _without_recourse(freed: Decomposition) -> Problem | None:
+def without_recourse(freed: Decomposition) -> Problem | None:
     problem = _affine(freed)
     return None if problem is None else with_static(problem, problem.free)

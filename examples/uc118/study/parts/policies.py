@@ -18,8 +18,7 @@ PAPER_PERCENT = {"inside": 14.7, "outside": 16.8}
 
 _TEXT = (
     "A day's dispatch cost is its total less the commitment cost, and a mean is over the days on which the policy is "
-    "feasible. Many policies share the best worst case and differ on other days. Without `refine` the solver returns "
-    "any of them; with it, the cheapest on the forecast day."
+    "feasible. Many policies share the best worst case and differ on other days. Unrefined, the solver returns any."
 )
 _SHARED = "The same on the days that are feasible for both, since a policy can lower its mean by failing on dear days."
 
@@ -38,7 +37,7 @@ def _section(results: Results) -> Section:
     comparisons = list(product((False, True), SIDES))
     shared = [_shared_row(results, refine, side) for refine, side in comparisons]
     return Section(
-        _TEXT,
+        f"{_TEXT} {results.settings.refining}",
         [
             Table("policies", "**Table IV.** The sample days, inside and outside the set.", pd.DataFrame(rows)),
             Table("policies_shared_days", _SHARED, pd.DataFrame(shared)),

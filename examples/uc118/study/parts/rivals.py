@@ -1,6 +1,7 @@
 """Section V-F: the proposed method against the two that give integer recourse a piecewise constant rule."""
 
 import math
+from dataclasses import replace
 
 import pandas as pd
 
@@ -14,20 +15,23 @@ METHODS = {"proposed": "partially_affine", "M-1": "piecewise", "M-2": "optimized
 
 
 def _trials(settings: Settings) -> list[Trial]:
-    return [Trial(settings.delta, policy=policy) for policy in METHODS.values()]
+    solved = [Trial(settings.delta, policy=policy) for policy in METHODS.values()]
+    return solved + [replace(trial, refine=True) for trial in solved if settings.refining_days]
 
 
 def _section(results: Results) -> Section:
     return Section(
         f"Pieces per parameter: {results.settings.pieces}. M-1 spaces the breakpoints evenly, and M-2 optimises them. "
         "A total is the commitment cost plus the mean dispatch cost, on the sample days inside the set or on the "
-        "shared days: those, inside or outside, that are feasible for every method that has a policy.",
+        "shared days: those, inside or outside, that are feasible for every method that has a policy."
+        + f" All are refined. {results.settings.refining}"
+        * bool(results.settings.refining_days),
         [Table("rivals", "**Table V.** Cost and time by method.", _table(results))],
     )
 
 
 def _table(results: Results) -> pd.DataFrame:
-    trials = dict(zip(METHODS, _trials(results.settings), strict=True))
+    trials = dict(zip(METHODS, _trials(results.settings)[-len(METHODS) :], strict=True))
     outcomes = {method: results.outcome(trial) for method, trial in trials.items()}
     days = {method: results.sample_days(trial) for method, trial in trials.items()}
     shared = shared_costs({method: simulated for method, simulated in days.items() if simulated})

@@ -20,6 +20,7 @@ from robustdsl.solver.adversary.certificate import AffineRecourse, Certificate
 from robustdsl.solver.adversary.slopes import Slopes
 from robustdsl.solver.adversary.subproblem import Effort, Subproblem
 from robustdsl.solver.adversary.sweep import sweep
+from robustdsl.solver.parallel import run_all
 
 # So many visits take as long as the two certificates that a split would need: at least, and for each of their terms.
 _LEAST_VISITS, _VISITS_PER_TERM = 500, 0.5
@@ -29,6 +30,8 @@ _LEAST_DEPTH, _MOST_DEPTH = 2.0, 20.0
 _GOOD_PART = 0.15
 # Where no share is fractional, a split on one that is 1 beats a split on one that is 0.
 _WHOLE_SHARE_PROMISE = 1e-3
+# With more terms, as on location, a certificate's time is in HiGHS, so that two can run side by side.
+_HEAVY_TERMS = 5_000
 # Without a certificate, a part is split rather than given more terms than this.
 _MOST_TERMS = 200_000
 
@@ -68,11 +71,26 @@ class _Tree:
         while parts and -parts[0].negated_bound > self._floor and not subproblem.defeated:
             yield -parts[0].negated_bound
             subproblem.clock.check()
-            part = heapq.heappop(parts)
-            if not deviations.fixing(part.fixed).is_empty and not self._visit(part):
-                for smaller in [self._certified(part)] if part.promise is None else self._split(part, part.promise):
-                    heapq.heappush(parts, smaller)
+            for smaller in self._advance(parts):
+                heapq.heappush(parts, smaller)
         yield max(-parts[0].negated_bound if parts else -math.inf, subproblem.worst.cost)
+
+    def _advance(self, parts: list[_Part]) -> list[_Part]:
+        """What replaces the highest part; and the next one too, if both need a certificate."""
+        part = heapq.heappop(parts)
+        if self._settles(part):
+            return []
+        if part.promise is not None:
+            return self._split(part, part.promise)
+        batch, is_heavy = [part], self.slopes.terms > _HEAVY_TERMS
+        if is_heavy and parts and parts[0].promise is None and -parts[0].negated_bound > self._floor:
+            batch += [] if self._settles(second := heapq.heappop(parts)) else [second]
+        recourses = [AffineRecourse(self.subproblem, self.slopes, own.fixed) for own in batch]
+        found = list(run_all(AffineRecourse.certify, recourses, None, self.subproblem.clock, is_heavy))
+        return list(map(self._certified, batch, recourses, found))
+
+    def _settles(self, part: _Part) -> bool:
+        return self.deviations.fixing(part.fixed).is_empty or self._visit(part)
 
     @property
     def _floor(self) -> float:
@@ -91,10 +109,8 @@ class _Tree:
             self.subproblem.probe(points[sweep(self.subproblem, points).argmax()])
         return True
 
-    def _certified(self, part: _Part) -> _Part:
+    def _certified(self, part: _Part, recourse: AffineRecourse, found: Certificate | None) -> _Part:
         slopes, before = self.slopes, self.slopes.terms
-        recourse = AffineRecourse(self.subproblem, slopes, part.fixed)
-        found = recourse.certify()
         shares = recourse.hardest_shares() if found is None else found.shares
         if shares is None:
             shares = np.full(len(part.fixed), 0.5)

@@ -1,0 +1,85 @@
+"""Depth-first branch and bound on a warm LP.
+
+HiGHS takes milliseconds to set up any MILP, in which it could solve dozens of small LPs.
+"""
+
+import math
+
+import numpy as np
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats, Indices
+from robustdsl.programs.highs import Program
+from robustdsl.programs.solution import Outcome, Solution
+
+# Its parent's cost, and the integers' bounds.
+_Node = tuple[float, Floats]
+
+# So many nodes take about as long as HiGHS needs for a stage of the hydro model, and seldom settle more fractions.
+_MOST_NODES, _MOST_FRACTIONS = 40, 4
+
+
+def dive(program: Program, integers: Indices, relaxed: Solution, abs_gap: float | None) -> Solution | None:
+    """The optimum with these columns whole, from the LP's own. None if a few nodes prove none.
+
+    Without a gap, it is also None if other integers are as good. HiGHS then settles the tie as it always has.
+    """
+    fractions = (program.leaks(relaxed.found())[integers] > tolerances.STRICT_INTEGRALITY).sum()
+    if not fractions:
+        return _rounded(integers, relaxed.found(), relaxed.objective, relaxed.bound)
+    if fractions > _MOST_FRACTIONS:
+        return None
+    bounds = np.array([program.lower[integers], program.upper[integers]])
+    best = _search(program, integers, _split(program, integers, bounds, relaxed.objective, relaxed.found()), abs_gap)
+    program.set_bounds(integers, *bounds)
+    return best
+
+
+def _search(program: Program, integers: Indices, nodes: list[_Node], abs_gap: float | None) -> Solution | None:
+    best, cutoff, solved = None, math.inf, 0
+    while nodes:
+        floor, bounds = nodes.pop()
+        if floor >= cutoff or (bounds[0] > bounds[1]).any():
+            continue
+        program.set_bounds(integers, *bounds)
+        if (solved := solved + 1) > _MOST_NODES or (cost := program.minimum()) == -math.inf:
+            return None
+        if cost >= cutoff:
+            continue
+        values, tie = program.values(), tolerances.MASTER_INTEGRALITY * max(abs(cost), 1.0)
+        if below := _split(program, integers, bounds, cost, values):
+            nodes += below
+        elif abs_gap is not None:
+            cutoff = cost - max(abs_gap, tolerances.LAST_DIGITS * abs(cost))
+            best = _rounded(integers, values, cost, cutoff)
+        elif best is not None and cost + tie > best.objective:
+            return None
+        else:
+            cutoff, best = cost + tie, _rounded(integers, values, cost, cost)
+            nodes += _others(bounds, cost, values[integers], program.reduced_costs()[integers], tie)
+    return best
+
+
+def _others(bounds: Floats, cost: float, whole: Floats, reduced_costs: Floats, tie: float) -> list[_Node]:
+    """Nodes that hold every other whole point of this one, but for those that a reduced cost shows to be dearer."""
+    nodes = []
+    for k in np.flatnonzero((bounds[0] < bounds[1]) & (abs(reduced_costs) <= tie)):
+        down, up, bounds = bounds.copy(), bounds.copy(), bounds.copy()
+        down[1, k], up[0, k], bounds[:, k] = whole[k] - 1, whole[k] + 1, whole[k]
+        nodes += [(cost, down), (cost, up)]
+    return nodes
+
+
+def _rounded(integers: Indices, values: Floats, cost: float, bound: float) -> Solution:
+    values[integers] = np.round(values[integers]) + 0.0
+    return Solution(Outcome.OPTIMAL, cost, bound, values)
+
+
+def _split(program: Program, integers: Indices, bounds: Floats, cost: float, values: Floats) -> list[_Node]:
+    """Each side of the most fractional column, with the cost as its floor and the nearer one last; none if whole."""
+    leaks = program.leaks(values)[integers]
+    if leaks[k := leaks.argmax()] <= tolerances.STRICT_INTEGRALITY:
+        return []
+    value, down, up = values[integers[k]], bounds.copy(), bounds.copy()
+    down[1, k], up[0, k] = math.floor(value), math.ceil(value)
+    return [(cost, side) for side in ((down, up) if value % 1 >= 0.5 else (up, down))]

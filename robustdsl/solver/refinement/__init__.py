@@ -1,0 +1,1 @@
+"""Among the policies with a given guarantee, one that is cheap on ordinary days."""

@@ -1,0 +1,61 @@
+"""The few points that stand for many days in a master."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from robustdsl.arrays import Floats, Indices
+from robustdsl.linear.blocks import Cell, Decomposition
+from robustdsl.linear.rows import Rows
+
+
+class Groups:
+    """For each cell, a partition of the days. One copy of the cell, at its centre, stands for a group.
+
+    A cell's cost is convex in what it sees, so a group of like days loses little (Song and Luedtke 2015).
+    """
+
+    def __init__(self, decomposition: Decomposition, days: Floats) -> None:
+        self._problem, self._cells, self._days = decomposition.problem, decomposition.costed_cells, days
+        self._groups = [[np.arange(len(days))] for _ in self._cells]
+
+    @property
+    def are_exact(self) -> bool:
+        """Whether no cell can tell the days of any of its groups apart."""
+        pairs = ((cell, group) for cell, groups in zip(self._cells, self._groups, strict=True) for group in groups)
+        return not any(np.ptp(self._days[np.ix_(group, cell.parameters)], axis=0).any() for cell, group in pairs)
+
+    def centres(self) -> Iterator[tuple[Cell, Floats, float]]:
+        """Each with its cell and its share of the days."""
+        for cell, groups in zip(self._cells, self._groups, strict=True):
+            for group in groups:
+                yield cell, self._centre(cell, self._days[group]), len(group) / len(self._days)
+
+    def split(self, values: Floats) -> bool:
+        """Halve each group across its widest spread, as this policy's cell sees it. False if none can be."""
+        rules, before = self._problem.rules.given(values), sum(map(len, self._groups))
+        for cell, groups in zip(self._cells, self._groups, strict=True):
+            moves = rules.take(cell.rows.columns).slopes(self._days.shape[1])
+            direct = Rows.stack([cell.rows, cell.cost]).parameters
+            seen = np.hstack([self._days[:, direct], (moves @ self._days.T).T])
+            groups[:] = [half for group in groups for half in _halves(group, seen, self._days[:, cell.parameters])]
+        return sum(map(len, self._groups)) > before
+
+    def _centre(self, cell: Cell, days: Floats) -> Floats:
+        """The mean, or the day nearest to it where the mean may be no member."""
+        mean, uncertainty = days.mean(axis=0), self._problem.uncertainty
+        parameters = uncertainty.product(cell.parameters).parameters
+        if len(days) > 1 and not (uncertainty.discrete & (uncertainty.lower < uncertainty.upper))[parameters].any():
+            return mean
+        return days[((days - mean)[:, cell.parameters] ** 2).sum(axis=1).argmin()]
+
+
+def _halves(group: Indices, *views: Floats) -> list[Indices]:
+    """In the first view that tells the days apart."""
+    for view in (view[group] for view in views):
+        if np.ptp(view, axis=0).any():
+            spread = view - view.mean(axis=0)
+            above = spread @ np.linalg.svd(spread, full_matrices=False)[2][0] > 0
+            if 0 < above.sum() < len(group):
+                return [group[above], group[~above]]
+    return [group]
