@@ -12,7 +12,7 @@ from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
 
 _EXACT = Accuracy()
 # With fewer, HiGHS is quick too, and its vertices keep round numbers round. The hourly microgrid has more.
-_MANY_ROWS = 1_000
+MANY_ROWS = 1_000
 # Costs are changed by up to this share, so that the optimum is a vertex. In the middle of a face, relaxed integers are
 # fractional, and hydro's policy costs 3% more.
 _TILT = 1e-4
@@ -22,7 +22,7 @@ class BandedProgram(ConicProgram):
     """Here "infeasible" means only that no solution was found."""
 
     def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None, review: Review | None = None) -> Solution:
-        if self.is_conic or self.integer.any() or self.height < _MANY_ROWS:
+        if self.is_conic or self.integer.any() or self.height < MANY_ROWS:
             return super().solve(accuracy, start, review)
         arrays = self.arrays()
         costs, (least, most) = np.array(arrays["costs"]), np.array(arrays["sides"]).reshape(-1, 2).T

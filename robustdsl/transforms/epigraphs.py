@@ -151,7 +151,7 @@ class Epigraphs:
         record.stages[variable], record.labels[variable], self._nodes[variable] = stage, label, node
         self._reader.symbols.column(variable)
         for branch in branches(node) if pressed else ():
-            self._state(sign * (branch - variable), owner, model, stage, _MOST_ROWS)
+            self._state(sign * _excess(branch, variable), owner, model, stage, _MOST_ROWS)
         if lifted:
             number = len(home.choice)
             terms = [home.term[number, place] for place in range(len(branches(node)))]
@@ -159,7 +159,7 @@ class Epigraphs:
             record.origins[home.choice[number]] = owner
             for disjunct, branch in zip(terms, branches(node), strict=True):
                 record.stages[disjunct], record.labels[disjunct.binary_indicator_var] = stage, label
-                self._state(sign * (variable - branch), owner, disjunct, stage, _MOST_ROWS)
+                self._state(-sign * _excess(branch, variable), owner, disjunct, stage, _MOST_ROWS)
         return variable
 
     def _stage(self, *expressions: Any) -> int:
@@ -177,3 +177,8 @@ class Epigraphs:
                 home.value_of, home.objective = pyo.VarList(), pyo.ObjectiveList()
                 home.term, home.choice = Disjunct(pyo.Any), Disjunction(pyo.Any)
         return self._homes[id(parent)]
+
+
+def _excess(branch: Any, variable: Any) -> Any:
+    """Pyomo's own minus would append to the list of the user's sum, which could not be cloned once the Var is gone."""
+    return tree.SumExpression([branch, -variable])

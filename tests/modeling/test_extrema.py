@@ -1,5 +1,7 @@
 """abs, rd.maximum and rd.minimum are stated exactly, wherever they stand."""
 
+import gc
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -150,7 +152,10 @@ def test_the_transformation_leaves_a_linear_model_and_follows_edits():
     assert optimum(m) == 6
     m.backlog, m.x.bounds = -1, (0, 10)
     assert optimum(m) == -2
-    assert optimum(apply(apply(m, "counterpart"), "two_stage")) == -2
+    apply(m, "counterpart")
+    # The Vars of the first transformation go now, and nothing of the user's may still hold them.
+    gc.collect()
+    assert optimum(apply(m, "two_stage")) == -2
 
 
 def test_a_row_without_recourse_reaches_the_counterpart():

@@ -12,7 +12,7 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.linear.blocks import Cell, Decomposition
-from robustdsl.programs.banded import BandedProgram
+from robustdsl.programs.banded import MANY_ROWS, BandedProgram
 from robustdsl.programs.external import program_for
 from robustdsl.programs.solution import Accuracy, Outcome
 from robustdsl.solver.adversary.separation import Adversary, Separation
@@ -28,8 +28,8 @@ _LONG_STEP, _USEFUL_GAIN = 1.0, 1e-3
 _HARDER = 5
 # A brief pass begins no step after so much work.
 _BRIEF_WORK = 0.2
-# A round splits each group so often, as its master then takes longer than all earlier ones.
-_SPLITS = 2
+# A restricted class is left after so many rounds without such a gain.
+_IDLE_ROUNDS = 2
 # A guarantee that is low enough already gets so much work to become exact.
 _SHARPENING_WORK = 1.0
 # A brief pass and coarse groups have this gap. They have so many iterations where rules can dodge their scenarios.
@@ -79,7 +79,8 @@ class Descent:
         integer = self._freed.problem.columns.integer & ~self._freed.first
         steps: list[_Step] = [self._holding, *[self._freeing] * self._can_free()]
         if integer.any() and self._is_restricted:
-            steps = [self._alternating, *(partial(self._relaxed, step) for step in steps)]
+            is_small = self._manner.is_thorough and self._master.program.height < MANY_ROWS
+            steps = [self._alternating, *(steps if is_small else (partial(self._relaxed, step) for step in steps))]
         elif integer.any():
             steps = [self._alternating, self._as_at_worst, *steps]
         return self._in_rounds(steps) if self._manner.is_thorough else self._briefly(steps)
@@ -100,13 +101,15 @@ class Descent:
     def _in_rounds(self, steps: list[_Step]) -> bool:
         """Each round has finer groups, and those of the steps that are still worth their time."""
         # The first round has the mean day alone, for which the solve's own pass may have left nothing to gain.
-        finished, spared = False, steps[:1]
+        finished, spared, means = False, steps[:1], [self._goal.mean]
         while steps:
             self._aim()
             steps, finished = self._round(steps, spared)
-            if not sum(self._groups.split(self._latest) for _ in range(_SPLITS)):
+            spared, means = [], [*means, self._goal.mean]
+            # A restricted class only stands in for a later one.
+            is_idle = len(means) > _IDLE_ROUNDS + 1 and not _gains(means[-1 - _IDLE_ROUNDS], means[-1])
+            if (is_idle and self._is_restricted) or not self._groups.split(self._latest):
                 break
-            spared = []
         return finished
 
     def _round(self, steps: list[_Step], spared: list[_Step]) -> tuple[list[_Step], bool]:
@@ -115,7 +118,7 @@ class Descent:
         for step in steps:
             mean, work = self._goal.mean, self._clock.work
             finished, work = step(), self._clock.work - work
-            gains = mean - self._goal.mean >= _USEFUL_GAIN * abs(mean)
+            gains = _gains(mean, self._goal.mean)
             kept += [step] * (gains or step in spared or (work < _LONG_STEP and not self._was_stopped))
             if step != steps[-1] and (_HARDER * work > self._clock.remaining or (self._was_stopped and not gains)):
                 return kept, False
@@ -209,6 +212,10 @@ class Descent:
             )
             separation.deepen(Effort.EXACT, clock, limit, _SHARPENING_WORK, report=lambda: None)
         return holds(separation.proved)
+
+
+def _gains(before: float, after: float) -> bool:
+    return before - after >= _USEFUL_GAIN * abs(before)
 
 
 def _known(values: Floats) -> Floats:

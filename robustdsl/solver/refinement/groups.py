@@ -8,6 +8,8 @@ from robustdsl.arrays import Floats, Indices
 from robustdsl.linear.blocks import Cell, Decomposition
 from robustdsl.linear.rows import Rows
 
+_FEW_DAYS = 3
+
 
 class Groups:
     """For each cell, a partition of the days. One copy of the cell, at its centre, stands for a group.
@@ -32,8 +34,19 @@ class Groups:
                 yield cell, self._centre(cell, self._days[group]), len(group) / len(self._days)
 
     def split(self, values: Floats) -> bool:
-        """Halve each group across its widest spread, as this policy's cell sees it. False if none can be."""
-        rules, before = self._problem.rules.given(values), sum(map(len, self._groups))
+        """Quarter each group, so that the next master outweighs all earlier ones. False if none can be split."""
+        rules = self._problem.rules.given(values)
+        if not self._halve(rules):
+            return False
+        self._halve(rules)
+        # Groups of two or three save less than another round would cost.
+        while all(len(groups) * _FEW_DAYS > len(self._days) for groups in self._groups) and self._halve(rules):
+            pass
+        return True
+
+    def _halve(self, rules: Rows) -> bool:
+        """Across each group's widest spread, as its cell sees the days under these rules."""
+        before = sum(map(len, self._groups))
         for cell, groups in zip(self._cells, self._groups, strict=True):
             moves = rules.take(cell.rows.columns).slopes(self._days.shape[1])
             direct = Rows.stack([cell.rows, cell.cost]).parameters
