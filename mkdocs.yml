@@ -14,6 +14,8 @@ nav:
       - Uncertainty sets: sets.md
       - States, policies and memory: policies.md
       - Operating a policy: operating.md
+      - Ordinary days: ordinary-days.md
+      - From past data to a policy: from-data.md
       - Transformations in scripts: transformations.md
       - Absolute values, maxima and minima: extrema.md
       - Disjunctions: disjunctions.md

@@ -1,7 +1,7 @@
 """From a CSV file of past days to a saved policy for a microgrid, judged on days that it has not seen.
 
 A turbine, a battery and a grid link serve the net load, which is the load less the solar output, in kW. The file has
-a row per day, and the columns 00:00 to 23:00. Without one, made-up days stand in.
+a row per day, and the columns h00 to h23. Without one, made-up days stand in.
 """
 
 import argparse
@@ -15,7 +15,8 @@ import pyomo.environ as pyo
 import robustdsl as rd
 
 HOURS = range(24)
-COLUMNS = [f"{t:02}:00" for t in HOURS]
+# A spreadsheet would rewrite a heading such as 07:00.
+COLUMNS = [f"h{t:02}" for t in HOURS]
 # fmt: off
 PV = [0, 0, 0, 0, 0, 0, 40, 180, 420, 680, 900, 1050,
       1100, 1040, 880, 640, 380, 150, 30, 0, 0, 0, 0, 0]

@@ -24,6 +24,14 @@ def test_a_file_of_version_1_still_decides():
     assert policy.decide(OUTSIDE[0]).violated == ["step[1].fits"]
 
 
+def test_a_file_of_version_2_still_decides():
+    """The stock x = 5 covers 3a + 4b on the unit disc. The extra y costs 2, and covers c where max(c, d) + d <= 1."""
+    policy = rd.Policy.load(SAVED.with_name("policy_v2.json"))
+    paths = policy.simulate([[0.6, 0.8, 0.5, 0.5], [0.8, 0.8, 0, 0], [0, 0, 0.75, 0.5]])
+    assert (policy.objective, paths["cost"][0]) == approx((7, 6), rel=1e-4)
+    assert (paths["inside"].tolist(), paths["feasible"].tolist()) == ([True, False, False], [True, False, True])
+
+
 def test_another_process_decides_the_same(policy, tmp_path):
     policy.save(tmp_path / "policy.json")
     realisations = [realisation for realisation, _, _ in BY_HAND] + OUTSIDE
