@@ -33,6 +33,10 @@ def test_forms_agree_in_other_units(seed):
     compare(seed).assert_unharmed()
 
 
+def test_a_model_on_which_refining_has_nothing_to_gain():
+    test_answer_agrees_with_forms.hypothesis.inner_test(470)
+
+
 def test_a_master_on_which_a_restart_crashed_highs():
     compare(130).assert_unharmed()
 

@@ -179,10 +179,11 @@ class Descent:
             self._was_stopped = answer.outcome is Outcome.STOPPED
             if (candidate := answer.candidate) is None:
                 return False
+            self._latest = candidate.values
             if self._groups.are_exact and not goal.could_improve(candidate.objective):
                 return answer.outcome is Outcome.OPTIMAL
             separation = self._adversary.search(candidate, master.scenarios, goal.cap.room, self._clock)
-            found, self._latest = separation.incumbent() if self._prove(separation) else None, candidate.values
+            found = separation.incumbent() if self._prove(separation) else None
             if found is not None and goal.offer(found, self._is_restricted):
                 return answer.outcome is Outcome.OPTIMAL
             if not separation.add_to(master):
@@ -191,9 +192,8 @@ class Descent:
 
     def _solve(self, held: Floats | None) -> Answer:
         progress, watch = self._goal.progress, Clock(min(self._manner.master_seconds, self._clock.remaining / 2))
-        rel_gap = max(
-            progress.options.rel_gap, 0.0 if self._manner.is_thorough and self._groups.are_exact else _ROUGH_GAP
-        )
+        is_close = self._manner.is_thorough and self._groups.are_exact
+        rel_gap = max(progress.options.rel_gap, 0.0 if is_close else _ROUGH_GAP)
         if held is not None:
             held = np.pad(held, (0, len(self._master.decomposition.first) - len(held)), constant_values=np.nan)
         accuracy = Accuracy(rel_gap, progress.abs_gap, tolerances.MASTER_INTEGRALITY)

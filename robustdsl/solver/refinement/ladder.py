@@ -19,7 +19,7 @@ from robustdsl.solver.refinement.goal import Cap, Goal
 from robustdsl.solver.starts.affine import without_recourse
 from robustdsl.solver.task import Board
 
-# The least seconds that a class gets: one that is a single LP, as hydro's takes 3 s; and any other in the brief pass.
+# The least seconds of a class that is one LP or cone program, as inventory's on a ball takes 3 s; and of any other.
 _LP_SECONDS, _BRIEF_SECONDS = 10.0, 2.0
 # The same where stages are tied, so that refining may never finish.
 _TIED_SECONDS = 4.0
