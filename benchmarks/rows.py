@@ -2,12 +2,12 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks import commitment, ellipsoids, everyday, field, instances, peers
+from benchmarks import commitment, ellipsoids, everyday, field, instances, ordinary, peers
 from benchmarks.measuring import Measurement, measure, solve
 from examples import lot_sizing, production_inventory, warehouse
 
@@ -230,3 +230,26 @@ def operation(data: Path) -> Iterator[Line]:
     ours = measure(commitment.operation, data / "uc118")
     met = ours.seconds < 60 and ours.parts["slowest stage"] < 0.05
     yield Line("the sample days", ours, "target 60 s, and 50 ms a stage", met)
+
+
+def _refining(case: str, *job: Any, **options: Any) -> Generator[Line, None, Measurement]:
+    """Returns the default solve."""
+    plain = measure(ordinary.solved, *job, refine=False, **options)
+    yield Line(f"{case}, unrefined", plain)
+    yield Line(f"{case}, by default", default := measure(ordinary.solved, *job, **options))
+    ours = measure(ordinary.refined, *job, **options)
+    share = ours.marks[ordinary.MEAN] / plain.marks[ordinary.MEAN]
+    met = share < 1 and ours.objective is not None and ours.marks[ordinary.GREATEST] <= ours.objective
+    yield Line(f"{case}, refined on samples", ours, f"{share:.1%} of the unrefined mean (target less)", met)
+    return default
+
+
+@row
+def ordinary_days(data: Path) -> Iterator[Line]:
+    hydro = partial(field.hydro_thermal, stages=52)
+    default = yield from _refining("hydro", hydro)
+    thorough = measure(ordinary.solved, hydro, refine=True)
+    share = default.marks[ordinary.NOMINAL] / thorough.marks[ordinary.NOMINAL]
+    yield Line("hydro, refine=True", thorough, f"the default's nominal cost is {share:.1%} of it", share <= 1.01)
+    yield from _refining("hourly microgrid", field.microgrid_multistage, 6, rel_gap=5e-3)
+    yield from _refining("118 buses", commitment.build, data / "uc118", memory=1, rel_gap=1e-3)
