@@ -15,7 +15,7 @@ from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.sets.uncertainty import Product
 
 # A discrete factor with a larger hull is cheaper to search than to dualize.
-_MOST_HULL_POINTS = 64
+MOST_HULL_POINTS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ def decompose(problem: Problem, dualize: bool = True) -> Decomposition:
     plain = problem.rows.take(numbers).substitute(problem.rules, problem.adaptive)
     cost = problem.cost.only(~problem.cost.on(recourse)).substitute(problem.rules, problem.adaptive)
     touched = np.union1d(plain.parameters, cost.parameters)
-    exact = padded(has_exact_hull(problem.uncertainty, touched, _MOST_HULL_POINTS) & dualize, True)
+    exact = padded(has_exact_hull(problem.uncertainty, touched, MOST_HULL_POINTS) & dualize, True)
     searched = plain.having(~exact[plain.parameter])
     cells += _cells_without_columns(problem, plain.take(searched), numbers[searched])
     blocks = _blocks(problem, cells, cost, np.unique(cost.parameter[~exact[cost.parameter]]))

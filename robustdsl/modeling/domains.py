@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from pyomo.core.base.range import AnyRange, NumericRange
-from pyomo.core.base.set import SetDifference, SetIntersection, SetSymmetricDifference, SetUnion
+from pyomo.core.base.set import Reals, SetDifference, SetIntersection, SetSymmetricDifference, SetUnion
 
 from robustdsl import tolerances
 from robustdsl.errors import ModelError
@@ -62,6 +62,8 @@ def values_within(domain: Any, lower: float, upper: float, owner: Any) -> Values
     """An open end counts as closed, as the worst case comes arbitrarily close to it."""
     if math.isnan(lower) or math.isnan(upper) or lower > upper:
         return Values(lower, upper)
+    if domain is Reals and lower < upper:
+        return Values(float(lower), float(upper))
     least, most = _hull(domain, owner)
     lower, upper = float(max(lower, least)), float(min(upper, most))
     runs = [_clipped(part, lower, upper) for part in _ranges(domain, owner)]

@@ -39,6 +39,19 @@ class Cone(NamedTuple):
         size = abs(offset[0]) + abs(matrix[0]).sum() or 1.0
         return Cone(matrix / size, offset / size)
 
+    def balanced(self, lower: Floats, upper: Floats) -> "Cone":
+        """The same set. A paraboloid  ‖(2√s w, l − s)‖ <= l + s  gets the greatest l on this box as its s."""
+        if len(self.offset) < 2 or not self.matrix[0].any() or (self.matrix[0] != self.matrix[1]).any():
+            return self
+        slopes, (head, tail) = self.matrix[0], self.offset[:2]
+        size, moving = (head - tail) / 2, slopes != 0
+        most = (head + tail) / 2 + slopes[moving] @ np.where(slopes > 0, upper, lower)[moving]
+        if not 0 < most < size:
+            return self
+        scale = np.append([1.0, 1.0], np.full(len(self.offset) - 2, np.sqrt(most / size)))
+        ends = (head + tail) / 2 + np.array([most, -most])
+        return Cone(self.matrix * scale[:, None], np.append(ends, (self.offset * scale)[2:]))
+
     def holding(self, fixed: Mask, values: Floats) -> "Cone":
         return Cone(self.matrix * ~fixed, self.offset + self.matrix[:, fixed] @ values[fixed])
 

@@ -1,10 +1,12 @@
 """Whether a declared factor has members, and their exact bounding box. Both are found in a frame that suits it."""
 
+import operator
 from dataclasses import replace
 
 import numpy as np
 
 from robustdsl import tolerances
+from robustdsl.errors import NumericalTroubleError
 from robustdsl.magnitudes import Data, fit, power_of_two
 from robustdsl.programs.conic import ConicProgram
 from robustdsl.sets.factor import Factor, PointList
@@ -12,6 +14,8 @@ from robustdsl.sets.frame import Frame
 
 # A range that is this many times narrower than its frame was found with too few digits, and is found again.
 _ZOOM = 1e3
+# The ends of a round set are sought so often, until a member is within this share of the frame of each.
+_MOST_ZOOMS, _END_ACCURACY = 4, 1e-6
 # A declared range may be a stand-in for "no bound", so it says less about a parameter's size than a row does.
 _WEIGHT_OF_A_RANGE = 0.1
 
@@ -64,26 +68,45 @@ def _polytope_around(factor: Factor) -> Factor:
 
 
 def _with_rough_box(factor: Factor) -> Factor:
-    around = _polytope_around(factor)
-    around = with_exact_box(around) if len(around.rhs) else around
-    boxed = replace(factor, lower=around.lower, upper=around.upper)
+    boxed = factor
+    # The first box may show a cone's size, and the rows that it implies are then closer.
+    for _ in range(2):
+        around = _polytope_around(boxed)
+        around = with_exact_box(around) if len(around.rhs) else around
+        before, cones = boxed.cones, [cone.balanced(around.lower, around.upper) for cone in boxed.cones]
+        boxed = replace(boxed, lower=around.lower, upper=around.upper, cones=cones)
+        if all(map(operator.is_, before, cones)):
+            break
     return boxed if np.isinf(boxed.upper - boxed.lower).any() else _without_constants(boxed)
 
 
 def _with_round_box(factor: Factor) -> Factor:
     if np.isinf(factor.upper - factor.lower).any() or not factor.cones:
         return factor
-    frame = Frame.around(factor.lower, factor.upper, factor.integer)
-    normal, axes = factor.restated(frame), np.eye(len(factor.lower))
-    lower, upper = (
-        np.where(abs(found - rough) <= tolerances.CONIC_FEASIBILITY, own, frame.values(found))
-        for found, rough, own in (
-            (-normal.maxima(-axes), normal.lower, factor.lower),
-            (normal.maxima(axes), normal.upper, factor.upper),
-        )
-    )
+    for _ in range(_MOST_ZOOMS):
+        factor, is_exact = _with_closer_box(factor)
+        if is_exact:
+            break
+    else:
+        raise NumericalTroubleError("the ends of a round set were not found")
     cutting = [cone for cone in factor.cones if cone.matrix.any(axis=0).sum() > 1]
-    return replace(factor, lower=lower, upper=upper, cones=cutting)
+    return replace(factor, cones=cutting)
+
+
+def _with_closer_box(factor: Factor) -> tuple[Factor, bool]:
+    """And whether members reach all its ends, so that a row in one parameter may be dualized on it."""
+    frame = Frame.around(factor.lower, factor.upper, factor.integer)
+    normal, axes = factor.restated(frame), np.vstack([-np.eye(len(factor.lower)), np.eye(len(factor.lower))])
+    points, reach = normal.round_set.support(axes)
+    points, found = points[:, : len(factor.lower)], reach.reshape(2, -1) * [[-1], [1]]
+    misses = [abs(reach - (axes * points).sum(axis=1)), *(cone.excess(points) for cone in normal.cones)]
+    width = found[1] - found[0]
+    is_flat = width <= 2 * tolerances.CONIC_FEASIBILITY
+    is_exact = np.max(misses) <= _END_ACCURACY and (is_flat | (_ZOOM * width >= normal.upper - normal.lower)).all()
+    stays = abs(found - [normal.lower, normal.upper]) <= tolerances.CONIC_FEASIBILITY
+    lower, upper = np.where(stays, [factor.lower, factor.upper], frame.values(found))
+    cones = [cone.balanced(lower, upper) for cone in factor.cones]
+    return replace(factor, lower=lower, upper=upper, cones=cones), bool(is_exact)
 
 
 def _with_lists_in_box(factor: Factor) -> Factor:

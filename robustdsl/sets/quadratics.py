@@ -1,5 +1,7 @@
 """Convex quadratic functions as sums of squares, and the cones that bound them."""
 
+from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +19,12 @@ class Squares(NamedTuple):
     centre: Floats
     slopes: Floats
     least: float
+    # By how much the last digits of the data may have moved `least`.
+    rounding: float
 
     def at_most_zero(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Cone | None]:
         """Rows  linear @ ξ <= rhs  and a cone. The box only tells the size of things."""
-        matrix, centre, slopes, least = self
+        matrix, centre, slopes, least, _ = self
         none = matrix[:0], np.zeros(0)
         if not len(matrix):
             return slopes[None, :], np.array([slopes @ centre - least]), None
@@ -38,9 +42,9 @@ class Squares(NamedTuple):
 
     def root_at_most(self, limit: Floats) -> Cone | None:
         """For a limit given as slopes and then a constant. None unless the root is a norm."""
-        if self.slopes.any() or self.least < 0:
+        if self.slopes.any() or self.least < -self.rounding:
             return None
-        rest = [np.sqrt(self.least)] * (self.least > 0)
+        rest = [np.sqrt(self.least)] if self.least > 0 else []
         matrix = np.vstack([limit[:-1], self.matrix, np.zeros((len(rest), len(self.centre)))])
         return Cone(matrix, np.concatenate([limit[-1:], -self.matrix @ self.centre, rest]))
 
@@ -79,8 +83,23 @@ class Quadratic(NamedTuple):
         least, slopes = self._at(centre)
         size, steepness = Quadratic(*map(abs, self))._at(abs(centre))
         absorbed = ~root.null.any(axis=0) | (abs(slopes) <= tolerances.CANCELLATION * steepness)
-        is_zero = abs(least) <= tolerances.CANCELLATION * self._size_at(centre) + tolerances.RESOLUTION**2 * size
-        return Squares(root.factor, centre, np.where(absorbed, 0.0, slopes), 0.0 if is_zero else least)
+        rounding = tolerances.RESOLUTION * self._size_at(centre) + tolerances.RESOLUTION**2 * size
+        if abs(least) * tolerances.ROUNDING < rounding:
+            least = self._exactly_at(centre)
+        # Below zero it is a radius, and to drop that would shrink the set.
+        least = 0.0 if 0 < least <= rounding else least
+        return Squares(root.factor, centre, np.where(absorbed, 0.0, slopes), least, rounding)
+
+    def _exactly_at(self, point: Floats) -> float:
+        x = [*map(Fraction, point.tolist()), Fraction(1)]
+
+        def products(matrix: sp.csr_array) -> list[Fraction]:
+            terms = [Fraction(a) * x[k] for a, k in zip(matrix.data.tolist(), matrix.indices.tolist(), strict=True)]
+            return [sum(terms[start:end], Fraction()) for start, end in pairwise(matrix.indptr.tolist())]
+
+        factors = zip(self.weights.tolist(), products(self.first), products(self.second), strict=True)
+        linear = products(sp.csr_array(self.linear[None, :]))[0]
+        return float(sum(Fraction(weight) * first * second for weight, first, second in factors) + linear)
 
     def _at(self, point: Floats) -> tuple[float, Floats]:
         """The value and the gradient."""

@@ -244,3 +244,45 @@ def test_a_fitted_ellipsoid_holds_its_share(count):
     m.cost = pyo.Objective(expr=b.y)
     inside = rd.solve(m).policy.simulate(past)["inside"].mean()
     assert inside >= fit.coverage >= 0.9 and (count == 3 or inside == 0.9)
+
+
+@pytest.mark.parametrize("is_listed", [True, False])
+def test_a_cell_that_sees_a_ball_and_a_discrete_set(is_listed):
+    """x = 1/2 leaves the ball √½. The discrete parts add 4 at most: (2, 2), or four weights of 2."""
+    m, b = empty_stages()
+    m.x, b.u, b.y = amount(upper=1), rd.Uncertain([0, 1], bounds=(-1, 1)), amount()
+    b.ball = rd.Ellipsoid(b.u, 1)
+    if is_listed:
+        b.k = rd.Uncertain([0, 1], bounds=(0, 3))
+        b.days = rd.Scenarios(b.k, [(0, 3), (3, 0), (2, 2)])
+    else:
+        b.k = rd.Uncertain(range(12), domain=pyo.Binary)
+        b.weight = rd.UncertaintySet(expr=sum((2 + i % 2) * b.k[i] for i in b.k) <= 9)
+    b.cover = pyo.Constraint(expr=b.y >= m.x * b.u[0] + (1 - m.x) * b.u[1] + sum(b.k.values()))
+    m.cost = pyo.Objective(expr=b.y)
+    result = rd.solve(m)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(4 + 0.5**0.5, rel=1e-4))
+
+
+@pytest.mark.parametrize(("centre", "radius"), [(1e6, 0.5), (1e7, 5), (1e7, 0.5), (3, 0)])
+def test_a_disc_that_is_multiplied_out_keeps_its_radius(centre, radius):
+    m, b = empty_stages()
+    m.x, b.u = pyo.Var(), rd.Uncertain([0, 1], bounds=(centre - 10, centre + 10))
+    b.disc = rd.UncertaintySet(expr=sum(u**2 - 2 * centre * u + centre**2 for u in b.u.values()) <= radius**2)
+    b.cover = pyo.Constraint(expr=m.x >= b.u[0] + b.u[1] - 2 * centre)
+    m.cost = pyo.Objective(expr=m.x)
+    assert rd.solve(m).objective == pytest.approx(radius * 2**0.5, abs=1e-6)
+
+
+@pytest.mark.parametrize("far", [1e2, 1e7, 1.5e7, 1e8])
+@pytest.mark.parametrize(("slope", "in_a_row", "most"), [(0, True, 1), (1, False, 2), (-1.9, False, 1 / 7.6)])
+def test_a_parabola_in_a_box_that_is_far_too_wide(far, slope, in_a_row, most):
+    """On u² <= v <= 1, the most of u + s v is at u = 1, or at u = −1 / (2 s)."""
+    m, b = empty_stages()
+    m.x, b.u, b.v = amount(), rd.Uncertain(bounds=(-far, far)), rd.Uncertain(bounds=(0, far), nominal=0.5)
+    b.parabola, b.lid = rd.UncertaintySet(expr=b.u**2 <= b.v), rd.UncertaintySet(expr=b.v <= 1)
+    if in_a_row:
+        b.cover = pyo.Constraint(expr=m.x >= b.u + slope * b.v)
+    m.cost = pyo.Objective(expr=m.x if in_a_row else m.x + b.u + slope * b.v)
+    result = rd.solve(m)
+    assert (result.status, result.objective, result.bound) == ("optimal", *[pytest.approx(most, rel=1e-6)] * 2)

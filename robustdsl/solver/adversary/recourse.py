@@ -95,7 +95,9 @@ class Recourse:
     def _choose(self, point: Floats) -> Floats | None:
         if not self.inner.pooled.any():
             return np.zeros(0)
-        values = cheapest(self._whole(point), self._abs_gap).values
+        # After an exception the program may be left relaxed, so it is kept only on success.
+        program, self._mixed = self._whole(point), None
+        values, self._mixed = cheapest(program, self._abs_gap).values, program
         return None if values is None else self._choice(values)
 
     def _least_violating(self, point: Floats) -> Floats:

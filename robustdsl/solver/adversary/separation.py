@@ -35,7 +35,9 @@ class Separation:
     candidate: Candidate
     jobs: list[Job]
     worst_cases: list[WorstCase]
+    # At `outside_point`, and proved. On a round set the two differ.
     outside_cost: float
+    outside_proved: float
     outside_point: Floats
     inner_iterations: int
     # The greatest effort that has run to its end.
@@ -48,7 +50,7 @@ class Separation:
 
     @property
     def proved(self) -> float:
-        return self.outside_cost + sum(worst.proved for worst in self.worst_cases)
+        return self.outside_proved + sum(worst.proved for worst in self.worst_cases)
 
     @property
     def exact(self) -> bool:
@@ -170,7 +172,10 @@ class Adversary:
         found = list(_run(jobs, options.executor, clock, self._heavy))
         self._heavy = self._heavy or clock.work > _HEAVY_WORK
         outside, iterations = float(cost.constant[0] + slopes @ point), sum(worst.inner_iterations for worst in found)
-        self._last = Separation(decomposition, options, candidate, jobs, found, outside, point, iterations)
+        proved = outside
+        if uncertainty.in_round[slopes != 0].any():
+            proved = max(outside, float(cost.constant[0] + uncertainty.maxima(cost.slopes(len(uncertainty)))[0]))
+        self._last = Separation(decomposition, options, candidate, jobs, found, outside, proved, point, iterations)
         return self._last
 
     def _pools(self) -> list[list[Pool]]:

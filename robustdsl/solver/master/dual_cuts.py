@@ -17,7 +17,8 @@ import scipy.sparse as sp
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
-from robustdsl.linear.blocks import Block, Cell
+from robustdsl.linear.blocks import MOST_HULL_POINTS, Block, Cell
+from robustdsl.linear.duality import has_exact_hull
 from robustdsl.linear.intervals import times
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows
@@ -39,12 +40,15 @@ class DualCuts:
                 self._relaxations[cell] = _Relaxation(self._problem, cell, self._clock)
         cuts, values = [block.cost.take(np.zeros(0, dtype=np.intp))], np.append(values, claimed)
         level = Rows.of([0], len(values) - 1, ONE, -1.0, [-np.inf], [0.0])
+        # A factor whose hull is not at hand stays at the point, since its relaxation would cut off too much.
+        moves = has_exact_hull(self._problem.uncertainty, block.product.parameters, MOST_HULL_POINTS)
         for point in {point.tobytes(): point for point in points}.values():
             found = [self._relaxations[cell].least(values, point) for cell in block.cells]
             fresh = [row for row, is_cost in found if row is not None and not is_cost]
             costs = [row for row, is_cost in found if row is not None and is_cost]
             if block.has_cost and len(costs) == len(found):
                 fresh.append(Rows.total([level, block.cost, *costs]))
+            fresh = [cut.at(np.where(moves, np.nan, point)) for cut in fresh]
             cuts += [cut for cut in fresh if self._is_useful(cut, values, point)]
         return Rows.stack(cuts)
 
