@@ -37,6 +37,10 @@ def test_a_model_on_which_refining_has_nothing_to_gain():
     test_answer_agrees_with_forms.hypothesis.inner_test(470)
 
 
+def test_a_stage_whose_cost_is_far_larger_than_the_guarantee():
+    compare(279).assert_unharmed()
+
+
 def test_a_master_on_which_a_restart_crashed_highs():
     compare(130).assert_unharmed()
 

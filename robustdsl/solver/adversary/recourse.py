@@ -59,7 +59,7 @@ class Recourse:
         """Some choice that is likely to cost no more than this, found several times faster than the cheapest."""
         offset, slopes = self._terms(np.zeros(self.inner.pooled.sum()))
         values = self._whole(point).solve(Accuracy(solutions=1, cutoff=cost - offset[-1] - slopes[-1] @ point)).values
-        return None if values is None else self._choice(values)
+        return None if values is None else self._choice(self._exact(values, point))
 
     def costs(self, choice: Floats, points: Floats) -> Floats:
         """The cost of one choice at each point; infinite where it is not feasible."""
@@ -98,7 +98,17 @@ class Recourse:
         # After an exception the program may be left relaxed, so it is kept only on success.
         program, self._mixed = self._whole(point), None
         values, self._mixed = cheapest(program, self._abs_gap).values, program
-        return None if values is None else self._choice(values)
+        return None if values is None else self._choice(self._exact(values, point))
+
+    def _exact(self, values: Floats, point: Floats) -> Floats:
+        """Continuous values in a choice meet their rows without room if they can, as a high price magnifies it."""
+        inner, integers = self.inner, np.flatnonzero(self.inner.integer)
+        if (inner.pooled == inner.integer).all():
+            return values
+        program = self._whole(point, is_widened=False)
+        with program.relaxing(integers, np.round(values[integers])):
+            exact = cheapest(program).values
+        return values if exact is None else exact
 
     def _least_violating(self, point: Floats) -> Floats:
         rows = self.inner.rows.at(point)
@@ -176,12 +186,12 @@ class Recourse:
         lower, upper = np.append(-far, self._lower - added[:-1]), np.append(self._upper - added[:-1], far)
         program.set_sides(np.arange(2 * self._count), lower, upper)
 
-    def _whole(self, point: Floats) -> Program:
+    def _whole(self, point: Floats, is_widened: bool = True) -> Program:
         inner = self.inner
         if self._mixed is None or inner.has_uncertain_coefficients:
             self._mixed = program_at(inner, point, self.clock)
         offset, slopes = self._terms(np.zeros(inner.pooled.sum()))
-        added, room = (slopes @ point + offset)[:-1], self._widening * inner.soft
+        added, room = (slopes @ point + offset)[:-1], self._widening * inner.soft * is_widened
         self._mixed.set_sides(self._numbers, self._lower - added - room, self._upper - added + room)
         return self._mixed
 
