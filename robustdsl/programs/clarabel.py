@@ -23,6 +23,8 @@ _BRIEF_ENTRIES = 3_000
 _WORK = (3e-4, 3e-7)
 # A bound that is nearer than this is charged even with a reduced cost that is only rounding.
 _NEAR = 100.0
+# The square of a larger iterate could overflow. Any point and any multipliers may be checked in its place.
+_DIVERGED = 1e100
 _SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 _UNBOUNDED = (clarabel.SolverStatus.DualInfeasible, clarabel.SolverStatus.AlmostDualInfeasible)
 
@@ -140,7 +142,8 @@ class InteriorPoint:
         self._clock.spend(min(_WORK[0] + _WORK[1] * self._data.nnz * solution.iterations, BRIEF_SECONDS))
         if solution.status == clarabel.SolverStatus.CallbackTerminated:
             raise OutOfTimeError
-        return solution.status, *(np.nan_to_num(part, posinf=0.0, neginf=0.0) for part in (solution.x, solution.z))
+        parts = (np.nan_to_num(part, posinf=0.0, neginf=0.0) for part in (solution.x, solution.z))
+        return solution.status, *(np.clip(part, -_DIVERGED, _DIVERGED) for part in parts)
 
     def _watched(self, costs: Floats, watch: Watch) -> None:
         solver = self._prepared(costs)

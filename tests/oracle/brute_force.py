@@ -150,9 +150,12 @@ def cost_range(problem, suspects=()):
     corners = points.vertices(problem)
     free_integers = {v for v, how in enumerate(adaptations) if how == "free" and problem.variables[v].integer}
     around = points.vertices(problem, outer=True) if problem.ellipses else corners
+    # An ellipse may tie a price to another parameter. Waiting can then gain something, so the low end lets it.
+    is_tied = any(0 < len(priced & set(ellipse.parameters)) < 2 for ellipse in problem.ellipses)
+    waiting = problem.adaptations() if is_tied else adaptations
     if not (continuous - priced and (free_integers or problem.has_concave_extrema())):
         if problem.ellipses:
-            return cost_on(problem, corners + list(suspects), adaptations), cost_on(problem, around, adaptations)
+            return cost_on(problem, corners + list(suspects), waiting), cost_on(problem, around, adaptations)
         return (cost_on(problem, corners, adaptations),) * 2
     held = ["static" if v in free_integers else how for v, how in enumerate(adaptations)]
     grid = (
@@ -160,7 +163,7 @@ def cost_range(problem, suspects=()):
         + points.samples(problem, 12, seed=0)
         + list(suspects)
     )
-    return cost_on(problem, grid, adaptations), cost_on(problem, around, held, holds_branches=True)
+    return cost_on(problem, grid, waiting), cost_on(problem, around, held, holds_branches=True)
 
 
 def has_finite_proof(problem):

@@ -2,11 +2,13 @@
 
 from contextlib import nullcontext
 
+import pytest
+
 from tests.forcing import starts_first, without_expansion, without_searches
 from tests.oracle.forms import random_problem_with_forms
 from tests.oracle.test_agreement import assert_agreement
 from tests.oracle.test_units import compare_on
-from tests.oracle.trial import over_seeds
+from tests.oracle.trial import Trial, over_seeds
 from tests.oracle.units import WIDE
 
 
@@ -39,6 +41,13 @@ def test_a_model_on_which_refining_has_nothing_to_gain():
 
 def test_a_stage_whose_cost_is_far_larger_than_the_guarantee():
     compare(279).assert_unharmed()
+
+
+def test_an_ellipse_that_ties_a_price_to_a_demand():
+    """By hand, the worst case has both prices at 2, and the demand d = 3 + √0.39. It then costs 7 d − 8."""
+    problem = random_problem_with_forms(796)
+    assert Trial(problem, 796).cost == pytest.approx(7 * (3 + 0.39**0.5) - 8, rel=1e-6)
+    assert_agreement(problem, 796)
 
 
 def test_a_master_on_which_a_restart_crashed_highs():
