@@ -47,6 +47,8 @@ def measure(job: Callable[..., Measurement], *arguments: Any, **options: Any) ->
 def _with_peak(job: Callable[..., Measurement], arguments: Any, options: Any) -> Measurement:
     # The peers' solvers print from C.
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    # The first name that is used loads the library, and imports do not count.
+    assert rd.solve is not None
     measurement = job(*arguments, **options)
     unit = 2**20 if sys.platform == "darwin" else 2**10
     return replace(measurement, peak_mb=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
