@@ -32,8 +32,7 @@ CONIC_GAP = 1e-7
 # HiGHS drops a coefficient below the first, and its duals overlook one below the second.
 SMALLEST_COEFFICIENT = 1e-12
 FAINT = 1e-8
-# While a MILP runs, the first is also the zero of HiGHS's cuts, and must be at its default. At 1e-12 a well-scaled
-# master came back "optimal" and up to 4% too dear, under a third of the random seeds.
+# What HiGHS drops while a MILP runs. It is also the zero of its cuts, which remove optima if it is below the default.
 MILP_ZERO = 1e-9
 # From this size on, a coefficient magnifies a solver's tolerance into an error that matters.
 STEEP = 1e4

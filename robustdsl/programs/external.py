@@ -77,7 +77,7 @@ class ExternalProgram(ConicProgram):
         self._family = next((family for family in _OPTION_NAMES if family in solver), None)
 
     def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None, review: Review | None = None) -> Solution:
-        if not self.integer.any() or self.is_steep or self.is_conic:
+        if not self.integer.any() or self.needs_gears or self.is_conic:
             return super().solve(accuracy, start, review)
         self.clock.check()
         arrays = self.arrays()

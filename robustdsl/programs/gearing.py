@@ -1,8 +1,10 @@
-"""States a big-M on an integer so that no tolerance can leak through it.
+"""States a MILP's extreme coefficients so that no tolerance can leak through them, and none is dropped.
 
 In  y <= M z,  a z that is whole within 1e-9 lets y reach M × 1e-9, and a solver then rounds z and breaks the row,
 or discards the node. With whole k, the rows  y <= (M / K) k  and  k <= K z  allow the same y and z. But a z near
 zero now makes k exactly zero. A chain of such gears brings every coefficient down to a harmless size.
+
+The other way round, a term  ε x  that a MILP solver would take for zero becomes  (ε K) w,  with  w = x / K.
 """
 
 from typing import NamedTuple
@@ -10,12 +12,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from robustdsl import tolerances
 from robustdsl.arrays import Floats, Mask
 
 # Times any integrality tolerance in use, the ratio of a gear stays far below 1.
 _RATIO = 256.0
 # Times the strictest one, a coefficient up to this stays below the tolerance of a row.
 HARMLESS = 64.0
+# The smallest coefficient that HiGHS holds, times this, is well above a MILP's zero. So is the inverse of this.
+_UP_RATIO = 2.0**16
 
 
 class Geared(NamedTuple):
@@ -55,6 +60,22 @@ def gear(matrix: sp.csr_array, sides: Floats, bounds: Floats, integer: Mask, wat
         np.append(sides[1, ~steep], rhs),
         np.array(chains.tops),
     )
+
+
+def is_faint(coefficients: Floats) -> Mask:
+    return (coefficients != 0) & (abs(coefficients) <= tolerances.MILP_ZERO)
+
+
+def gear_up(rows: Geared) -> Geared:
+    """The same rows without faint coefficients, on further columns that are continuous and free."""
+    entries, (height, width) = rows.matrix.tocoo(), rows.matrix.shape
+    faint, column = is_faint(entries.data), entries.col.copy()
+    driving, driven = np.unique(column[faint], return_inverse=True)
+    column[faint], links = width + driven, np.arange(len(driving))
+    value = np.concatenate([entries.data * np.where(faint, _UP_RATIO, 1.0), np.repeat([1, -1 / _UP_RATIO], len(links))])
+    places = np.append(entries.row, np.tile(height + links, 2)), np.concatenate([column, width + links, driving])
+    matrix = sp.csr_array((value, places), shape=(height + len(links), width + len(links)))
+    return Geared(matrix, np.pad(rows.lower, (0, len(links))), np.pad(rows.upper, (0, len(links))), rows.tops)
 
 
 class _Chains:

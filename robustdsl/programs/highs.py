@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.clock import Clock, OutOfTimeError
-from robustdsl.programs.gearing import HARMLESS, gear
+from robustdsl.programs.gearing import HARMLESS, gear, gear_up, is_faint
 from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
 from robustdsl.programs.verdict import Runner, check
 
@@ -35,10 +35,11 @@ class Program:
         self.integer: Mask = np.zeros(0, dtype=bool)
         self.lower: Floats = np.zeros(0)
         self.upper: Floats = np.zeros(0)
-        # Each column's largest coefficient, the rows that state a cost, and each column's dropped coefficients.
+        # Each column's largest coefficient: of all, of those that a MILP drops, and of those that any run drops.
         self._steepness: Floats = np.zeros(0)
-        self._cost_rows: list[int] = []
+        self._faint: Floats = np.zeros(0)
         self._dropped: Floats = np.zeros(0)
+        self._cost_rows: list[int] = []
         self._is_wide = False
         self._tuning: dict[str, Any] = {}
         self._basis_aside: Any = None
@@ -77,6 +78,15 @@ class Program:
         """Whether an integer has a coefficient that HiGHS cannot be trusted with."""
         return self._is_wide and bool((self._steepness[self.integer] > tolerances.STEEP).any())
 
+    @property
+    def needs_gears(self) -> bool:
+        """Whether it is steep, or a MILP that would drop a coefficient whose column can make it matter."""
+        if not self._is_wide or not self._runner.is_mixed:
+            return False
+        faint = np.flatnonzero(self._faint)
+        reach = np.maximum(-self.lower[faint], self.upper[faint])
+        return self.is_steep or bool((self._faint[faint] * reach > tolerances.LP_LAST_RESORT).any())
+
     def is_whole(self, values: Floats, integrality: float) -> bool:
         """Whether rounding the integers moves none of them, and no row, by more than a solver's tolerance would."""
         return bool((self.leaks(values)[self.integer] <= integrality).all())
@@ -95,8 +105,8 @@ class Program:
         check(self._highs.addCols(len(added), *numbers, 0, none, none, np.zeros(0)))
         self.integer = np.concatenate([self.integer, np.zeros(len(added), dtype=bool)])
         self.lower, self.upper = np.concatenate([self.lower, lows]), np.concatenate([self.upper, highs])
-        self._steepness, self._dropped = (
-            np.append(old, np.zeros(len(added))) for old in (self._steepness, self._dropped)
+        self._steepness, self._faint, self._dropped = (
+            np.append(old, np.zeros(len(added))) for old in (self._steepness, self._faint, self._dropped)
         )
         if whole.any():
             self.set_integer(added[whole.astype(bool)], True)
@@ -121,8 +131,10 @@ class Program:
         elif sizes.max(initial=0.0) > HARMLESS:
             np.maximum.at(self._steepness, indices, sizes)
             self._is_wide |= bool(sizes.max() > tolerances.STEEP)
-        if (dropped := (sizes > 0) & (sizes <= tolerances.SMALLEST_COEFFICIENT)).any():
-            np.maximum.at(self._dropped, indices[dropped], sizes[dropped])
+        if (small := is_faint(sizes)).any():
+            dropped = sizes <= tolerances.SMALLEST_COEFFICIENT
+            np.maximum.at(self._faint, indices, sizes * (small & ~dropped))
+            np.maximum.at(self._dropped, indices, sizes * dropped)
             self._is_wide = True
         return np.arange(first, first + count)
 
@@ -199,7 +211,7 @@ class Program:
 
     def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None, review: Review | None = None) -> Solution:
         """Solve, or stop at the clock with what is known. `start` may hold NaN where it is silent."""
-        if self.is_steep:
+        if self.needs_gears:
             return self._solve_geared(accuracy)
         start = self._completed(start, accuracy) if self._runner.is_mixed and start is not None else None
         self._runner.review = review if self._runner.is_mixed else None
@@ -231,6 +243,8 @@ class Program:
         geared = gear(arrays["matrix"], np.array(arrays["sides"]).T, bounds, self.integer, watched)
         program.add_columns(self.lower, self.upper, integer=self.integer)
         program.add_columns(np.full(len(geared.tops), -np.inf), geared.tops, integer=True)
+        geared = gear_up(geared)
+        program.add_columns(np.full(geared.matrix.shape[1] - program.width, -np.inf), np.inf)
         program.add_rows(geared.matrix, geared.lower, geared.upper, is_cost=True)
         program.set_costs(np.array(arrays["costs"]), arrays["offset"])
         # Presolve would take the gears out again.
@@ -312,7 +326,7 @@ class Program:
         empty.integer, empty.lower, empty.upper = self.integer.copy(), self.lower.copy(), self.upper.copy()
         empty._steepness, empty._dropped, empty._is_wide = self._steepness.copy(), self._dropped.copy(), self._is_wide
         empty.starts_inside, empty._runner.is_mixed = self.starts_inside, self._runner.is_mixed
-        empty._cost_rows = list(self._cost_rows)
+        empty._faint, empty._cost_rows = self._faint.copy(), list(self._cost_rows)
         empty._tune(**self._tuning)
 
     def arrays(self) -> dict[str, Any]:

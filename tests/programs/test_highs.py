@@ -34,6 +34,22 @@ def test_an_answer_that_rests_on_a_dropped_coefficient_is_refused():
         program.solve()
 
 
+@pytest.mark.parametrize("faint", [1e-9, 1e-10, 3e-12])
+@pytest.mark.parametrize("top", [1e13, np.inf])
+@pytest.mark.parametrize(
+    ("sides", "sign", "least", "whole"), [((-np.inf, 1.0), -1, -3.5, 5), ((7.0, np.inf), 1, 7.0, 0)], ids=["≤", "≥"]
+)
+def test_a_milp_heeds_a_coefficient_below_its_zero(faint, top, sides, sign, least, whole):
+    """With u = faint * x, these are  min y/2 - u : u - y <= 1  and  min y/2 + u : u - y >= 7,  for y from 0 to 5."""
+    program = Program()
+    program.add_columns([0, 0, -np.inf], [top, 5, np.inf], cost=[0, 0.5, sign], integer=[False, True, False])
+    program.add_rows(np.array([[faint, -1.0, 0.0], [faint, 0.0, -1.0]]), [sides[0], 0.0], [sides[1], 0.0])
+    solution = program.solve()
+    assert (solution.objective, solution.bound) == pytest.approx((least, least))
+    assert (faint * solution.values[0], solution.values[1]) == pytest.approx((sign * (least - whole / 2), whole))
+    assert not program.confirms_infeasibility()
+
+
 def test_infeasibility_is_confirmed_without_presolve(monkeypatch):
     settings, run = [], Runner._run
 
