@@ -64,10 +64,7 @@ class Descent:
         program = BandedProgram(clock) if rung.is_banded else program_for(options.solver, clock)
         master = self._master = Master(decomposition, program)
         master.add_paths([goal.best.worst_point])
-        # An interior point method needs an interior.
-        cap, is_round = goal.cap, master.problem.uncertainty.in_round.any()
-        spare = min(2 * tolerances.CONIC_GAP * abs(cap.claimed), tolerances.ADVERSARY_SHARE * cap.room) * is_round
-        master.limit_cost(-math.inf, cap.claimed + max(tolerances.LAST_DIGITS * abs(cap.claimed), spare))
+        self._claim(goal.cap.claimed)
         self._width = master.program.width
         self._worst_copies = [(cell, goal.best.worst_point) for block in decomposition.blocks for cell in block.cells]
         self._centres: list[tuple[Cell, Floats, float]] = []
@@ -84,6 +81,13 @@ class Descent:
         elif integer.any():
             steps = [self._alternating, self._as_at_worst, *steps]
         return self._in_rounds(steps) if self._manner.is_thorough else self._briefly(steps)
+
+    def _claim(self, cost: float) -> None:
+        # An interior point method needs an interior.
+        room, is_round = self._goal.cap.room, self._master.problem.uncertainty.in_round.any()
+        spare = min(2 * tolerances.CONIC_GAP * abs(cost), tolerances.ADVERSARY_SHARE * room) * is_round
+        self._master.limit_cost(-math.inf, cost + max(tolerances.LAST_DIGITS * abs(cost), spare))
+        self._claimed = cost
 
     def _here_and_now_steps(self) -> list[_Step]:
         """Ever more of the first stage's integers are free: none, those of the rules, and all."""
@@ -182,6 +186,10 @@ class Descent:
         is_short = not self._manner.is_thorough or (master.decomposition.is_tied and not self._groups.are_exact)
         for _ in range(_FEW_ITERATIONS if is_short else goal.progress.options.max_iterations):
             answer = self._solve(held)
+            if answer.outcome is Outcome.INFEASIBLE and self._claimed < goal.best.cost:
+                # The best policy's true worst case may lie anywhere up to its guarantee.
+                self._claim(goal.best.cost)
+                answer = self._solve(held)
             self._was_stopped = answer.outcome is Outcome.STOPPED
             if (candidate := answer.candidate) is None:
                 return False
