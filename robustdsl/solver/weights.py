@@ -13,8 +13,8 @@ _LEADING = 2.0
 # starts would double the memory of the common-wind benchmark, and gain nothing.
 _SMALL_GAP = 0.02
 # The work for which the loop has the time almost to itself: enough for the two-stage microgrids, and more for each
-# so many terms, as the ten-day benchmark needs no start either.
-_HEAD_START, _TERMS_PER_HEAD_START = 1.5, 10_000
+# so many terms or cells, as the ten-day benchmark and hydro with 520 stages need no light start either.
+_HEAD_START, _TERMS_PER_HEAD_START, _CELLS_PER_HEAD_START = 1.5, 10_000, 50
 # After that, and until there is a policy, the loop and the bounds count for this share, as in the hour-budget row.
 _WITHOUT_POLICY = 0.3
 # Once starts rest, a bound may be all that is missing, as for hydro, and counts so many times.
@@ -28,7 +28,8 @@ _SETUP_PER_TERM, _SETUP_PER_RULED_TERM = 2e-6, 4e-5
 
 
 def head_start(board: Board) -> float:
-    return _HEAD_START * max(len(board.whole.problem.rows.row) / _TERMS_PER_HEAD_START, 1.0)
+    terms, cells = len(board.whole.problem.rows.row), sum(len(block.cells) for block in board.whole.blocks)
+    return _HEAD_START * max(terms / _TERMS_PER_HEAD_START, cells / _CELLS_PER_HEAD_START, 1.0)
 
 
 def setup(board: Board, base: float) -> float:
