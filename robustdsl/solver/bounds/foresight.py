@@ -45,7 +45,8 @@ def _bound_on(path: Floats, task: Task) -> None:
 
     def review(state: Solution) -> bool:
         task.raise_bound(state.bound)
-        return False
+        # No bound from here can exceed the cost of a solution.
+        return state.objective < progress.bound
 
     try:
         with task.step("master", "foresight"):
