@@ -22,8 +22,9 @@ def starts_first(*chosen):
         patch.setattr(weights, "of_loop", lambda *_: 1e-9)
         patch.setattr(weights, "_SMALL_GAP", 1e-12)
         patch.setattr(strategy, "STARTS", [start for start in strategy.STARTS if start.run in (chosen or [start.run])])
-        late = [bound._replace(is_ready=bool) for bound in strategy.BOUNDS if bound.run is foresight.run_late]
-        patch.setattr(strategy, "BOUNDS", strategy.BOUNDS + late * (not chosen))
+        if not chosen:
+            eager = [one._replace(is_ready=bool) if one.run is foresight.run else one for one in strategy.BOUNDS]
+            patch.setattr(strategy, "BOUNDS", eager)
         patch.setattr(branching, "_ITERATIONS_FIRST", 0)
         patch.setattr(covers, "_MANY_UNITS", covers._MANY_UNITS if chosen else 1)
         patch.setattr(rounding, "_MANY_INTEGERS", 1)

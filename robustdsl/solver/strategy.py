@@ -47,7 +47,7 @@ STARTS = [
 # Foresight alone closes the capacity row, so it does not wait. Where branching applies, it is far faster than the loop.
 BOUNDS = [
     Source(foresight.applies, foresight.run, weights.LOOP),
-    Source(foresight.applies_late, foresight.run_late, weights.LOOP, weights.is_bound_stuck),
+    Source(foresight.applies_late, foresight.run, weights.LOOP, weights.is_bound_stuck),
     Source(covers.applies, covers.run, 3.0, rounding.is_ready),
     Source(branching.applies, branching.run, 96.0, branching.is_ready),
 ]

@@ -8,21 +8,38 @@ import robustdsl as rd
 from benchmarks import field
 from examples import standby_machine
 from robustdsl.options import POLICIES
+from robustdsl.solver.adversary.separation import Separation
 from robustdsl.solver.refinement.descent import Descent
 from tests.cases.models import DEMANDS, amount, empty_stages, stock_or_shortage
 
 
-def test_rules_are_refined_by_default():
+def stock_before_shortage():
     """The stock must cover d in [0, 4]. Holding 4 always has the best worst case, and holding d is cheaper."""
     m, first, second = empty_stages(2)
     first.d, first.s, second.y = rd.Uncertain(bounds=(0, 4), nominal=1), amount(upper=4), amount()
     second.cover = pyo.Constraint(expr=first.s + second.y >= first.d)
     m.cost = pyo.Objective(expr=first.s + 3 * second.y)
-    plain, refined = rd.solve(m, refine=False), rd.solve(m)
+    return m
+
+
+def test_rules_are_refined_by_default():
+    plain, refined = rd.solve(m := stock_before_shortage(), refine=False), rd.solve(m)
     assert (plain.objective, refined.objective) == pytest.approx((4, 4))
     assert refined.policy.decide(refined.policy.nominal).cost == pytest.approx(1)
     assert refined.rules == "" and "rules:" not in str(refined)
     assert "rules: see no parameter, where the class allows 1 stage, and were not refined" in str(plain)
+
+
+def test_rules_are_refined_where_no_policy_is_as_cheap_as_the_worst_case_found(monkeypatch):
+    incumbent = Separation.incumbent
+
+    def understated(separation):
+        found = incumbent(separation)
+        return found and replace(found, attained=found.attained * (1 - 2e-5))
+
+    monkeypatch.setattr(Separation, "incumbent", understated)
+    policy = rd.solve(stock_before_shortage()).policy
+    assert (policy.objective, policy.decide(policy.nominal).cost) == pytest.approx((4, 1))
 
 
 @pytest.mark.parametrize("flexible", [0, 1])

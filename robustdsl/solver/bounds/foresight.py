@@ -30,18 +30,10 @@ def applies_late(whole: Decomposition) -> bool:
 
 
 def run(task: Task) -> None:
-    """Raise the bound to the deterministic optimum on the first path."""
-    _bound_on(task.progress.paths[0], task)
-
-
-def run_late(task: Task) -> None:
-    """Without recourse, the first path is only the nominal one."""
-    whole = task.board.whole
-    _bound_on(task.progress.paths[0] if whole.blocks else bad_path(whole.problem, task.clock)[0], task)
-
-
-def _bound_on(path: Floats, task: Task) -> None:
-    progress = task.progress
+    """Raise the bound to the deterministic optimum on a bad path."""
+    whole, progress = task.board.whole, task.progress
+    # Without recourse, the first path is only the nominal one.
+    path = progress.paths[0] if whole.blocks else bad_path(whole.problem, task.clock)[0]
 
     def review(state: Solution) -> bool:
         task.raise_bound(state.bound)
@@ -50,7 +42,7 @@ def _bound_on(path: Floats, task: Task) -> None:
 
     try:
         with task.step("master", "foresight"):
-            _state(task.board.whole.problem, path, program := task.program())
+            _state(whole.problem, path, program := task.program())
             gaps = tolerances.ADVERSARY_SHARE * progress.options.rel_gap, tolerances.ADVERSARY_SHARE * progress.abs_gap
             task.raise_bound(program.solve(Accuracy(*gaps, tolerances.MASTER_INTEGRALITY), review=review).bound)
     finally:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import product
 
 import numpy as np
 
@@ -41,8 +40,8 @@ def run(earlier: Earlier, task: Task) -> None:
     shorter = (board.with_memory(memory) for memory in (1, None))
     freed = next(one for one in shorter if one is board.whole or not _leaves_bounds(one.problem, values))
     whole = np.where(board.whole.problem.columns.integer, values, np.nan)
-    rooms = [] if np.array_equal(values, whole, equal_nan=True) else [0.0, _ROOM]
-    hints = [(hint, room) for hint, room in [*product([values], rooms), (whole, 0.0)] if not np.isnan(hint).all()]
+    hints = [] if np.array_equal(values, whole, equal_nan=True) else [(values, 0.0), (values, _ROOM)]
+    hints += [] if np.isnan(whole).all() else [(whole, 0.0)]
     solve_in_turn(task, [Variant("start", freed, partial(_holding, *hint)) for hint in hints])
 
 
