@@ -18,7 +18,7 @@ from robustdsl.programs.highs import Program
 from robustdsl.programs.running import Watch
 from robustdsl.programs.solution import Outcome
 from robustdsl.solver.adversary import block
-from robustdsl.solver.master.problem import Master
+from robustdsl.solver.master.problem import Answer, Master
 from robustdsl.solver.progress import Progress
 from tests.cases.models import amount, empty_stages, equality_with_recourse
 from tests.forcing import without_searches
@@ -220,7 +220,7 @@ def test_keeping_the_pools_spares_inner_iterations():
     assert inner_iterations("m-nccg") < inner_iterations("s-nccg")
 
 
-def test_a_master_with_held_integers_moves_no_bound():
+def guarded_sites():
     """Each of 30 sites pays 3 if it is hit, or 1 in advance for a guard. Nominally none is, so none is guarded."""
     m, b = empty_stages()
     sites = range(30)
@@ -228,7 +228,31 @@ def test_a_master_with_held_integers_moves_no_bound():
     b.hit, b.loss = rd.Uncertain(sites, bounds=(0, 1), nominal=0), amount(sites)
     b.harm = pyo.Constraint(sites, rule=lambda _, i: b.loss[i] >= b.hit[i] - m.guard[i])
     m.cost = pyo.Objective(expr=m.spare + sum(m.guard[i] + 3 * b.loss[i] for i in sites))
+    return m
+
+
+def test_a_master_with_held_integers_moves_no_bound():
     with without_searches():
-        result = rd.solve(m)
+        result = rd.solve(guarded_sites())
     assert "held" in [record.step for record in result.history]
+    assert (result.status, result.objective) == ("optimal", pytest.approx(30))
+
+
+def test_a_held_master_that_finds_nothing_gives_way_to_a_free_one(monkeypatch):
+    stopped, solve = [], Master.solve
+
+    def never_ending_when_held(master, accuracy, held=None, review=None, *rest):
+        if held is None or review is None:
+            return solve(master, accuracy, held, review, *rest)
+        for _ in range(1000):
+            master.program.clock.spend(1.0)
+            if is_stopped := review(SimpleNamespace(bound=-math.inf, objective=math.inf), None):
+                break
+        stopped.append(is_stopped)
+        return Answer(Outcome.STOPPED, -math.inf, None)
+
+    monkeypatch.setattr(Master, "solve", never_ending_when_held)
+    with without_searches():
+        result = rd.solve(guarded_sites())
+    assert stopped and all(stopped)
     assert (result.status, result.objective) == ("optimal", pytest.approx(30))

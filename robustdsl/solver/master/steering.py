@@ -25,6 +25,7 @@ _OPEN_SHARE = 0.1
 # A running master's solution is first examined after this much work, or this share of the loop's if that is more.
 _FIRST_REVIEW, _REVIEW_SHARE = 1.0, 0.5
 # Held masters may take so many times the work of the free one before them, or the hour budget's bound would stall.
+# One of them may take so many times the loop's work: with fully affine rules on the 118 buses it would never end.
 _HELD_SHARE = 2.0
 # With so many slopes, as in the supply chain, candidates are kept near the best one. They get room above the bound
 # while that is so many allowed gaps away.
@@ -49,7 +50,7 @@ class SteeredMaster:
         self._strictness = self._scenarios_taken = 0
         self._followed: Incumbent | None = None
         self._reviewed: list[Separation] = []
-        self._review_due = self._reviewed_objective = math.inf
+        self._review_due = self._reviewed_objective = self._held_deadline = math.inf
 
     @property
     def scenarios(self) -> list[list[Floats]]:
@@ -60,7 +61,8 @@ class SteeredMaster:
         with self.task.step("master", "master"):
             self._follow_other_tasks()
             answer = self._solve_relaxation() or self._solve()
-            if answer.candidate is None and self.held is not None and answer.outcome is not Outcome.STOPPED:
+            is_over = self.bracket.is_closed or self.task.clock.remaining <= 0
+            if answer.candidate is None and self.held is not None and not is_over:
                 self.held = None
                 answer = self._solve()
         if answer.candidate is None and not self.bracket.is_closed:
@@ -148,6 +150,7 @@ class SteeredMaster:
         is_policy = not self.bracket.decomposition.blocks and self.progress.incumbent is None
         self._review_due = work + (0.0 if is_policy else max(_FIRST_REVIEW, _REVIEW_SHARE * (work - self._start)))
         self._reviewed_objective = math.inf
+        self._held_deadline = work + _HELD_SHARE * max(work - self._start, _FIRST_REVIEW)
         is_far = self._centre_cost - self.bracket.bound > _FAR * self.bracket.allowed_gap(self._centre_cost)
         self._was_levelled = self._was_wrong and is_far
         to_beat = self._centre_cost if self._was_levelled else -math.inf
@@ -170,7 +173,7 @@ class SteeredMaster:
         bracket, clock = self.bracket, self.task.clock
         if not self.was_held:
             bracket.raise_bound(state.bound)
-        if bracket.is_closed:
+        if bracket.is_closed or (self.was_held and clock.work > self._held_deadline):
             return True
         if clock.work < self._review_due or state.objective >= self._reviewed_objective:
             return False
