@@ -105,10 +105,10 @@ class TestReport:
         assert {(call["memory"], call["time_limit"]) for call in calls} == {(1, 600)}
         assert [call["method"] for call in calls if call["rel_gap"] == 1e-3] == ["m-nccg", "s-nccg"]
 
-    def test_m2_starts_from_m1_and_the_rivals_have_their_own_gap(self, whole_study):
+    def test_m1_and_m2_get_a_start_and_the_rivals_have_their_own_gap(self, whole_study):
         rivals = {call["policy"]: call for call in whole_study[1] if call["policy"] != "partially_affine"}
         assert {call["rel_gap"] for call in rivals.values()} == {2e-3}
-        assert [name for name, call in rivals.items() if call["start"]] == ["optimized_piecewise"]
+        assert [name for name, call in rivals.items() if call["start"]] == ["piecewise", "optimized_piecewise"]
 
     def test_the_worst_day(self, done):
         assert column(done, "worst_day", "guarantee ($)") == pytest.approx([GUARANTEE], rel=1e-4)

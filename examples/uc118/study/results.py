@@ -13,6 +13,9 @@ from .sample_days import SampleDays
 from .settings import Settings
 from .trial import Solved, Trial
 
+# From no commitment, M-1's one MILP is still 0.9% short after minutes. M-2 would spend its time on repeating M-1.
+_STARTS_FROM = {"piecewise": "partially_affine", "optimized_piecewise": "piecewise"}
+
 
 @dataclass(frozen=True)
 class Results:
@@ -56,10 +59,10 @@ class Results:
         return read_json(self._path(trial, "samples"), SampleDays.from_dict)
 
     def _solved(self, trial: Trial) -> Solved:
-        """A solve of an earlier run is repeated from its policy. M-2 starts from M-1, so that its time is its own."""
+        """A solve of an earlier run is repeated from its policy."""
         if trial not in self._at_hand:
-            even = [replace(trial, policy="piecewise")] * (trial.policy == "optimized_piecewise")
-            saved = (self._path(own, "policy") for own in (trial, *even) if self.is_solved(own))
+            before = replace(trial, policy=_STARTS_FROM.get(trial.policy, trial.policy))
+            saved = (self._path(own, "policy") for own in (trial, before) if self.is_solved(own))
             start = next((rd.Policy.load(path) for path in saved if path.exists()), None)
             self._at_hand[trial] = trial.solve(self.case, self.settings, start)
         return self._at_hand[trial]

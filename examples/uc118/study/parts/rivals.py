@@ -23,7 +23,8 @@ def _section(results: Results) -> Section:
     return Section(
         f"Pieces per parameter: {results.settings.pieces}. M-1 spaces the breakpoints evenly, and M-2 optimises them. "
         "A total is the commitment cost plus the mean dispatch cost, on the sample days inside the set or on the "
-        "shared days: those, inside or outside, that are feasible for every method that has a policy."
+        "shared days: those, inside or outside, that are feasible for every method that has a policy. A time leaves "
+        "out that of the method in the row above, whose policy may have served as the start."
         + f" All are refined. {results.settings.refining}"
         * bool(results.settings.refining_days),
         [Table("rivals", "**Table V.** Cost and time by method.", _table(results))],
