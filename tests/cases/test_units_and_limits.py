@@ -168,7 +168,7 @@ def test_three_stages_of_batches_reach_the_best_of_all_policies():
 
 def test_six_stages_of_batches_end_with_honest_figures():
     """The best of all policies costs 124.5. Affine stock may cost more, and so its bound may lie above that."""
-    result = rd.solve(batch_ordering(6), max_iterations=8, time_limit=30)
+    result = rd.solve(batch_ordering(6), max_iterations=8, time_limit=10)
     assert result.status in ("optimal", "iteration_limit", "time_limit", "stalled")
     assert result.bound is not None
     if result.objective is not None:

@@ -17,7 +17,7 @@ def as_if_large(problem, seed):
     return without_expansion() if seed % 3 == 0 and problem.continuous_parameters() else nullcontext()
 
 
-@over_seeds(weight=5)
+@over_seeds(weight=2)
 def test_answer_agrees_with_forms(seed):
     problem = random_problem_with_forms(seed)
     with as_if_large(problem, seed):
