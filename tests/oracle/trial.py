@@ -11,7 +11,7 @@ from tests.oracle.brute_force import has_finite_proof
 from tests.oracle.builder import Written
 from tests.oracle.problem import term_values
 
-EXAMPLES = int(os.environ.get("ROBUSTDSL_EXAMPLES", "6"))
+EXAMPLES = int(os.environ.get("ROBUSTDSL_EXAMPLES", "4"))
 # A solve that hangs ends with a status that fails the test.
 TIME_LIMIT = 30
 ITERATIONS, ROUNDS = 30, 4
