@@ -14,6 +14,28 @@ from robustdsl.solver.task import Prospect, Task
 
 # The work after which a proof first gives way to a better candidate. It doubles each time, so that some proof ends.
 _FIRST_PERSISTENCE = 1.0
+# A proof whose bound still falls gives way only to a candidate that is better by this share of what it has left to
+# gain. Otherwise the proofs of binary rostering start over for a hair, and none ends.
+_WORTH_A_SWITCH = 0.5
+
+
+class Headway:
+    """Watches one proof. It is stuck once its bound has not fallen for `patience` of work."""
+
+    def __init__(self, prospect: Prospect, patience: float) -> None:
+        self._prospect, self._patience = prospect, patience
+        self._lowest, self._last_fall, self._has_given_way = prospect.proved, 0.0, False
+
+    def gives_way(self, best: Prospect | None, guarantee: float, work: float) -> bool:
+        """Once true it stays so, or a proof that was cut off would count as finished."""
+        own = self._prospect
+        if own.proved < self._lowest:
+            self._lowest, self._last_fall = own.proved, work
+        if best is not own:
+            lead = 0.0 if best is None else own.estimate - best.estimate
+            is_stuck = work - self._last_fall > self._patience
+            self._has_given_way |= is_stuck or lead > _WORTH_A_SWITCH * (guarantee - own.estimate)
+        return self._has_given_way
 
 
 class Prover:
@@ -36,9 +58,11 @@ class Prover:
         return min(filter(task.board.is_urgent, own), key=lambda one: one.estimate, default=None)
 
     def _work_on(self, prospect: Prospect, task: Task) -> None:
+        headway = Headway(prospect, self._persistence)
+
         def is_overtaken() -> bool:
             return not task.board.is_urgent(prospect) or (
-                clock.work > self._persistence and self._best(task) is not prospect
+                clock.work > self._persistence and headway.gives_way(self._best(task), task.progress.cost, clock.work)
             )
 
         clock: Clock = task.clock.until(is_overtaken)

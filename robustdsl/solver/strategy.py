@@ -103,7 +103,7 @@ def _task(source: Source, weigh: Callable[[float, Task], float], board: Board, s
 
 
 def _prover_weight(prover: Prover, task: Task) -> float:
-    return weights.plain(weights.PROVER, task) if prover.has_work(task) else 0.0
+    return weights.of_prover(task) if prover.has_work(task) else 0.0
 
 
 def _solve_whole(task: Task) -> Status:

@@ -47,6 +47,10 @@ class Prospect:
         return cls(separation.decomposition, values, separation.attained, point, separation=separation)
 
     @property
+    def proved(self) -> float:
+        return math.inf if self.separation is None else self.separation.proved
+
+    @property
     def is_bounded(self) -> bool:
         """Whether the small certificates have been tried."""
         return self.separation is not None and self.separation.effort >= Effort.BOUND

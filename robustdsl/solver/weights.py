@@ -19,6 +19,8 @@ _HEAD_START, _TERMS_PER_HEAD_START, _CELLS_PER_HEAD_START = 1.5, 10_000, 50
 _WITHOUT_POLICY = 0.3
 # Once starts rest, a bound may be all that is missing, as for hydro, and counts so many times.
 _NEARLY_CLOSED = 8.0
+# The prover of the best policy counts so many times more while proofs could close most of the gap, as on rostering.
+_MOSTLY_UNPROVED = 4.0
 # A start counts for half after so many head starts without a better policy.
 _FATIGUE = 5.0
 # The loop's share while a start that outweighs it still finds policies, as with six farms and the whole history.
@@ -58,6 +60,12 @@ def of_bound(base: float, task: Task) -> float:
     if task.progress.incumbent is None:
         return _WITHOUT_POLICY * base
     return plain(base, task) * (_NEARLY_CLOSED if task.progress.open_gap < _SMALL_GAP / 4 else 1.0)
+
+
+def of_prover(task: Task) -> float:
+    progress, estimate = task.progress, min((one.estimate for one in task.board.prospects), default=math.inf)
+    is_wanted = task.board.leaders.get("proof") is task and progress.cost - estimate > estimate - progress.bound
+    return plain(PROVER, task) * (_MOSTLY_UNPROVED if is_wanted else 1.0)
 
 
 def is_bound_stuck(board: Board) -> bool:
