@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg
 
 from robustdsl.arrays import Floats, Indices, Mask
 
@@ -52,30 +52,45 @@ def fit(count: int, heads: Indices, tails: Indices, ratios: Data, anchors: Data)
     anchored = np.bincount(group[anchors.place], minlength=groups) > 0
     pinned = np.unique(group, return_index=True)[1][~anchored]
     anchors = Data.join(anchors, Data.of(pinned, np.ones(len(pinned))))
-    exponent = np.zeros(count)
+    exponent, equations = np.zeros(count), _NormalEquations(count, heads, tails)
     for misfit in _HALF_WEIGHT_MISFITS:
         pull = ratios.weight / (1 + ((exponent[heads] - exponent[tails] - ratios.exponent) / misfit) ** 2)
         hold = anchors.weight / (1 + ((exponent[anchors.place] - anchors.exponent) / misfit) ** 2)
-        exponent = _least_squares(heads, tails, ratios._replace(weight=pull), anchors._replace(weight=hold), exponent)
+        exponent = equations.solve(ratios._replace(weight=pull), anchors._replace(weight=hold), exponent)
     return Fit(exponent, group, anchored[group])
 
 
-def _least_squares(heads: Indices, tails: Indices, ratios: Data, anchors: Data, start: Floats) -> Floats:
-    def sums(places: Indices, values: Floats) -> Floats:
-        return np.bincount(places, values, len(start)).astype(float)
+class _NormalEquations:
+    """The graph's Laplacian, plus the anchors' weights on its diagonal.
 
-    if not len(start):
-        return start
-    links = sp.csr_array((ratios.weight, (heads, tails)), shape=(len(start), len(start)))
-    degree = sums(heads, ratios.weight) + sums(tails, ratios.weight) + sums(anchors.place, anchors.weight)
-    drawn = ratios.weight * ratios.exponent
-    rhs = sums(heads, drawn) - sums(tails, drawn) + sums(anchors.place, anchors.weight * anchors.exponent)
-    # The rules' many coefficients are on no edge, and would only slow the iterations down.
-    linked, exponent = np.union1d(heads, tails), rhs / degree
-    if len(linked):
-        laplacian, scaling = (sp.diags_array(degree) - links - links.T)[linked][:, linked], 1 / degree[linked]
-        exponent[linked] = cg(laplacian, rhs[linked], start[linked], rtol=1e-6, M=sp.diags_array(scaling))[0]
-    return exponent
+    It is laid out once for all rounds, since on a small model SciPy takes far longer to build it than to solve it.
+    """
+
+    def __init__(self, count: int, heads: Indices, tails: Indices) -> None:
+        self._count, self._heads, self._tails = count, heads, tails
+        # The rules' many coefficients are on no edge, and would only slow the iterations down.
+        self._linked = linked = np.union1d(heads, tails)
+        rows, columns = (
+            np.searchsorted(linked, np.concatenate([*ends, linked])) for ends in ((heads, tails), (tails, heads))
+        )
+        self._order, starts = np.argsort(rows, kind="stable"), np.append(0, np.cumsum(np.bincount(rows)))
+        self._matrix = sp.csr_array((np.zeros(len(rows)), columns[self._order], starts), shape=(len(linked),) * 2)
+
+    def solve(self, ratios: Data, anchors: Data, start: Floats) -> Floats:
+        def sums(places: Indices, values: Floats) -> Floats:
+            return np.bincount(places, values, self._count).astype(float)
+
+        heads, tails, linked, matrix = self._heads, self._tails, self._linked, self._matrix
+        degree = sums(heads, ratios.weight) + sums(tails, ratios.weight) + sums(anchors.place, anchors.weight)
+        drawn = ratios.weight * ratios.exponent
+        rhs = sums(heads, drawn) - sums(tails, drawn) + sums(anchors.place, anchors.weight * anchors.exponent)
+        exponent, diagonal = rhs / degree, degree[linked]
+        if len(linked):
+            matrix.data = np.concatenate([-ratios.weight, -ratios.weight, diagonal])[self._order]
+            laplacian = LinearOperator(matrix.shape, matrix.dot, dtype=float)
+            scaling = LinearOperator(matrix.shape, lambda residual: residual / diagonal, dtype=float)
+            exponent[linked] = cg(laplacian, rhs[linked], start[linked], rtol=1e-6, M=scaling)[0]
+        return exponent
 
 
 def quantiles(group: Indices, values: Floats, share: float, count: int) -> Floats:

@@ -2,6 +2,7 @@
 
 import operator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -130,6 +131,8 @@ def _with_members_alone(factor: Factor) -> Factor:
     return replace(factor, lower=members.min(axis=0), upper=members.max(axis=0), lists=[listed])
 
 
+# A factor is asked whether it is empty, and then for its box.
+@lru_cache(maxsize=1)
 def _rough_frame(factor: Factor) -> Frame:
     """Units in which the rows' entries and sides are near 1, though no wider than a declared range."""
     count, width = len(factor.lower), factor.upper - factor.lower
