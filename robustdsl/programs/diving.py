@@ -37,6 +37,27 @@ def dive(program: Program, integers: Indices, relaxed: Solution, abs_gap: float 
     return best
 
 
+def dive_below(program: Program, integers: Indices, cutoff: float) -> Floats | None:
+    """The first solution that a few nodes find below the cutoff, with these columns of the LP whole.
+
+    HiGHS can stop at its first solution, but that one may be far above its cutoff.
+    """
+    given = np.array([program.lower[integers], program.upper[integers]])
+    nodes, found = [(-math.inf, given)], None
+    for _ in range(_MOST_NODES):
+        if not nodes:
+            break
+        _, bounds = nodes.pop()
+        program.set_bounds(integers, *bounds)
+        if -math.inf < (cost := program.minimum()) < cutoff:
+            if not (below := _split(program, integers, bounds, cost, program.values())):
+                found = program.values()
+                break
+            nodes += [(cost, side) for _, side in below if (side[0] <= side[1]).all()]
+    program.set_bounds(integers, *given)
+    return found
+
+
 def _search(program: Program, integers: Indices, nodes: list[_Node], abs_gap: float | None) -> Solution | None:
     best, cutoff, solved = None, math.inf, 0
     while nodes:

@@ -259,7 +259,6 @@ class Program:
                 mip_abs_gap=accuracy.abs_gap,
                 mip_max_nodes=accuracy.nodes,
                 mip_feasibility_tolerance=accuracy.integrality,
-                mip_max_improving_sols=accuracy.solutions,
                 mip_allow_restart=self._tuning.get("mip_allow_restart", self.entries >= _FEWEST_ENTRIES_TO_RESTART),
             )
             if start is not None:

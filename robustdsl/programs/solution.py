@@ -23,7 +23,6 @@ class Accuracy:
     abs_gap: float = 0.0
     integrality: float = tolerances.STRICT_INTEGRALITY
     nodes: int = 2**31 - 1
-    solutions: int = 2**31 - 1
     # A MILP looks for solutions below this alone, and may count as infeasible without one.
     cutoff: float = math.inf
 

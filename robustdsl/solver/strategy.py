@@ -61,8 +61,8 @@ def optimise(whole: Decomposition, progress: Progress, hints: earlier.Earlier | 
     starts = {source: _task(source, weights.of_start, board, schedule) for source in STARTS if source.applies(whole)}
     for source in (source for source in BOUNDS if source.applies(whole)):
         _task(source, weights.of_bound, board, schedule)
-    for prover in (Prover(Effort.BOUND), Prover(Effort.EXACT)):
-        Task(board, schedule, partial(_prover_weight, prover), prover.run)
+    for prover, is_visiting in ((Prover(Effort.BOUND), False), (Prover(Effort.EXACT), _is_visited(whole))):
+        Task(board, schedule, partial(_prover_weight, prover, is_visiting), prover.run)
     ahead = [task for source, task in starts.items() if source.weight > weights.LOOP]
     setup = weights.setup(board, weights.LOOP) + weights.master_setup(whole)
     loop = board.loop = Task(board, schedule, partial(weights.of_loop, ahead), setup=setup)
@@ -102,8 +102,14 @@ def _task(source: Source, weigh: Callable[[float, Task], float], board: Board, s
     return Task(board, schedule, weight, source.run, weights.setup(board, source.weight))
 
 
-def _prover_weight(prover: Prover, task: Task) -> float:
-    return weights.of_prover(task) if prover.has_work(task) else 0.0
+def _is_visited(whole: Decomposition) -> bool:
+    """Whether the exact proofs go point by point."""
+    has_integer_recourse = bool(whole.problem.columns.integer[~whole.first].any())
+    return has_integer_recourse and all(block.product.is_finite for block in whole.blocks)
+
+
+def _prover_weight(prover: Prover, is_visiting: bool, task: Task) -> float:
+    return weights.of_prover(task, is_visiting) if prover.has_work(task) else 0.0
 
 
 def _solve_whole(task: Task) -> Status:

@@ -62,9 +62,11 @@ def of_bound(base: float, task: Task) -> float:
     return plain(base, task) * (_NEARLY_CLOSED if task.progress.open_gap < _SMALL_GAP / 4 else 1.0)
 
 
-def of_prover(task: Task) -> float:
+def of_prover(task: Task, is_visiting: bool) -> float:
+    """A visit to every point gains little until it ends, so it need not have proved the best policy to be wanted."""
     progress, estimate = task.progress, min((one.estimate for one in task.board.prospects), default=math.inf)
-    is_wanted = task.board.leaders.get("proof") is task and progress.cost - estimate > estimate - progress.bound
+    is_able = is_visiting or task.board.leaders.get("proof") is task
+    is_wanted = is_able and progress.cost - estimate > estimate - progress.bound
     return plain(PROVER, task) * (_MOSTLY_UNPROVED if is_wanted else 1.0)
 
 

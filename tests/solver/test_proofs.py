@@ -213,3 +213,20 @@ def test_branching_on_binaries_visits_members_alone(seed, is_flat):
         result = rd.solve(m)
     assert (result.status, result.objective) == ("optimal", pytest.approx((points @ gains.T).max(), rel=1e-4))
     assert list(result.worst_case.values()) in points.tolist()
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_visit_to_many_points_finds_the_worst_and_solves_few_to_the_end(seed):
+    """Vans carry each town's demand, and a shared limit that never binds makes one recourse problem of them."""
+    towns, rng = range(13), np.random.default_rng(seed)
+    demand, surge, price = rng.integers(5, 30, 13), rng.integers(1, 15, 13), rng.integers(10, 50, 13)
+    m, b = empty_stages()
+    b.u, b.vans = rd.Uncertain(towns, domain=pyo.Binary), pyo.Var(towns, domain=pyo.Integers, bounds=(0, 9))
+    b.budget, b.fleet = rd.Budget(b.u, 3), pyo.Constraint(expr=sum(b.vans.values()) <= 100)
+    b.carry = pyo.Constraint(towns, rule=lambda _, k: 7 * b.vans[k] >= demand[k] + surge[k] * b.u[k])
+    m.cost = pyo.Objective(expr=sum(price[k] * b.vans[k] for k in towns))
+    calm, surged = price * np.ceil(demand / 7), price * np.ceil((demand + surge) / 7)
+    with without_searches():
+        result = rd.solve(m, refine=False)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(calm.sum() + sum(sorted(surged - calm)[-3:])))
+    assert sum(step.inner_iterations for step in result.history) < 378 / 4

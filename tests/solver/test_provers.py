@@ -27,12 +27,13 @@ def test_a_stuck_proof_gives_way_to_any_better_candidate_and_for_good():
     assert headway.gives_way(rival, guarantee=140.0, work=5.1)
 
 
-def test_the_leading_prover_gets_more_time_where_proofs_could_close_most_of_the_gap():
-    def weight(estimate, leads):
+def test_the_leading_or_visiting_prover_gets_more_time_where_proofs_could_close_most_of_the_gap():
+    def weight(estimate, leads, visits=False):
         board = SimpleNamespace(prospects=[candidate(estimate)], leaders={})
         task = SimpleNamespace(board=board, progress=SimpleNamespace(cost=120.0, bound=100.0))
         board.leaders["proof"] = task if leads else None
-        return weights.of_prover(task)
+        return weights.of_prover(task, visits)
 
     assert weight(105.0, leads=True) > weight(115.0, leads=True)
     assert weight(105.0, leads=False) == weight(115.0, leads=False)
+    assert weight(105.0, leads=False, visits=True) > weight(115.0, leads=False, visits=True)

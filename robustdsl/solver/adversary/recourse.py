@@ -12,7 +12,7 @@ from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.inner import Inner
-from robustdsl.programs.diving import dive
+from robustdsl.programs.diving import dive, dive_below
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 
@@ -57,8 +57,13 @@ class Recourse:
 
     def choose_below(self, point: Floats, cost: float) -> Floats | None:
         """Some choice that is likely to cost no more than this, found several times faster than the cheapest."""
+        if not len(integers := np.flatnonzero(self.inner.integer)):
+            return None
         offset, slopes = self._terms(np.zeros(self.inner.pooled.sum()))
-        values = self._whole(point).solve(Accuracy(solutions=1, cutoff=cost - offset[-1] - slopes[-1] @ point)).values
+        program, self._mixed = self._whole(point), None
+        with program.relaxing(integers):
+            values = dive_below(program, integers, cost - offset[-1] - slopes[-1] @ point)
+        self._mixed = program
         return None if values is None else self._choice(self._exact(values, point))
 
     def costs(self, choice: Floats, points: Floats) -> Floats:

@@ -11,7 +11,7 @@ from robustdsl.solver.adversary.subproblem import Effort, Subproblem
 # So many points cost no more to visit than a search does.
 _FEW_POINTS = 300
 # A choice is tried on so many points at a time. Trying it on about as many costs as much as making a new one.
-_CHUNK = 16
+_CHUNK = 8
 
 
 def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
