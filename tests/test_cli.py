@@ -99,6 +99,11 @@ assert callable(solve) and callable(plots.costs) and "Policy" in dir(robustdsl) 
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(rd.__file__).parents[1])
 
 
+def test_a_clone_has_the_examples_under_the_name_that_a_wheel_gives_them():
+    script = "from robustdsl.examples.warehouse import build_model"
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(rd.__file__).parents[1])
+
+
 def test_json_is_alone_on_standard_output(run):
     script = "import os\nprint('building')\nos.write(1, b'licence')\nmodel = carry()"
     code, out, err = run("solve model.py --json", script)

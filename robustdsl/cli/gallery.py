@@ -2,16 +2,14 @@
 
 import ast
 import importlib
-import importlib.util
 import io
 import json
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
+from robustdsl import examples
 from robustdsl.errors import DataError, suggestion
-
-_PACKAGE = "robustdsl.examples"
 
 
 def descriptions() -> dict[str, str]:
@@ -44,19 +42,13 @@ def _has_json(name: str) -> bool:
 
 
 def _run(name: str, arguments: list[str]) -> int:
-    if _PACKAGE not in sys.modules:
-        spec = importlib.util.spec_from_file_location(_PACKAGE, _folder() / "__init__.py")
-        assert spec is not None
-        sys.modules[_PACKAGE] = importlib.util.module_from_spec(spec)
     # The example's own usage line is headed by the command that the user typed.
     typed, sys.argv = sys.argv, [f"robustdsl example {name}", *arguments]
     try:
-        return int(importlib.import_module(f"{_PACKAGE}.{name}").main(arguments))
+        return int(importlib.import_module(f"{examples.__name__}.{name}").main(arguments))
     finally:
         sys.argv = typed
 
 
 def _folder() -> Path:
-    """A wheel carries the examples inside the package, and a clone has them beside it."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "examples" if (package / "examples").is_dir() else package.parent / "examples"
+    return Path(examples.__path__[0])
