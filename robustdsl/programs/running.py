@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -15,6 +16,8 @@ from robustdsl.programs.solution import Outcome, Review, Solution
 BRIEF_SECONDS = 0.2
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 1.0
+# HiGHS calls back at each iteration. To consult the clock as often would add a sixth to the affine lot-sizing's LP.
+_LOOK_SECONDS = 2e-3
 
 
 class Watch:
@@ -24,7 +27,7 @@ class Watch:
         self.clock, self.cancelled = clock, False
         self.state = Solution(Outcome.STOPPED)
         self._counted = Clock()
-        self._free = BRIEF_SECONDS
+        self._free, self._next_look = BRIEF_SECONDS, -math.inf
 
     def is_over(self) -> bool:
         if (seconds := self._counted.elapsed - self._free) > 0:
@@ -33,7 +36,9 @@ class Watch:
         return self.cancelled or self.clock.remaining <= 0
 
     def on_lp(self, event: Any) -> None:
-        event.interrupt(self.is_over())
+        if time.perf_counter() >= self._next_look:
+            event.interrupt(is_over := self.is_over())
+            self._next_look = -math.inf if is_over else time.perf_counter() + _LOOK_SECONDS
 
     def on_milp(self, event: Any) -> None:
         # An infeasible MILP has an infinite bound, and must go on to say so.
