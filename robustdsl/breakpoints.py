@@ -107,7 +107,7 @@ class _Search:
         }
 
     def _foresee(self) -> None:
-        progress, clock = self.progress, self.clock.within(_TIME_SHARE * self.clock.remaining)
+        progress, clock = self.progress, self.clock.share(_TIME_SHARE)
         with suppress(OutOfTimeError):
             progress.paths.insert(0, foresight.bad_path(self.best.problem, clock)[0])
             run_alone(decompose(self.best.problem), progress, clock.until(lambda: progress.closed), foresight.run)
@@ -181,7 +181,7 @@ class _Search:
         self.clock.check()
         watch = Clock()
         self.progress.display.begin(step)
-        done = run(problem, options or self.close, self.clock.within(share * self.clock.remaining), hints=hints)
+        done = run(problem, options or self.close, self.clock.share(share), hints=hints)
         use(done)
         self.progress.record(step, sum(map(len, self.grid.values())), 0, {"master": watch.elapsed, "adversary": 0.0})
         if done.status is Status.INTERRUPTED:

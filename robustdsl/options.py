@@ -26,6 +26,8 @@ class Options:
     rel_gap: float = 1e-4
     abs_gap: float | None = None
     time_limit: float | None = None
+    work_limit: float | None = None
+    threads: int | None = None
     tee: bool = False
     progress: bool | None = None
     start: Any = None
@@ -72,6 +74,13 @@ def _at_least(least: float, kind: type = Real) -> Check:
     return accepts, f"a {'whole ' if kind is Integral else ''}number of at least {least:g}"
 
 
+def _up_to_infinity(what: str) -> Check:
+    return (
+        lambda value: isinstance(value, Real) and not isinstance(value, bool) and float(value) >= 0,
+        f"a number of {what}",
+    )
+
+
 def _or_none(check: Check) -> Check:
     return lambda value: value is None or check[0](value), f"{check[1]}, or None"
 
@@ -94,6 +103,8 @@ _CHECKS: dict[str, Check] = {
     "rel_gap": _at_least(0),
     "abs_gap": _or_none(_at_least(0)),
     "time_limit": _or_none((lambda value: isinstance(value, Real) and float(value) >= 0, "a number of seconds")),
+    "work_limit": _or_none(_up_to_infinity("units of work, of which each takes roughly a second")),
+    "threads": _or_none(_at_least(1, Integral)),
     "slack": (
         lambda value: isinstance(value, Real) and not isinstance(value, bool) and float(value) >= 0,
         "a share of at least 0, or math.inf",

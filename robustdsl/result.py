@@ -30,6 +30,7 @@ _ENDINGS = {
     Status.INFEASIBLE: TerminationCondition.infeasible,
     Status.UNBOUNDED: TerminationCondition.unbounded,
     Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.WORK_LIMIT: TerminationCondition.maxEvaluations,
     Status.INTERRUPTED: TerminationCondition.userInterrupt,
     Status.ITERATION_LIMIT: TerminationCondition.maxIterations,
 }
@@ -57,6 +58,7 @@ class Result:
         policy_class: The class of policies that `bound`, "optimal" and "infeasible" speak of, in words.
         notes: Anything else that a reader of the result should know.
         seconds: The time by part: `"transform"`, `"master"`, `"adversary"`, `"other"` and `"total"`.
+        work: The effort, counted without a clock, in units of roughly a second on one core.
     """
 
     status: Status
@@ -70,6 +72,7 @@ class Result:
     policy_class: str = ""
     notes: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
+    work: float = 0.0
     _evidence: Evidence | None = None
 
     @cached_property
@@ -110,8 +113,9 @@ class Result:
         if self._evidence is None:
             raise ModelError("The solve stopped before it had read the model. Solve again first.")
         problem, paths, options, *_ = self._evidence
+        clock = Clock(time_limit, threads=options.threads)
         cost = math.inf if self.objective is None else self.objective / problem.cost_unit
-        bound = min(multistage_bound(problem, paths, extra_paths, cost, options, Clock(time_limit)), cost)
+        bound = min(multistage_bound(problem, paths, extra_paths, cost, options, clock), cost)
         if self.bound is not None and not problem.ruled.any():
             bound = max(bound, self.bound / problem.cost_unit)
         return bound * problem.cost_unit + 0.0
@@ -129,17 +133,19 @@ class Result:
             time_limit: In seconds. Without one, it stops where more time seems to gain little.
         """
         checked({"slack": slack, "time_limit": time_limit}, ["slack", "time_limit"], "")
-        evidence, clock = self._evidence, Clock(time_limit)
+        evidence = self._evidence
         if self.policy is None or evidence is None:
             raise ModelError(f"There is no policy to refine, as the status is {self.status}. Solve until there is one.")
         points, _ = self.policy._parameters.points(samples)
         if not len(points):
             raise DataError("There are no samples to refine on. Give one row per path, such as policy.sample(100).")
         problem, options = evidence.problem, evidence.options
+        clock = Clock(time_limit, threads=options.threads)
         progress = Progress(options, problem.cost_unit, clock, Display(options.tee, options.progress))
         progress.replace_incumbent(evidence.proved.incumbent)
+        spent = self.work if clock.is_repeatable else self.seconds["total"]
         with progress.display.showing():
-            refine_on(problem, progress, problem.uncertainty.frame.coordinates(points), slack, self.seconds["total"])
+            refine_on(problem, progress, problem.uncertainty.frame.coordinates(points), slack, spent)
         best, objective = progress.incumbent, progress.figures().objective
         assert best is not None and objective is not None
         return Policy(plan_of(problem, best.values, options.feasibility_tol, objective, self.policy._plan.aliases))
@@ -150,6 +156,7 @@ class Result:
         return {
             "status": str(self.status),
             **{name: getattr(self, name) for name in plain},
+            "work": self.work,
             "history": [asdict(record) for record in self.history],
             "diagnosis": None if self.diagnosis is None else dict(vars(self.diagnosis)),
         }

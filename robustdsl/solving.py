@@ -29,6 +29,7 @@ from robustdsl.solver.starts.earlier import Earlier, Proved
 from robustdsl.solver.status import Status
 
 _BLAME_SECONDS = 10.0
+_WORK_PER_TERM_READ = 2e-5
 
 
 def solve(model: BlockData, **options: Any) -> Result:
@@ -90,7 +91,7 @@ def _start(given: Any) -> Start | None:
 def _solve(
     model: BlockData, options: Mapping[str, Any], settings: Options, start: Start | None, display: Display
 ) -> Result:
-    clock = Clock(settings.time_limit)
+    clock = Clock(settings.time_limit, most_work=settings.work_limit, threads=settings.threads)
     try:
         if settings.policy == "optimized_piecewise":
             compiled, outcome = optimise_breakpoints(model, options, clock, display, start)
@@ -100,6 +101,7 @@ def _solve(
                 compiled = compile_model(model, options)
                 hints = None if start is None else _hints(start, compiled, settings)
             transform_seconds = clock.elapsed
+            clock.count(_WORK_PER_TERM_READ * (len(compiled.problem.rows.row) + len(compiled.problem.rules.row)))
             outcome = run(compiled.problem, settings, clock, display, hints)
     except KeyboardInterrupt:
         return Result(Status.INTERRUPTED, seconds={"total": clock.elapsed})
@@ -148,6 +150,7 @@ def _result(compiled: Compiled, outcome: Run, diagnosis: Diagnosis | None, trans
         compiled.policy_class,
         compiled.notes + outcome.notes + explain(outcome.status, problem, progress),
         seconds | {"other": total - sum(seconds.values()), "total": total},
+        progress.clock.work,
         Evidence(
             problem,
             list({path.tobytes(): path for path in critical}.values()),

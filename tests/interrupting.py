@@ -5,13 +5,13 @@ import _thread
 from robustdsl.programs.running import Watch
 
 
-def press_ctrl_c_in(callback, monkeypatch):
-    """Once, when HiGHS first calls this method of `Watch`."""
-    answer, presses = getattr(Watch, callback), [_thread.interrupt_main]
+def press_ctrl_c_in_a_run(monkeypatch):
+    """Once, when a solver first calls back."""
+    answer, presses = Watch.must_stop, [_thread.interrupt_main]
 
-    def press_once(watch, event):
+    def press_once(watch, work):
         while presses:
             presses.pop()()
-        answer(watch, event)
+        return answer(watch, work)
 
-    monkeypatch.setattr(Watch, callback, press_once)
+    monkeypatch.setattr(Watch, "must_stop", press_once)

@@ -154,3 +154,69 @@ def test_a_solver_that_cannot_do_it_is_named(name, message, capfd):
         rd.solve(crates(), solver=name)
     assert repr(name) in str(raised.value) and "leave solver= out" in str(raised.value)
     assert capfd.readouterr() == ("", "")
+
+
+def market_split():
+    """Case 48. Any choice of the binaries gives a policy, and the best one takes hours to prove."""
+    weights = np.random.default_rng(0).integers(0, 100, (6, 50))
+    m = pyo.ConcreteModel()
+    m.z = pyo.Var(range(50), domain=pyo.Binary)
+    m.over, m.under = (pyo.Var(range(6), domain=pyo.NonNegativeReals) for _ in range(2))
+
+    @m.Constraint(range(6))
+    def split(m, i):
+        return sum(int(weights[i, j]) * m.z[j] for j in m.z) + m.under[i] - m.over[i] == int(weights[i].sum() // 2)
+
+    @rd.stage(m)
+    def later(b):
+        b.u, b.y = rd.Uncertain(bounds=(0, 1)), pyo.Var()
+        b.cover = pyo.Constraint(expr=b.y >= b.u)
+
+    m.cost = pyo.Objective(expr=sum(m.over.values()) + sum(m.under.values()) + m.later.y)
+    return m
+
+
+def test_a_master_that_reaches_the_limit_keeps_its_incumbent(solver):
+    result = rd.solve(m := market_split(), solver=solver, time_limit=3)
+    assert result.status == "time_limit" and result.bound <= result.objective
+    assert result.objective == approx(sum(v.value for v in [*m.over.values(), *m.under.values()]) + 1)
+    assert "master" in [record.step for record in result.history if record.objective is not None]
+
+
+def test_a_master_that_glpk_finds_unbounded_goes_to_highs():
+    """Case 49. At u = 0 the cost is n at least, and x = 0 with n = 0 costs nothing."""
+    if not pyo.SolverFactory("glpk").available(exception_flag=False):
+        pytest.skip("Pyomo cannot run glpk here")
+    result = rd.solve(unbounded_at_first(), solver="glpk")
+    assert (result.status, result.objective) == ("optimal", approx(0, abs=1e-6))
+
+
+def test_an_ending_that_pyomo_cannot_name_goes_to_highs(monkeypatch):
+    def as_glpk_reports_an_unbounded_lp(*_):
+        results = SolverResults()
+        results.solver.termination_condition = TerminationCondition.other
+        return results
+
+    monkeypatch.setattr(ExternalProgram, "_hand_over", as_glpk_reports_an_unbounded_lp)
+    result = rd.solve(unbounded_at_first(), solver="appsi_highs")
+    assert (result.status, result.objective) == ("optimal", approx(0, abs=1e-6))
+
+
+def unbounded_at_first():
+    m = pyo.ConcreteModel()
+    m.n, m.x = pyo.Var(domain=pyo.Binary), pyo.Var([0, 1])
+    m.near = pyo.Constraint(expr=m.x[0] - m.x[1] <= 1 + m.n)
+
+    @rd.stage(m)
+    def later(b):
+        b.u = rd.Uncertain(bounds=(-1, 1))
+
+    m.cost = pyo.Objective(expr=2 * m.n + rd.maximum(m.later.u * m.x[0] - m.n, m.later.u * m.x[1] - m.n))
+    return m
+
+
+def test_options_suit_xpress_and_cplex():
+    wide = Accuracy(rel_gap=5.0)
+    assert ExternalProgram("cplex_direct", Clock())._options(wide, math.inf)["mip_tolerances_mipgap"] == 1
+    options = ExternalProgram("xpress_direct", Clock())._options(wide, math.inf)
+    assert options["miprelcutoff"] == options["mipaddcutoff"] == 0

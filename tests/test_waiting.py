@@ -99,3 +99,17 @@ def test_a_missing_proof_is_named(monkeypatch):
     result = rd.solve(must_cover(), max_iterations=2)
     assert (result.objective, result.bound) == (None, approx(2.5))
     assert "Held up by the proof" in result.notes[-1]
+
+
+def test_affine_rules_are_not_advised_to_someone_who_has_them():
+    m, b = empty_stages()
+    b.u, b.y = rd.Uncertain(range(3), bounds=(-1, 1)), pyo.Var(range(3))
+    b.ball = rd.Ellipsoid(b.u, 1)
+    b.cover = pyo.Constraint(range(3), rule=lambda b, i: b.y[i] >= b.u[i])
+    b.z = pyo.Var(domain=pyo.Binary)
+    b.switch = pyo.Constraint(expr=sum(b.y.values()) <= 1 + 2 * b.z)
+    m.cost = pyo.Objective(expr=sum(abs(b.y[i] - 2 * b.u[i]) for i in range(3)) + b.z)
+    with without_searches():
+        free, affine = (rd.solve(m, max_iterations=1, **own).notes[-1] for own in ({}, {"policy": "affine"}))
+    assert 'policy="affine"' in free
+    assert "Held up" in affine and 'policy="affine"' not in affine

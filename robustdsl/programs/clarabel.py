@@ -15,12 +15,11 @@ import scipy.sparse as sp
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
 from robustdsl.clock import Clock, OutOfTimeError
-from robustdsl.programs.running import BRIEF_SECONDS, Watch
+from robustdsl.programs import work
+from robustdsl.programs.running import Watch
 
 # A program with fewer entries is solved before anyone could reach for Ctrl-C.
 _BRIEF_ENTRIES = 3_000
-# The nominal seconds of a run, and of each entry in each iteration.
-_WORK = (3e-4, 3e-7)
 # A bound that is nearer than this is charged even with a reduced cost that is only rounding.
 _NEAR = 100.0
 # Multipliers beyond so many times the costs excuse no more rounding, or diverged ones would excuse a whole cost.
@@ -136,21 +135,21 @@ class InteriorPoint:
     def _run(self, costs: Floats) -> tuple[Any, Floats, Floats]:
         if not len(costs):
             return clarabel.SolverStatus.Solved, costs, np.zeros(len(self._rhs))
+        watch, step = Watch(self._clock), work.of_cone_iteration(self._data.nnz)
         if self._data.nnz < _BRIEF_ENTRIES:
             self._prepared(costs).solve()
         else:
-            watch = Watch(self._clock)
-            watch.run(lambda: self._watched(costs, watch), None, is_small=False)
+            watch.run(lambda: self._watched(costs, watch, step), is_small=False)
         solution = self._solver.get_solution()
-        self._clock.spend(min(_WORK[0] + _WORK[1] * self._data.nnz * solution.iterations, BRIEF_SECONDS))
+        self._clock.spend(work.of_cone_program(self._data.nnz) + watch.uncounted(step * solution.iterations))
         if solution.status == clarabel.SolverStatus.CallbackTerminated:
             raise OutOfTimeError
         parts = (np.nan_to_num(part, posinf=0.0, neginf=0.0) for part in (solution.x, solution.z))
         return solution.status, *(np.clip(part, -_DIVERGED, _DIVERGED) for part in parts)
 
-    def _watched(self, costs: Floats, watch: Watch) -> None:
+    def _watched(self, costs: Floats, watch: Watch, step: float) -> None:
         solver = self._prepared(costs)
-        solver.set_termination_callback(lambda _: watch.is_over())
+        solver.set_termination_callback(lambda _: watch.must_stop(step))
         solver.solve()
 
     def _prepared(self, costs: Floats) -> Any:

@@ -13,7 +13,8 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
-from robustdsl.errors import ModelError, NumericalTroubleError
+from robustdsl.errors import ModelError
+from robustdsl.programs import work
 from robustdsl.programs.conic import ConicProgram
 from robustdsl.programs.highs import Program
 from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
@@ -27,16 +28,23 @@ _OPTION_NAMES = {
     "cbc": ("seconds", "ratioGap", "allowableGap", "integerTolerance"),
     "highs": ("time_limit", "mip_rel_gap", "mip_abs_gap", "mip_feasibility_tolerance"),
 }
+_FIXED_OPTIONS: dict[str, dict[str, Any]] = {
+    # Xpress otherwise prunes nodes that are within these of the incumbent, and never closes a smaller gap.
+    "xpress": {"miprelcutoff": 0.0, "mipaddcutoff": 0.0},
+    # CBC otherwise counts CPU seconds.
+    "cbc": {"timeMode": "elapsed"},
+}
 _STOPPED = (
     TerminationCondition.maxTimeLimit,
     TerminationCondition.maxIterations,
     TerminationCondition.feasible,
 )
-_NO_OPTIMUM = (
-    TerminationCondition.infeasible,
-    TerminationCondition.unbounded,
-    TerminationCondition.infeasibleOrUnbounded,
-)
+# The solver can be neither paused nor asked for its incumbent while it runs. So under a time limit, a master first
+# gets the first share of the time that is left. Each later one gets so many times the seconds that the solver has had,
+# and at most the second share, which leaves time to prove its solution. Between them the other tasks have their turn.
+_FIRST_SHARE, _GROWTH, _GREATEST_SHARE = 0.125, 4.0, 0.9
+# An interface may call it an error if the time is up before there is a solution. This share of it counts as all.
+_NEARLY_ALL = 0.9
 _EXACT = Accuracy()
 # Marks of the interfaces that ask the solver itself for its dual bound. GLPK runs without a gap, so its optimum is
 # its bound. The others read files and logs, and may report the incumbent in the bound's place.
@@ -47,6 +55,8 @@ _USUAL_GAPS = Accuracy(rel_gap=1e-4, abs_gap=1e-6)
 _CBC_ROUNDING = 5e-6
 # From here on, solvers mean infinity.
 _HUGE = 1e20
+# GLPK counts milliseconds in 32 bits.
+_GLPK_LONGEST = 2e6
 
 
 def program_for(solver: str, clock: Clock) -> ConicProgram:
@@ -61,7 +71,7 @@ def check_available(solver: str) -> None:
     if not available:
         raise ModelError(
             f"Pyomo cannot run the solver {solver!r} here. Install it, check its name (such as 'gurobi_direct', "
-            "'cplex_direct' or 'scip_direct'), or leave solver= out to use HiGHS."
+            "'cplex_direct', or 'scip_direct' from Pyomo 6.10.1 on), or leave solver= out to use HiGHS."
         )
 
 
@@ -75,27 +85,40 @@ class ExternalProgram(ConicProgram):
         super().__init__(clock)
         self._name = solver
         self._family = next((family for family in _OPTION_NAMES if family in solver), None)
+        self._seconds = 0.0
 
     def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None, review: Review | None = None) -> Solution:
         if not self.integer.any() or self.needs_gears or self.is_conic:
             return super().solve(accuracy, start, review)
-        self.clock.check()
+        while True:
+            self.clock.check()
+            solution = self._attempt(accuracy, start, self._allowance() if review else self.clock.seconds_left)
+            if solution is None:
+                # Solvers name the cases without an optimum loosely, and a proof rests on which it is.
+                return super().solve(accuracy, start, review)
+            is_wanted_sooner = solution.values is not None or review is None or review(solution)
+            if solution.outcome is not Outcome.STOPPED or is_wanted_sooner or self.clock.is_over:
+                return solution
+
+    def _allowance(self) -> float:
+        left = self.clock.seconds_left
+        return min(max(_FIRST_SHARE * left, _GROWTH * self._seconds), _GREATEST_SHARE * left)
+
+    def _attempt(self, accuracy: Accuracy, start: Floats | None, seconds: float) -> Solution | None:
+        """None if the solver ended in any other way than with an optimum or at a limit."""
         arrays = self.arrays()
-        model = self._model(arrays)
-        watch = Clock()
-        results = self._hand_over(model, accuracy, start)
-        self.clock.spend(watch.elapsed)
-        ending = self._ending(results)
-        if ending in _NO_OPTIMUM:
-            # Solvers name these cases loosely, and a proof rests on which it is.
-            return super().solve(accuracy, start)
+        model, watch = self._model(arrays), Clock()
+        results = self._hand_over(model, accuracy, start, seconds)
+        taken, ending = watch.elapsed, self._ending(results)
+        self._seconds += taken
+        # Pyomo reports no iterations, so a repeatable clock hears of the size alone.
+        size = work.Size(self.height, self.width, self.entries)
+        self.clock.spend(work.of_setup(size, is_mixed=True) if self.clock.is_repeatable else taken)
         if ending != TerminationCondition.optimal and ending not in _STOPPED:
-            # Several interfaces call it an error if the time is up before there is a solution.
-            if self.clock.remaining <= 0:
-                return Solution(Outcome.STOPPED)
-            raise NumericalTroubleError(f"the solver {self._name} ended with '{ending}'")
+            return Solution(Outcome.STOPPED) if taken >= _NEARLY_ALL * seconds or self.clock.is_over else None
         if not _has_solution(results):
-            return Solution(Outcome.STOPPED, bound=self._dual_bound(results, math.inf))
+            # Without a time limit it has met a limit of its own, and would meet that again.
+            return Solution(Outcome.STOPPED, bound=self._dual_bound(results, math.inf)) if seconds < math.inf else None
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             model.solutions.load_from(results)
         values = np.array([variable.value or 0.0 for variable in model.x.values()], dtype=float)
@@ -147,9 +170,9 @@ class ExternalProgram(ConicProgram):
         claimed = _figure(results.problem.lower_bound, -math.inf)
         return _less_gap(incumbent, _USUAL_GAPS) if math.isclose(claimed, incumbent) else -math.inf
 
-    def _hand_over(self, model: pyo.ConcreteModel, accuracy: Accuracy, start: Floats | None) -> Any:
+    def _hand_over(self, model: pyo.ConcreteModel, accuracy: Accuracy, start: Floats | None, seconds: float) -> Any:
         solver = pyo.SolverFactory(self._name)
-        settings: dict[str, Any] = {"load_solutions": False, "options": self._options(accuracy)}
+        settings: dict[str, Any] = {"load_solutions": False, "options": self._options(accuracy, seconds)}
         # The newer interfaces differ in how they take a start, so only Pyomo's classic ones get it.
         if start is not None and isinstance(solver, OptSolver) and solver.warm_start_capable():
             for variable, value in zip(model.x.values(), start.tolist(), strict=False):
@@ -165,10 +188,15 @@ class ExternalProgram(ConicProgram):
                 "that it takes MILPs and that its licence covers this size, or leave solver= out to use HiGHS."
             ) from error
 
-    def _options(self, accuracy: Accuracy) -> dict[str, float]:
-        names = () if self._family is None else _OPTION_NAMES[self._family]
-        values = (self.clock.remaining, accuracy.rel_gap, accuracy.abs_gap, accuracy.integrality)
-        return {name: value for name, value in zip(names, values, strict=False) if math.isfinite(value)}
+    def _options(self, accuracy: Accuracy, seconds: float) -> dict[str, Any]:
+        if "glpk" in self._name:
+            return {"tmlim": math.ceil(seconds)} if seconds < _GLPK_LONGEST else {}
+        if self._family is None:
+            return {}
+        # CPLEX rejects a relative gap above 1, and any solution meets that one.
+        values = (seconds, min(accuracy.rel_gap, 1.0), accuracy.abs_gap, accuracy.integrality)
+        options = zip(_OPTION_NAMES[self._family], values, strict=True)
+        return {name: value for name, value in options if math.isfinite(value)} | _FIXED_OPTIONS.get(self._family, {})
 
     def _model(self, arrays: dict[str, Any]) -> pyo.ConcreteModel:
         model = pyo.ConcreteModel()

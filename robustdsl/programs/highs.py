@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.clock import Clock, OutOfTimeError
+from robustdsl.programs import work
 from robustdsl.programs.gearing import HARMLESS, gear, gear_up, is_faint
 from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
 from robustdsl.programs.verdict import Runner, check
@@ -125,6 +126,7 @@ class Program:
         sides = (_doubles(np.broadcast_to(lower, count)), _doubles(np.broadcast_to(upper, count)))
         entries = (_ints(matrix.indptr[:-1]), _ints(indices), _doubles(matrix.data))
         check(self._highs.addRows(count, *sides, matrix.nnz, *entries))
+        self.clock.count(work.of_stating(matrix.nnz))
         sizes = abs(matrix.data)
         if is_cost:
             self._cost_rows += range(first, first + count)
@@ -186,8 +188,8 @@ class Program:
         self.set_integer(columns, False)
         if values is not None:
             self.set_bounds(columns, values, values)
-        yield
-        # An exception leaves them as they are, since HiGHS may still be running.
+        with self._runner.changed():
+            yield
         self.set_bounds(columns, *bounds)
         self.set_integer(columns, True)
 
@@ -261,6 +263,7 @@ class Program:
                 mip_feasibility_tolerance=accuracy.integrality,
                 mip_allow_restart=self._tuning.get("mip_allow_restart", self.entries >= _FEWEST_ENTRIES_TO_RESTART),
             )
+            self._runner.wide_integers = int((self.upper - self.lower > work.WIDE_RANGE)[self.integer].sum())
             if start is not None:
                 known = np.flatnonzero(~np.isnan(start))
                 self._highs.setSolution(len(known), _ints(known), start[known])
@@ -268,6 +271,8 @@ class Program:
         if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
             return Solution(outcome)
         info = self._highs.getInfo()
+        if outcome is Outcome.STOPPED and not (self._runner.had_true_costs and info.valid):
+            return Solution(outcome)
         found = outcome is Outcome.OPTIMAL or (is_mixed and info.primal_solution_status == 2)
         objective = self._objective() if found else math.inf
         # HiGHS leaves `mip_dual_bound` at 0 on an LP.

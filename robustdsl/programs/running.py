@@ -1,77 +1,106 @@
-"""Runs a long solve in a thread of its own, so that the caller stays free for Ctrl-C, the clock and a review."""
+"""Runs a long solve in a thread of its own, so that the caller stays free for Ctrl-C, the deadline and a review."""
 
 import math
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from queue import Empty, SimpleQueue
 
-import numpy as np
-
+from robustdsl.arrays import Floats
+from robustdsl.background import background_thread
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.programs.solution import Outcome, Review, Solution
 
-# So much of a solve's work is estimated from its iterations. The rest counts by the second.
-BRIEF_SECONDS = 0.2
 _POLL_SECONDS = 0.05
+# A solver that has not stopped so long after it was told to is left to end by itself.
 _GRACE_SECONDS = 1.0
-# HiGHS calls back at each iteration. To consult the clock as often would add a sixth to the affine lot-sizing's LP.
-_LOOK_SECONDS = 2e-3
+# The work between two looks at the clock, and between two reviews. A look at each simplex iteration would add a sixth
+# to an LP's time.
+_LOOK_WORK, _REVIEW_WORK = 2e-3, 0.05
 
 
 class Watch:
-    """Answers a solver's callbacks during one run."""
+    """Follows one run of a solver through its callbacks: counts its work, and tells it when to stop.
 
-    def __init__(self, clock: Clock) -> None:
-        self.clock, self.cancelled = clock, False
+    The callbacks come in the solver's thread, and a review is done in the caller's. Under a repeatable clock the
+    solver waits for each review, and otherwise it goes on meanwhile.
+    """
+
+    def __init__(self, clock: Clock, review: Review | None = None) -> None:
         self.state = Solution(Outcome.STOPPED)
-        self._counted = Clock()
-        self._free, self._next_look = BRIEF_SECONDS, -math.inf
+        self.work = 0.0
+        self._clock, self._review = clock, review
+        self._is_stopped = False
+        self._counted, self._next_review = 0.0, _REVIEW_WORK
+        # True asks for a review, and False says that the run has ended.
+        self._requests = SimpleQueue[bool]()
+        self._may_ask = threading.Event()
+        self._may_ask.set()
 
-    def is_over(self) -> bool:
-        if (seconds := self._counted.elapsed - self._free) > 0:
-            self.clock.spend(seconds)
-            self._counted, self._free = Clock(), 0.0
-        return self.cancelled or self.clock.remaining <= 0
+    def must_stop(self, work: float) -> bool:
+        """For a callback, with the work done since the last one."""
+        self.work += work
+        if not self._is_stopped and self.work >= self._counted + _LOOK_WORK:
+            work, self._counted = self.work - self._counted, self.work
+            self._clock.spend(work)
+            if self._clock.is_over:
+                self._is_stopped = True
+            elif self._review is not None and self.work >= self._next_review and self._may_ask.is_set():
+                self._ask_for_review()
+        return self._is_stopped
 
-    def on_lp(self, event: Any) -> None:
-        if time.perf_counter() >= self._next_look:
-            event.interrupt(is_over := self.is_over())
-            self._next_look = -math.inf if is_over else time.perf_counter() + _LOOK_SECONDS
-
-    def on_milp(self, event: Any) -> None:
+    def note_bound(self, bound: float) -> None:
         # An infeasible MILP has an infinite bound, and must go on to say so.
-        if (bound := event.data_out.mip_dual_bound) < math.inf:
-            self.state = replace(self.state, bound=min(bound, event.data_out.mip_primal_bound))
-        self.on_lp(event)
+        if bound < math.inf:
+            self.state = replace(self.state, bound=bound)
 
-    def on_solution(self, event: Any) -> None:
-        found = event.data_out
-        self.state = replace(self.state, objective=found.objective_function_value, values=np.array(found.mip_solution))
+    def note_solution(self, objective: float, values: Floats) -> None:
+        self.state = replace(self.state, objective=objective, values=values)
 
-    def run(self, solve: Callable[[], object], review: Review | None, is_small: bool) -> None:
-        """Raises if HiGHS is slow to stop, and then leaves it to end by itself."""
-        if is_small and review is None and threading.current_thread() is not threading.main_thread():
+    def uncounted(self, total_work: float) -> float:
+        """What the clock has yet to hear of, given the work that the solver's final report shows."""
+        return max(total_work, self.work) - self._counted
+
+    def run(self, solve: Callable[[], object], is_small: bool) -> None:
+        """Raises OutOfTimeError if the solver is slow to stop."""
+        if is_small and self._review is None and threading.current_thread() is not threading.main_thread():
             # No Ctrl-C arrives here, and a new thread would wait for a core about as long as the solve takes.
             solve()
             return
         done = threading.Event()
         try:
-            # Not a daemon: a run that outlived the interpreter would abort the process.
-            threading.Thread(target=_solve_and_tell, args=(solve, done)).start()
-            while not done.wait(_POLL_SECONDS) and self.clock.remaining > 0:
-                self.cancelled = self.cancelled or (review is not None and review(self.state))
+            background_thread(lambda: self._solve(solve, done)).start()
+            self._serve_reviews()
         finally:
-            if not done.is_set():
-                self.cancelled = True
-                done.wait(_GRACE_SECONDS)
+            self._is_stopped = True
+            self._may_ask.set()
+            done.wait(_GRACE_SECONDS)
         if not done.is_set():
             raise OutOfTimeError
 
+    def _solve(self, solve: Callable[[], object], done: threading.Event) -> None:
+        try:
+            solve()
+        finally:
+            done.set()
+            self._requests.put(False)
 
-def _solve_and_tell(solve: Callable[[], object], done: threading.Event) -> None:
-    try:
-        solve()
-    finally:
-        done.set()
+    def _ask_for_review(self) -> None:
+        self._next_review = self.work + _REVIEW_WORK
+        self._may_ask.clear()
+        self._requests.put(True)
+        while self._clock.is_repeatable and not self._is_stopped and not self._may_ask.wait(_POLL_SECONDS):
+            pass
+
+    def _serve_reviews(self) -> None:
+        clock = self._clock
+        # A repeatable run ends at a callback, however long that takes. Only the deadline cuts it off.
+        while clock.seconds_left > 0 if clock.is_repeatable else not clock.is_over:
+            try:
+                if not self._requests.get(timeout=_POLL_SECONDS):
+                    return
+            except Empty:
+                continue
+            assert self._review is not None
+            self._is_stopped |= self._review(self.state)
+            self._may_ask.set()

@@ -1,18 +1,21 @@
 """Runs the program that HiGHS holds until it has a verdict that stands up, within the clock."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from typing import Any
 
 import highspy
 import numpy as np
 
-from robustdsl import tolerances
+from robustdsl import background, tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.programs.running import BRIEF_SECONDS, Watch
+from robustdsl.programs import work
+from robustdsl.programs.running import Watch
 from robustdsl.programs.solution import Outcome, Review
 
 _STATUS = highspy.HighsModelStatus
@@ -25,10 +28,9 @@ _OUTCOMES = {
     _STATUS.kSolutionLimit: Outcome.STOPPED,
     _STATUS.kInterrupt: Outcome.STOPPED,
 }
-# An LP with fewer entries first runs for a moment in the caller's thread, where Ctrl-C must wait for it.
-_BRIEF_ENTRIES = 20_000
-# The nominal seconds of an LP's run and of a MILP's: for the run, for each entry, and for each iteration.
-_WORK = {False: (1.5e-4, 5e-8, 2e-5), True: (4e-3, 3e-6, 1e-4)}
+# An LP with fewer entries first runs for so many iterations in the caller's thread, where Ctrl-C must wait for it.
+_BRIEF_ENTRIES, _BRIEF_ITERATIONS = 20_000, 3_000
+_NO_LIMIT = 2**31 - 1
 # A tiny LP that is run this often consults its clock after so much work only, or that would take a fifth of its time.
 _MANY_RUNS, _BATCH_WORK = 50, 2e-3
 _SETTLED = (_STATUS.kOptimal, _STATUS.kInfeasible)
@@ -45,28 +47,38 @@ _RETRIES: list[dict[str, Any]] = [
 ]
 
 
+# HiGHS starts a pool of threads for each thread that calls it. A copy of the process could not end those.
+background.before_fork.append(lambda: highspy.Highs.resetGlobalScheduler(True))
+_THREAD = threading.local()
+
+
 class Runner:
+    """Runs one HiGHS object, counts its work, and tries other settings where a run ends without a verdict."""
+
     def __init__(self, highs: Any) -> None:
         self._highs = highs
         self.is_mixed, self.presolves, self.starts_inside = False, True, False
         self.review: Review | None = None
-        self._method: dict[str, Any] = {}
-        self._runs, self._unreported, self._cutoff = 0, 0.0, math.inf
+        self._options: dict[str, Any] = {}
+        self._runs, self._unreported = 0, 0.0
+        # Whether the last run had the program's own costs. If not, its bound and its objective mean nothing.
+        self.had_true_costs = True
+        self._is_spoilt = False
+        self.wide_integers = 0
 
     def settle(self, clock: Clock, stands_up: Callable[[], bool], cutoff: float = math.inf) -> Outcome:
-        if cutoff != self._cutoff:
-            self.set_options(objective_bound=cutoff)
-            self._cutoff = cutoff
+        if self._is_spoilt:
+            raise NumericalTroubleError("an earlier solve of a subproblem was cut off while its data were changed")
         for changes in (None, *_RETRIES):
             if changes is not None:
                 self.starts_inside = False
                 self._highs.clearSolver()
-            status = self._run(clock, changes or {})
+            status, self.had_true_costs = self._run(clock, changes or {}, cutoff), True
             if status == _STATUS.kModelEmpty:
                 return Outcome.OPTIMAL if self._empty_rows_hold() else Outcome.INFEASIBLE
             if status == _STATUS.kUnboundedOrInfeasible or (self.is_mixed and status == _STATUS.kUnbounded):
                 with self.without_costs():
-                    status = self._run(clock, changes or {})
+                    status, self.had_true_costs = self._run(clock, changes or {}, math.inf), False
                 status = _STATUS.kUnbounded if status == _STATUS.kOptimal else status
             if status in _OUTCOMES and (status != _STATUS.kOptimal or stands_up()):
                 return _OUTCOMES[status]
@@ -75,15 +87,27 @@ class Runner:
         )
 
     @contextmanager
+    def changed(self) -> Iterator[None]:
+        """Around a passing change of the data. An exception leaves them changed, since HiGHS may still be running.
+
+        The program is then refused from there on, as any bound would be that of another program.
+        """
+        try:
+            yield
+        except BaseException:
+            self._is_spoilt = True
+            raise
+
+    @contextmanager
     def without_costs(self) -> Iterator[None]:
         lp = self._highs.getLp()
         costs, offset = np.array(lp.col_cost_), lp.offset_
         self.set_costs(np.zeros(0), 0.0)
         # The bound of such a run is none of the program's.
         review, self.review = self.review, None
-        yield
+        with self.changed():
+            yield
         self.review = review
-        # An exception leaves them as they are, since HiGHS may still be running.
         self.set_costs(costs, offset)
 
     def set_costs(self, costs: Floats, offset: float) -> None:
@@ -94,63 +118,98 @@ class Runner:
 
     def set_options(self, **options: Any) -> None:
         for name, value in options.items():
-            check(self._highs.setOptionValue(name, value))
+            if self._options.get(name) != value:
+                check(self._highs.setOptionValue(name, value))
+                self._options[name] = value
 
     def _empty_rows_hold(self) -> bool:
         lp = self._highs.getLp()
         return max([*lp.row_lower_, *(-side for side in lp.row_upper_), 0]) <= tolerances.LP_FEASIBILITY
 
-    def _run(self, clock: Clock, changes: dict[str, Any]) -> Any:
-        if not self._unreported and clock.remaining <= 0:
+    def _run(self, clock: Clock, changes: dict[str, Any], cutoff: float) -> Any:
+        if not self._unreported and clock.is_over:
             raise OutOfTimeError
-        self._choose_method(changes)
-        entries, status = self._highs.getNumNz(), _STATUS.kTimeLimit
-        if not self.is_mixed and entries < _BRIEF_ENTRIES:
-            self._limit_time(BRIEF_SECONDS)
-            self._highs.run()
-            status = self._highs.getModelStatus()
-        if status == _STATUS.kTimeLimit:
-            self._limit_time(clock.remaining)
-            self._run_watched(clock)
-            status = self._highs.getModelStatus()
-        each, per_entry, per_iteration = _WORK[self.is_mixed]
-        iterations = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
+        highs = self._highs
+        self.set_options(**self._method() | changes | ({} if self.presolves else {"presolve": "off"}))
+        self.set_options(objective_bound=cutoff)
+        size = work.Size(highs.getNumRow(), highs.getNumCol(), highs.getNumNz(), self.wide_integers * self.is_mixed)
+        status = _STATUS.kIterationLimit
+        self._unreported += work.of_setup(size, self.is_mixed)
+        if not self.is_mixed and size.entries < _BRIEF_ENTRIES and self._options["solver"] != "ipm":
+            self.set_options(simplex_iteration_limit=_BRIEF_ITERATIONS, time_limit=math.inf)
+            self._run_here()
+            status = highs.getModelStatus()
+            self._unreported += self._simplex_work(size)
+        if status == _STATUS.kIterationLimit:
+            self._run_watched(clock, size)
+            status = highs.getModelStatus()
         self._runs += 1
-        self._unreported += min(each + per_entry * entries + per_iteration * iterations, BRIEF_SECONDS)
         if self._unreported > _BATCH_WORK or self._runs < _MANY_RUNS or status not in _SETTLED:
-            work, self._unreported = self._unreported, 0.0
-            clock.spend(work)
+            done, self._unreported = self._unreported, 0.0
+            clock.spend(done)
         return status
 
-    def _choose_method(self, changes: dict[str, Any]) -> None:
+    def _simplex_work(self, size: work.Size) -> float:
+        # After a run without a verdict, the count is whatever the memory held.
+        status, iterations = self._highs.getInfoValue("simplex_iteration_count")
+        return int(status == highspy.HighsStatus.kOk) * max(int(iterations), 0) * work.of_simplex_iteration(size, self.is_mixed)
+
+    def _method(self) -> dict[str, Any]:
         method = {**_TOLERANCES, "solver": "choose", "presolve": "choose"}
         method["mip_lp_solver"] = "ipx" if self.starts_inside else "choose"
         if self.starts_inside and not self.is_mixed and not self._highs.getBasis().valid:
             # Presolve gains nothing on a counterpart but for its fixed columns.
             lp = self._highs.getLp()
             method |= {"solver": "ipm", "presolve": "choose" if np.equal(lp.col_lower_, lp.col_upper_).any() else "off"}
-        method |= changes | ({} if self.presolves else {"presolve": "off"})
-        if method != self._method:
-            self.set_options(**method)
-            self._method = method
+        return method
 
-    def _limit_time(self, seconds: float) -> None:
+    def _run_here(self) -> None:
+        """On one core, as the solve's tasks share the cores between them.
+
+        The first run in a thread fixes the size of HiGHS's pool there. In the main thread that is left to the user,
+        and the only runs there are LPs, which take one core anyway.
+        """
+        is_free = threading.current_thread() is not threading.main_thread() and not hasattr(_THREAD, "has_pool")
+        self.set_options(threads=int(is_free))
+        is_error = self._highs.run() == highspy.HighsStatus.kError
+        if is_error and is_free and self._highs.getModelStatus() == _STATUS.kNotset:
+            _THREAD.has_pool = True
+            self._run_here()
+
+    def _run_watched(self, clock: Clock, size: work.Size) -> None:
+        highs, watch = self._highs, Watch(clock, self.review)
         # The limit counts all earlier runs of an LP, and only the present run of a MILP.
-        self._highs.setOptionValue("time_limit", seconds + (0.0 if self.is_mixed else self._highs.getRunTime()))
-
-    def _run_watched(self, clock: Clock) -> None:
-        highs, watch = self._highs, Watch(clock)
+        seconds = clock.seconds_left + (0.0 if self.is_mixed else highs.getRunTime())
+        self.set_options(simplex_iteration_limit=_NO_LIMIT, time_limit=seconds)
         if self.is_mixed:
             self.set_options(small_matrix_value=tolerances.MILP_ZERO)
-            highs.cbMipInterrupt.subscribe(watch.on_milp)
-        else:
-            highs.cbSimplexInterrupt.subscribe(watch.on_lp)
-            highs.cbIpmInterrupt.subscribe(watch.on_lp)
-        if self.review is not None:
-            highs.cbMipImprovingSolution.subscribe(watch.on_solution)
-        watch.run(highs.run, self.review, highs.getNumNz() < _BRIEF_ENTRIES)
+        self._subscribe(watch, size)
+        watch.run(self._run_here, size.entries < _BRIEF_ENTRIES)
         highs.clearCallbacks()
         self.set_options(small_matrix_value=tolerances.SMALLEST_COEFFICIENT)
+        self._unreported += watch.uncounted(self._simplex_work(size))
+
+    def _subscribe(self, watch: Watch, size: work.Size) -> None:
+        highs, calls = self._highs, count()
+        has_heuristics = self._options.get("mip_heuristic_run_rins", True)
+        simplex_step, interior_step = work.of_simplex_iteration(size, False), work.of_interior_callback(size)
+
+        def on_milp(event: Any) -> None:
+            state = event.data_out
+            watch.note_bound(min(state.mip_dual_bound, state.mip_primal_bound))
+            step = work.of_milp_callback(size, next(calls), state.mip_node_count, has_heuristics)
+            event.interrupt(watch.must_stop(step))
+
+        def on_solution(event: Any) -> None:
+            watch.note_solution(event.data_out.objective_function_value, np.array(event.data_out.mip_solution))
+
+        if self.is_mixed:
+            highs.cbMipInterrupt.subscribe(on_milp)
+        else:
+            highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(watch.must_stop(simplex_step)))
+            highs.cbIpmInterrupt.subscribe(lambda event: event.interrupt(watch.must_stop(interior_step)))
+        if self.review is not None:
+            highs.cbMipImprovingSolution.subscribe(on_solution)
 
 
 def check(status: Any) -> None:

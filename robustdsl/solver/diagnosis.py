@@ -51,7 +51,7 @@ class Diagnosis:
     def __str__(self) -> str:
         lines = [f"These cannot all hold: {listing(self.constraints, 12)}"]
         for scenario in self.scenarios[:6]:
-            lines.append("  at " + listing((f"{name} = {value:.6g}" for name, value in scenario.items()), 8))
+            lines.append("  at " + listing((f"{name} = {value + 0.0:.6g}" for name, value in scenario.items()), 8))
         if len(self.scenarios) > 6:
             lines.append(f"  and at {len(self.scenarios) - 6} more scenarios")
         return "\n".join([*lines, *self.hints, _BLAME[self.policy_to_blame]])
@@ -66,7 +66,7 @@ _BLAME = {
 
 def diagnose(problem: Problem, paths: list[Floats], options: Options, clock: Clock) -> Diagnosis:
     """`paths` are the scenarios of the infeasible master. When time runs out, the answer is larger, not wrong."""
-    problem, seconds = problem.without_cost(), max(_LEAST_SECONDS, clock.elapsed)
+    problem, seconds = problem.without_cost(), max(_LEAST_SECONDS, clock.effort)
 
     def keeping(names: Sequence[str]) -> Problem:
         kept = set(names)
@@ -85,7 +85,7 @@ def diagnose(problem: Problem, paths: list[Floats], options: Options, clock: Clo
 def _hints(culprits: Problem) -> list[str]:
     columns, rows = culprits.columns, culprits.rows
     own = [column for column in rows.columns if not columns.generated[column]]
-    lower, upper = (end * columns.unit for end in columns.box)
+    lower, upper = _declared_bounds(culprits)
     bounded = [f"{lower[j]:g} <= {columns.names[j]} <= {upper[j]:g}" for j in own if upper[j] < np.inf]
     now = [columns.names[column] for column in own if columns.stage[column] == 0]
     on_set = ~rows.having(rows.column != ONE) & rows.having(rows.parameter != ONE)
@@ -97,6 +97,15 @@ def _hints(culprits: Problem) -> list[str]:
         ],
     }
     return [text.format(listing(names)) for text, names in texts.items() if names]
+
+
+def _declared_bounds(problem: Problem) -> tuple[Floats, Floats]:
+    """In the user's units. Bounds that cross are in order among the columns, and as declared in a row of their own."""
+    columns, rows = problem.columns, problem.rows
+    lower, upper = (end * columns.unit + 0.0 for end in columns.box)
+    crossed = rows.take(rows.lower > rows.upper).columns
+    lower[crossed], upper[crossed] = upper[crossed], lower[crossed]
+    return lower, upper
 
 
 def _smallest(items: list[Item], fails: Callable[[list[Item]], bool]) -> list[Item]:

@@ -19,7 +19,7 @@ from robustdsl.solver.display import Display
 from robustdsl.solver.progress import Progress
 from robustdsl.solver.refinement.ladder import Refined, at_nominal, on_days
 from robustdsl.solver.starts.earlier import Earlier
-from robustdsl.solver.status import Status
+from robustdsl.solver.status import Status, limit_reached
 from robustdsl.solver.strategy import optimise
 
 
@@ -37,7 +37,7 @@ class Run:
             with progress.clock.governing():
                 self.status = work()
         except OutOfTimeError:
-            self.status = Status.OPTIMAL if progress.closed else Status.TIME_LIMIT
+            self.status = Status.OPTIMAL if progress.closed else limit_reached(progress.clock)
         except KeyboardInterrupt:
             progress.clock.cancel()
             self.status = Status.INTERRUPTED

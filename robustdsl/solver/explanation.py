@@ -2,12 +2,15 @@
 
 import math
 
+import numpy as np
+
 from robustdsl.linear.problem import Problem
 from robustdsl.solver.progress import Progress
 from robustdsl.solver.status import Status
 
 _GOING_ON = {
     Status.TIME_LIMIT: "start=result, to go on",
+    Status.WORK_LIMIT: "start=result, to go on",
     Status.INTERRUPTED: "start=result, to go on",
     Status.ITERATION_LIMIT: "start=result, to go on",
     Status.STALLED: "a larger rel_gap, to accept the gap",
@@ -47,13 +50,19 @@ def _smaller_master(problem: Problem) -> list[str]:
     remedies = []
     if problem.with_memory(1) is not problem and not problem.uncertainty.ties_stages:
         remedies.append("memory=1, a narrower class")
-    if problem.adaptive.any() and (problem.free & ~problem.columns.integer).any():
-        remedies.append('policy="affine", a narrower class')
-    return remedies
+    return remedies + (_affine_if_narrower(problem) if problem.adaptive.any() else [])
+
+
+def _affine_if_narrower(problem: Problem) -> list[str]:
+    """The Vars that stand for extrema and products stay free under that policy too."""
+    columns = problem.columns
+    would_get_rules = problem.free & ~columns.integer & ~columns.generated & (columns.lower < columns.upper)
+    used = np.union1d(problem.rows.columns, problem.cost.columns)
+    return ['policy="affine", a narrower class'] if would_get_rules[used].any() else []
 
 
 def _easier_set(problem: Problem) -> list[str]:
     is_box = all(len(factor.parameters) == 1 + len(factor.steps) for factor in problem.uncertainty.factors)
     if problem.uncertainty.in_round.any():
-        return ['policy="affine", a narrower class']
+        return _affine_if_narrower(problem)
     return [] if is_box else ["a smaller budget, or the box in its place, which is a different set"]

@@ -49,7 +49,7 @@ class Prover:
     def run(self, task: Task) -> None:
         while True:
             if (prospect := self._best(task)) is None:
-                task.clock.rest()
+                task.clock.end_slice()
             else:
                 self._work_on(prospect, task)
 
@@ -70,7 +70,7 @@ class Prover:
         prove(prospect, self._effort, task, clock)
         self._is_busy = False
         task.clock.check()
-        if clock.work > self._persistence and clock.remaining <= 0:
+        if clock.work > self._persistence and clock.is_over:
             self._persistence *= 2
 
 

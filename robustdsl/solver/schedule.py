@@ -1,46 +1,52 @@
-"""Who gets the next slice of time.
+"""Shares the cores among tasks, in proportion to their weights.
 
-Each task is plain code in a thread of its own. When its slice is used up it waits inside its clock, so nothing is
-ever done twice, not even in a MILP, and no task knows the time limit. The task that has had least for its weight
-goes next. The opening has one core and counts work, so a short solve repeats exactly.
+Each task is plain code in a thread of its own. It runs for a *slice*, and then waits inside its clock, even in the
+middle of a MILP, so nothing is done twice. The task that has had the least effort for its weight goes next.
+
+Under a repeatable clock, one task runs at a time and slices are measured in work. Otherwise that holds only for the
+*opening*, which is all that a small model needs. After it the tasks run side by side, in slices of seconds.
 """
 
 import math
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TypeVar
 
-from robustdsl.clock import Clock, OutOfTimeError
+from robustdsl.background import background_thread
+from robustdsl.clock import Clock, OutOfTimeError, local_cores
 from robustdsl.errors import NumericalTroubleError
 
 Value = TypeVar("Value")
 
-# Long beside the cost of a switch, and short enough for a dozen tasks to have a turn in a few seconds.
+# A task's first slice: long beside the cost of a switch, and short enough for a dozen tasks to run within seconds.
 _FIRST_SLICE = 0.2
-# A later slice is this share of all that the task has had.
+# A later slice is this share of all the effort that the task has had.
 _GROWTH = 0.2
-# Most small models are done within this much work, and every everyday one still has a policy in 10 s.
+# The length of the opening, in work. Most small models are solved within it.
 _OPENING = 1.5
-# In the opening, seconds count only for this share, so that they matter where the count of work is far off.
-_OPENING_SECONDS = 0.5
-# HiGHS can be deaf for long. A task that overruns its slice by so much does not count as having a core.
+# In the opening a second counts as this much work, in case the count of work is far too low.
+_OPENING_WORK_PER_SECOND = 0.5
+# HiGHS can run for long without a callback. A task that is so many seconds past its slice no longer blocks a core.
 _OVERRUN_SECONDS = 2.0
-# Cores often share their hardware, and a busy second one then slows the knapsacks' branching by 80%. So even an idle
-# core goes to no task that has had so many times its share.
+# Cores often share their hardware, so a busy second one can slow the first by 80%. Even an idle core therefore goes to
+# no task that has had this many times its fair share.
 _MOST_AHEAD = 2.0
 _POLL_SECONDS = 0.05
-# At a limit, a task has so long to hand in what it has.
+# At the deadline, a task has so long to hand in what it has.
 _GRACE_SECONDS = 0.6
 
 
-class Turn(Clock):
-    """The clock of one task. A `weight` of zero keeps the task waiting, and `setup` is work that it owes at once."""
+class TaskClock(Clock):
+    """The clock of one task, in which the task waits for its next slice.
 
-    def __init__(self, schedule: "Schedule", weight: Callable[[], float], setup: float) -> None:
+    A `weight` of zero keeps the task waiting. `handicap` is effort that it counts as having had already.
+    """
+
+    def __init__(self, schedule: "Schedule", weight: Callable[[], float], handicap: float) -> None:
         super().__init__(None, schedule.clock)
-        self.weight, self.setup = weight, setup
+        self.weight, self.handicap = weight, handicap
         self.thread: threading.Thread | None = None
         self.has_core = threading.Event()
         self._schedule = schedule
@@ -48,17 +54,18 @@ class Turn(Clock):
         self.seconds = self.shared_seconds = 0.0
         self.slice_end, self.has_ended = 0.0, False
 
-    def spend(self, work: float) -> None:
-        super().spend(work)
-        self._schedule.review(self)
-        while not self.has_core.is_set() and self._schedule.clock.remaining > 0:
-            if not self.has_core.wait(_POLL_SECONDS):
-                self._schedule.review(self)
+    def wait_for_turn(self) -> None:
+        super().wait_for_turn()
+        self._schedule.wait(self)
 
-    def rest(self) -> None:
-        """End the present slice."""
+    def end_slice(self) -> None:
         self.slice_end = -math.inf
         self.check()
+
+    @contextmanager
+    def all_free_cores(self) -> Iterator[int]:
+        with self._schedule.lending_idle_cores() as cores:
+            yield cores
 
     @property
     def busy_seconds(self) -> float:
@@ -71,105 +78,150 @@ class Turn(Clock):
 
 
 class Schedule:
-    def __init__(self, clock: Clock, cores: int, is_done: Callable[[], bool] = bool) -> None:
-        self.clock, self.is_over, self._is_done = clock.until(is_done), False, is_done
-        self._cores, self._turns = cores, list[Turn]()
+    """Runs tasks until the one in the caller's thread ends, or `is_done` holds, or the clock runs out."""
+
+    def __init__(self, clock: Clock, is_done: Callable[[], bool] = bool) -> None:
+        self.clock = clock.until(lambda: self._is_ending or is_done())
+        self.is_over = self._is_ending = False
+        self._is_done, self._tasks = is_done, list[TaskClock]()
         self._lock = threading.RLock()
         self._counted = self._assigned = time.monotonic()
-        self._is_opening = True
+        self._is_opening, self._cores, self._lent = True, clock.cores, 0
+        # Unless the user has kept some cores back, the machine itself limits how many run.
+        self._is_capped = self._cores < local_cores()
         self._fault: Exception | None = None
 
-    def add(self, weight: Callable[[], float], setup: float = 0.0, task: Callable[[], object] | None = None) -> Turn:
-        """A turn without a task is for the caller's own thread."""
-        turn = Turn(self, weight, setup)
-        if task is not None:
-            turn.thread = threading.Thread(target=self._serve, args=(turn, task))
-        self._turns.append(turn)
-        return turn
+    def add(
+        self, weight: Callable[[], float], handicap: float = 0.0, work: Callable[[], object] | None = None
+    ) -> TaskClock:
+        """A task without `work` is for the caller's own thread."""
+        task = TaskClock(self, weight, handicap)
+        if work is not None:
+            task.thread = background_thread(lambda: self._serve(task, work))
+        self._tasks.append(task)
+        return task
 
-    def run(self, turn: Turn, task: Callable[[], Value]) -> Value:
-        """Do a task in this thread, and the others beside it until it ends."""
+    def run(self, task: TaskClock, work: Callable[[], Value]) -> Value:
+        """Do one task in this thread, and the others beside it until it ends."""
         try:
             self._assign()
-            turn.check()
-            return task()
+            task.check()
+            with task.governing():
+                return work()
+        except KeyboardInterrupt:
+            self.clock.cancel()
+            raise
         finally:
             self._dismiss()
 
-    def review(self, turn: Turn) -> None:
-        now = time.monotonic()
-        is_due = now > self._assigned + _POLL_SECONDS
-        is_due |= turn.has_core.is_set() and self._used(turn, now - self._counted) >= turn.slice_end
-        if is_due:
-            self._assign(turn)
+    def wait(self, task: TaskClock) -> None:
+        """Return at once if the task's slice goes on, and otherwise when it gets its next one."""
+        self._assign_if_due(task)
+        while not task.has_core.is_set() and not self._releases_all:
+            if not task.has_core.wait(_POLL_SECONDS) and not self.clock.is_repeatable:
+                self._assign_if_due(task)
+
+    @contextmanager
+    def lending_idle_cores(self) -> Iterator[int]:
+        """Yields the asking task's own core plus those that are idle, which no other task gets meanwhile."""
+        with self._lock:
+            idle = max(self._cores - self._lent - len(self._running()), 0) if self._is_capped else 0
+            self._lent += idle
+        try:
+            yield 1 + idle if self._is_capped else self._cores
+        finally:
+            with self._lock:
+                self._lent -= idle
 
     def count_seconds(self) -> None:
         with self._lock:
             now, running = time.monotonic(), self._running()
-            for turn in running:
-                turn.seconds += now - self._counted
-                turn.shared_seconds += (now - self._counted) / len(running)
+            for task in running:
+                task.seconds += now - self._counted
+                task.shared_seconds += (now - self._counted) / len(running)
             self._counted = now
 
-    def _running(self) -> list[Turn]:
-        return [turn for turn in self._turns if turn.has_core.is_set()]
+    @property
+    def _releases_all(self) -> bool:
+        """Repeatable tasks also end one at a time, unless the deadline has come."""
+        return self.clock.seconds_left <= 0 if self.clock.is_repeatable else self.clock.is_over
 
-    def _used(self, turn: Turn, more: float = 0.0) -> float:
-        seconds = turn.seconds + more
-        return max(turn.work, _OPENING_SECONDS * seconds) if self._is_opening else seconds
+    def _running(self) -> list[TaskClock]:
+        return [task for task in self._tasks if task.has_core.is_set()]
 
-    def _assign(self, asking: Turn | None = None) -> None:
+    def _effort(self, task: TaskClock, more_seconds: float = 0.0) -> float:
+        if self.clock.is_repeatable:
+            return task.work
+        seconds = task.seconds + more_seconds
+        return max(task.work, _OPENING_WORK_PER_SECOND * seconds) if self._is_opening else seconds
+
+    def _assign_if_due(self, asking: TaskClock) -> None:
+        now = time.monotonic()
+        is_used_up = asking.has_core.is_set() and self._effort(asking, now - self._counted) >= asking.slice_end
+        if is_used_up or (not self.clock.is_repeatable and now > self._assigned + _POLL_SECONDS):
+            self._assign(asking)
+
+    def _assign(self, asking: TaskClock | None = None) -> None:
         with self._lock:
-            if self.clock.remaining <= 0:
+            if self.clock.is_over:
                 return
             self.count_seconds()
             self._assigned = self._counted
-            self._is_opening &= sum(map(self._used, self._turns)) < _OPENING
-            staying = [turn for turn in self._running() if turn is not asking or self._used(turn) < turn.slice_end]
-            paced = [turn for turn in staying if self._used(turn) < turn.slice_end + _OVERRUN_SECONDS]
-            chosen = self._next(staying, (1 if self._is_opening else self._cores) - len(paced), paced)
+            self._is_opening &= sum(map(self._effort, self._tasks)) < _OPENING
+            staying = [task for task in self._running() if task is not asking or self._effort(task) < task.slice_end]
+            overrun = math.inf if self._is_capped or self.clock.is_repeatable else _OVERRUN_SECONDS
+            busy = [task for task in staying if self._effort(task) < task.slice_end + overrun]
+            chosen = self._next(staying, busy, (1 if self._is_opening else self._cores - self._lent) - len(busy))
             if asking is not None and asking not in staying + chosen:
                 asking.has_core.clear()
-            for turn in chosen:
-                turn.slice_end = self._used(turn) + max(_FIRST_SLICE, _GROWTH * self._used(turn))
-                turn.has_core.set()
-                if turn.thread is not None and turn.thread.ident is None:
-                    turn.thread.start()
+            for task in chosen:
+                task.slice_end = self._effort(task) + max(_FIRST_SLICE, _GROWTH * self._effort(task))
+                task.has_core.set()
+                if task.thread is not None and task.thread.ident is None:
+                    task.thread.start()
 
-    def _next(self, staying: list[Turn], cores: int, paced: list[Turn]) -> list[Turn]:
-        weights = {turn: turn.weight() for turn in self._turns}
-        served = {turn: (self._used(turn) + turn.setup + _FIRST_SLICE) / w for turn, w in weights.items() if w > 0}
-        waiting = sorted((turn for turn in served if turn not in staying), key=served.__getitem__)[: max(cores, 0)]
-        least = min((served[turn] for turn in paced + waiting if turn in served), default=0.0)
-        return [turn for turn in waiting if served[turn] <= _MOST_AHEAD * least]
+    def _next(self, staying: list[TaskClock], busy: list[TaskClock], free_cores: int) -> list[TaskClock]:
+        weights = {task: task.weight() for task in self._tasks}
+        served = {task: (self._effort(task) + task.handicap + _FIRST_SLICE) / w for task, w in weights.items() if w > 0}
+        waiting = sorted((task for task in served if task not in staying), key=served.__getitem__)[: max(free_cores, 0)]
+        least = min((served[task] for task in busy + waiting if task in served), default=0.0)
+        return [task for task in waiting if served[task] <= _MOST_AHEAD * least]
 
-    def _serve(self, turn: Turn, task: Callable[[], object]) -> None:
+    def _serve(self, task: TaskClock, work: Callable[[], object]) -> None:
         try:
             # A task beside the caller's may fail in these ways, and the others still count.
-            with suppress(OutOfTimeError, NumericalTroubleError, MemoryError), self.clock.governing():
-                task()
+            with suppress(OutOfTimeError, NumericalTroubleError, MemoryError), task.governing():
+                work()
         except Exception as error:
             self._fault = error
             self.clock.cancel()
         finally:
             with self._lock:
                 self.count_seconds()
-                self._turns.remove(turn)
-                turn.has_core.clear()
-                turn.has_ended = True
-                self._assign()
+                self._tasks.remove(task)
+                task.has_core.clear()
+                task.has_ended = True
+                if not self.clock.is_over:
+                    self._assign()
+                else:
+                    next(own for own in self._tasks if own.thread is None).has_core.set()
 
     def _dismiss(self) -> None:
+        """Wake the tasks that have begun, so that they hand in what they have and end."""
         try:
             with self._lock:
                 self.count_seconds()
-                self.clock.cancel()
-                turns = list(self._turns)
+                self._is_ending = True
+                begun = [(task, task.thread) for task in self._tasks if task.thread and task.thread.ident is not None]
+            for task, thread in begun if self.clock.is_repeatable else ():
+                task.has_core.set()
+                while thread.is_alive() and not self._releases_all:
+                    thread.join(_POLL_SECONDS)
             grace = Clock(_POLL_SECONDS * 2 if self._is_done() else _GRACE_SECONDS)
-            for turn in turns:
-                if turn.thread is not None and turn.thread.ident is not None:
-                    turn.thread.join(grace.remaining)
+            for _, thread in begun:
+                thread.join(grace.seconds_left)
         finally:
+            self.clock.cancel()
             self.is_over = True
         if self._fault is not None:
             raise self._fault

@@ -2,6 +2,8 @@
 
 from enum import StrEnum
 
+from robustdsl.clock import Clock
+
 
 class Status(StrEnum):
     """How a solve ended. Whatever it says, an `objective` or a `bound` that is reported is proved."""
@@ -14,6 +16,8 @@ class Status(StrEnum):
     """A feasible policy exists, and so does a direction that improves its worst case without end."""
     TIME_LIMIT = "time_limit"
     """The time ran out."""
+    WORK_LIMIT = "work_limit"
+    """`work_limit` was reached."""
     INTERRUPTED = "interrupted"
     """Ctrl-C."""
     ITERATION_LIMIT = "iteration_limit"
@@ -22,3 +26,8 @@ class Status(StrEnum):
     """The search has nothing left to try, and the gap is still open."""
     NUMERICAL_TROUBLE = "numerical_trouble"
     """A subproblem failed, two of them disagreed, or the bounds crossed."""
+
+
+def limit_reached(clock: Clock) -> Status:
+    """The status of a solve whose clock has run out."""
+    return Status.WORK_LIMIT if clock.work_left <= 0 else Status.TIME_LIMIT

@@ -15,7 +15,6 @@ from robustdsl.solver.adversary.subproblem import Effort
 from robustdsl.solver.bounds import branching, covers, foresight
 from robustdsl.solver.bracket import Bracket
 from robustdsl.solver.nccg import Nccg
-from robustdsl.solver.parallel import local_cores
 from robustdsl.solver.progress import Progress
 from robustdsl.solver.provers import Prover, prove
 from robustdsl.solver.schedule import Schedule
@@ -54,7 +53,7 @@ BOUNDS = [
 
 
 def optimise(whole: Decomposition, progress: Progress, hints: earlier.Earlier | None = None) -> Status:
-    board, schedule = Board(whole, progress), Schedule(progress.clock, local_cores(), lambda: progress.closed)
+    board, schedule = Board(whole, progress), Schedule(progress.clock, lambda: progress.closed)
     if hints is not None:
         _take(hints, board, schedule)
     _begin(whole, progress)

@@ -242,6 +242,6 @@ class Task:
 
 
 def run_alone(whole: Decomposition, progress: Progress, clock: Clock, work: Callable[[Task], Value]) -> Value:
-    schedule = Schedule(clock, 1)
+    schedule = Schedule(clock)
     task = Task(Board(whole, progress), schedule)
     return schedule.run(task.clock, partial(work, task))

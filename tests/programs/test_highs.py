@@ -10,7 +10,7 @@ from robustdsl.programs.highs import Program
 from robustdsl.programs.running import Watch
 from robustdsl.programs.solution import Accuracy, Outcome
 from robustdsl.programs.verdict import Runner
-from tests.interrupting import press_ctrl_c_in
+from tests.interrupting import press_ctrl_c_in_a_run
 
 
 @pytest.mark.parametrize("big_m", [1e5, 1e9, 1e14])
@@ -53,8 +53,8 @@ def test_a_milp_heeds_a_coefficient_below_its_zero(faint, top, sides, sign, leas
 def test_infeasibility_is_confirmed_without_presolve(monkeypatch):
     settings, run = [], Runner._run
 
-    def run_and_note(runner, clock, changes):
-        status = run(runner, clock, changes)
+    def run_and_note(runner, *arguments):
+        status = run(runner, *arguments)
         settings.append(runner._highs.getOptionValue("presolve")[1])
         return status
 
@@ -79,8 +79,8 @@ def test_a_small_lp_obeys_the_clock():
 
 
 def test_a_small_lp_that_outlasts_a_moment_heeds_ctrl_c(monkeypatch):
-    monkeypatch.setattr(verdict, "BRIEF_SECONDS", 0.0)
-    press_ctrl_c_in("on_lp", monkeypatch)
+    monkeypatch.setattr(verdict, "_BRIEF_ITERATIONS", 0)
+    press_ctrl_c_in_a_run(monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         small_lp(Clock(60)).solve()
     assert small_lp(Clock(60)).solve().outcome is Outcome.OPTIMAL
@@ -90,9 +90,9 @@ def test_a_review_never_sees_the_run_that_tells_unbounded_from_infeasible(monkey
     """That run has no costs, so its bound is 0."""
     reviewed, run = [], Watch.run
 
-    def run_and_note(watch, solve, review, is_small):
-        reviewed.append(review is not None)
-        run(watch, solve, review, is_small)
+    def run_and_note(watch, *arguments):
+        reviewed.append(watch._review is not None)
+        run(watch, *arguments)
 
     monkeypatch.setattr(Watch, "run", run_and_note)
     program = Program()
@@ -105,9 +105,9 @@ def test_a_review_never_sees_the_run_that_completes_a_start(monkeypatch):
     """With the first item left out, that run's bound is 3, and the optimum is 1."""
     bounds, run = [], Watch.run
 
-    def run_and_note(watch, solve, review, is_small):
-        run(watch, solve, review, is_small)
-        bounds.extend([] if review is None else [watch.state.bound])
+    def run_and_note(watch, *arguments):
+        run(watch, *arguments)
+        bounds.extend([] if watch._review is None else [watch.state.bound])
 
     monkeypatch.setattr(Watch, "run", run_and_note)
     program = Program()
@@ -127,3 +127,29 @@ def test_a_cutoff_ends_with_its_own_solve_however_that_ends(monkeypatch):
         with pytest.raises(OutOfTimeError):
             program.solve(Accuracy(cutoff=1))
     assert program.solve().objective == pytest.approx(2)
+
+
+def test_a_stopped_run_without_costs_gives_no_bound():
+    """The relaxation is unbounded, so HiGHS is asked for any solution of a market split, which takes hours."""
+    weights = np.random.default_rng(0).integers(0, 100, (6, 50))
+    program = Program(Clock(most_work=0.3))
+    program.add_columns(np.zeros(50), 1.0, integer=True)
+    program.add_rows(weights, weights.sum(axis=1) // 2, weights.sum(axis=1) // 2)
+    program.add_columns(-np.inf, np.inf, cost=1.0)
+    solution = program.solve()
+    assert (solution.outcome, solution.bound, solution.values) == (Outcome.STOPPED, -np.inf, None)
+
+
+def test_a_cutoff_does_not_make_an_unbounded_milp_infeasible():
+    program = Program()
+    program.add_columns([0, 0], [np.inf, 1], cost=[-1, 0], integer=[False, True])
+    assert program.solve(Accuracy(cutoff=-1)).outcome is Outcome.UNBOUNDED
+
+
+def test_a_program_that_was_cut_off_with_held_integers_gives_no_further_answer():
+    program = Program()
+    columns = program.add_columns(0, 9, cost=1, integer=True)
+    with pytest.raises(OutOfTimeError), program.relaxing(columns, np.array([5.0])):
+        raise OutOfTimeError
+    with pytest.raises(NumericalTroubleError):
+        program.solve()

@@ -58,3 +58,12 @@ def test_too_many_scenarios_for_a_coefficient_are_refused_with_the_limit():
     with pytest.raises(rd.ModelError, match=r"step\[1\]\.cover.*max_scenarios=15.*raise max_scenarios"):
         rd.solve(m, max_scenarios=15)
     assert rd.solve(m, max_scenarios=16).objective == pytest.approx(10)
+
+
+def test_bounds_are_shown_as_they_were_declared():
+    m = pyo.ConcreteModel()
+    m.v, m.w = pyo.Var(bounds=(5, 3)), pyo.Var(bounds=(-0.0, 1))
+    m.cost = pyo.Objective(expr=m.v + m.w)
+    assert "5 <= v <= 3" in str(rd.solve(m).diagnosis)
+    m.v.bounds, m.high = (-2, -0.0), pyo.Constraint(expr=m.v + m.w >= 2)
+    assert "-2 <= v <= 0, 0 <= w <= 1" in str(rd.solve(m).diagnosis)

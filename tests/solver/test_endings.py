@@ -22,7 +22,7 @@ from robustdsl.solver.master.problem import Answer, Master
 from robustdsl.solver.progress import Progress
 from tests.cases.models import amount, empty_stages, equality_with_recourse
 from tests.forcing import without_searches
-from tests.interrupting import press_ctrl_c_in
+from tests.interrupting import press_ctrl_c_in_a_run
 
 LOT_SIZING_5 = 1056.085
 
@@ -99,14 +99,13 @@ def test_the_clock_stops_a_running_milp():
 
 
 def test_an_infeasible_milp_is_not_taken_for_one_with_a_high_enough_bound():
-    asked, watch = [], Watch(Clock())
-    state = SimpleNamespace(mip_primal_bound=math.inf, mip_dual_bound=math.inf)
-    watch.on_milp(SimpleNamespace(data_out=state, interrupt=asked.append))
-    assert (asked, watch.state.bound) == ([False], -math.inf)
+    watch = Watch(Clock())
+    watch.note_bound(math.inf)
+    assert (watch.must_stop(1.0), watch.state.bound) == (False, -math.inf)
 
 
 def test_ctrl_c_stops_a_running_milp(monkeypatch):
-    press_ctrl_c_in("on_milp", monkeypatch)
+    press_ctrl_c_in_a_run(monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         endless_program(Clock(60)).solve()
 

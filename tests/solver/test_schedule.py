@@ -5,19 +5,12 @@ import threading
 import pytest
 
 from robustdsl.clock import Clock, OutOfTimeError
-from robustdsl.solver import schedule as module
 from robustdsl.solver.schedule import Schedule
-
-
-@pytest.fixture(autouse=True)
-def endless_opening(monkeypatch):
-    monkeypatch.setattr(module, "_OPENING", 1e9)
-    monkeypatch.setattr(module, "_OPENING_SECONDS", 0.0)
 
 
 def shares(weights, steps):
     """Who did each unit of work, until the first task has done `steps`."""
-    schedule, log, turns = Schedule(Clock(), 2), [], []
+    schedule, log, turns = Schedule(Clock(threads=1)), [], []
 
     def work(number, count=10**9):
         for _ in range(count):
@@ -26,7 +19,7 @@ def shares(weights, steps):
             turns[number].spend(0.05)
 
     for number, weight in enumerate(weights):
-        turns.append(schedule.add(lambda weight=weight: weight, task=(lambda n=number: work(n)) if number else None))
+        turns.append(schedule.add(lambda weight=weight: weight, work=(lambda n=number: work(n)) if number else None))
     schedule.run(turns[0], lambda: work(0, steps))
     return log
 
@@ -54,8 +47,8 @@ def test_no_task_outlives_the_run():
 
 
 def test_a_fault_in_a_task_reaches_the_caller():
-    schedule = Schedule(Clock(), 1)
-    schedule.add(lambda: 2.0, task=lambda: 1 / 0)
+    schedule = Schedule(Clock(threads=1))
+    schedule.add(lambda: 2.0, work=lambda: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         schedule.run(schedule.add(lambda: 1.0), lambda: None)
 
@@ -68,4 +61,4 @@ def test_a_clock_runs_out_with_its_work():
     clock.spend(0.2)
     with pytest.raises(OutOfTimeError):
         clock.check()
-    assert parent.work == pytest.approx(1.1) and parent.remaining > 0
+    assert parent.work == pytest.approx(1.1) and not parent.is_over

@@ -130,7 +130,7 @@ class Separation:
                 for number, worst in zip(jobs, _run(list(jobs.values()), executor, clock, True), strict=True):
                     self._update(number, worst)
                     self.inner_iterations += worst.inner_iterations
-            if clock.remaining <= 0:
+            if clock.is_over:
                 return
             self.effort = rung
 
@@ -185,4 +185,15 @@ class Adversary:
 
 
 def _run(jobs: list[Job], executor: Executor | None, clock: Clock, heavy: bool) -> Iterator[WorstCase]:
-    return run_all(separate, jobs, executor, clock, heavy)
+    if executor is None:
+        yield from run_all(separate, jobs, None, clock, heavy)
+        return
+    apart = [replace(job, clock=clock.detached()) for job in jobs]
+    for worst, work in run_all(_separate_and_count, apart, executor, clock, heavy):
+        clock.count(work)
+        yield worst
+    clock.wait_for_turn()
+
+
+def _separate_and_count(job: Job) -> tuple[WorstCase, float]:
+    return separate(job), job.clock.work

@@ -21,8 +21,6 @@ from robustdsl.solver.master.recombination import Diagram, Layer
 from robustdsl.solver.master.stabiliser import Stabiliser
 from robustdsl.solver.master.tallies import Tallies
 
-# The nominal seconds of stating one cell.
-_COPY_WORK = 1e-3
 # The level lies so far from the bound to the best cost: near 1 / (2 + √2), of Lemaréchal, Nemirovskii and Nesterov.
 _LEVEL_SHARE = 0.3
 
@@ -173,7 +171,7 @@ class Master:
                 solution = program.solve(replace(accuracy, integrality=integrality), self._start(held), reviewing)
                 if solution.values is None:
                     return Answer(solution.outcome, solution.bound, None)
-                if program.clock.remaining <= 0:
+                if program.clock.is_over:
                     return Answer(Outcome.STOPPED, solution.bound, None)
                 with program.relaxing(integers, solution.values[integers]):
                     polished = self._polished(program) if len(integers) else self._polished(program, solution, to_beat)
@@ -299,7 +297,7 @@ class Master:
         if (key := _key(cell, whole)) in self._copies:
             self._place[cell.columns] = self._copies[key]
             return
-        self.program.clock.spend(_COPY_WORK)
+        self.program.clock.wait_for_turn()
         self._place[cell.columns] = self._copies[key] = self._add_columns(cell.columns)
         held = np.setdiff1d(cell.rows.columns, cell.columns, assume_unique=True)
         self._define(held[self.problem.adaptive[held]], whole)

@@ -42,7 +42,7 @@ class SteeredMaster:
             self.master.add_paths(paths)
         # While set, the first-stage integers keep the values that they have here.
         self.held: Floats | None = None
-        self.was_held = self._is_relaxed = self._was_wrong = self._was_levelled = False
+        self.was_held = self._is_relaxed = self._was_wrong = self._was_levelled = self._was_cut_short = False
         self._holding_ends = self._start + _FIRST_REVIEW
         self._floor: float | None = None
         # The least cost that a search has left standing.
@@ -61,7 +61,7 @@ class SteeredMaster:
         with self.task.step("master", "master"):
             self._follow_other_tasks()
             answer = self._solve_relaxation() or self._solve()
-            is_over = self.bracket.is_closed or self.task.clock.remaining <= 0
+            is_over = self.bracket.is_closed or self.task.clock.is_over
             if answer.candidate is None and self.held is not None and not is_over:
                 self.held = None
                 answer = self._solve()
@@ -86,7 +86,7 @@ class SteeredMaster:
     def tighten(self, separation: Separation) -> bool:
         """With no scenario to add, make the next master a closer one. False if none can be."""
         self.task.clock.check()
-        if self.was_held or self._was_levelled:
+        if self.was_held or self._was_levelled or self._was_cut_short:
             return True
         if separation.trouble:
             raise NumericalTroubleError(separation.trouble)
@@ -155,6 +155,8 @@ class SteeredMaster:
         self._was_levelled = self._was_wrong and is_far
         to_beat = self._centre_cost if self._was_levelled else -math.inf
         answer = self.master.solve(self._accuracy(), self.held, self._review, to_beat)
+        # An outside solver stops early so that its incumbent can be proved.
+        self._was_cut_short = answer.outcome is Outcome.STOPPED and not self._reviewed
         if not self.was_held:
             self._holding_ends = self.task.clock.work + _FIRST_REVIEW + _HELD_SHARE * (self.task.clock.work - work)
         if answer.outcome is Outcome.UNBOUNDED and self._floor is not None:

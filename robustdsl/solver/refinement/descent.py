@@ -130,7 +130,7 @@ class Descent:
             finished, work = step(), self._clock.work - work
             gains = _gains(mean, self._goal.mean)
             kept += [step] * (gains or step in spared or (work < _LONG_STEP and not self._was_stopped))
-            if step != steps[-1] and (_HARDER * work > self._clock.remaining or (self._was_stopped and not gains)):
+            if step != steps[-1] and (_HARDER * work > self._clock.effort_left or (self._was_stopped and not gains)):
                 return kept, False
         return kept, finished
 
@@ -205,13 +205,16 @@ class Descent:
         return False
 
     def _solve(self, held: Floats | None) -> Answer:
-        progress, watch = self._goal.progress, Clock(min(self._manner.master_seconds, self._clock.remaining / 2))
+        progress, watch = (
+            self._goal.progress,
+            self._clock.within(min(self._manner.master_seconds, self._clock.effort_left / 2)),
+        )
         is_close = self._manner.is_thorough and self._groups.are_exact
         rel_gap = max(progress.options.rel_gap, 0.0 if is_close else _ROUGH_GAP)
         if held is not None:
             held = np.pad(held, (0, len(self._master.decomposition.first) - len(held)), constant_values=np.nan)
         accuracy = Accuracy(rel_gap, progress.abs_gap, tolerances.MASTER_INTEGRALITY)
-        return self._master.solve(accuracy, held, lambda state, _: state.values is not None and watch.remaining <= 0)
+        return self._master.solve(accuracy, held, lambda state, _: state.values is not None and watch.is_over)
 
     def _prove(self, separation: Separation) -> bool:
         limit = self._goal.cap.proved

@@ -60,7 +60,7 @@ class Refined(Enum):
 
 def at_nominal(whole: Decomposition, progress: Progress, thorough: bool) -> Refined:
     """Replace the incumbent by one that is as good at worst, and cheaper at the nominal point."""
-    original, spent = progress.incumbent, progress.clock.elapsed
+    original, spent = progress.incumbent, progress.clock.effort
     assert original is not None
     allowed, was_closed = progress.allowed_gap(original.cost), progress.meets(progress.bound, original)
     claimed = original.attained if original.cost - original.attained <= allowed else original.cost
@@ -80,12 +80,14 @@ def on_days(whole: Decomposition, progress: Progress, days: Floats, slack: float
     cost, clock = progress.cost, progress.clock
     claimed, room = cost + slack * abs(cost) if slack < math.inf else math.inf, progress.allowed_gap(cost)
     goal = Goal(whole, progress, days, Cap(claimed, claimed + 2 * tolerances.ADVERSARY_SHARE * room, room, False))
-    if (limit := clock.remaining) < math.inf:
+    if (limit := clock.effort_left) < math.inf:
         patience = max(spent, _SAMPLES_MASTER_SECONDS, _MASTER_SHARE * limit)
         return _climb(goal, Manner(True, patience), _Allowance(math.inf, math.inf))
-    watch = Clock()
+    before = clock.effort
     progress.display.say(f"refine: {goal.mean * progress.cost_unit:.8g} on ordinary days at first")
-    allowance = _Allowance(max(2 * spent, _LP_SECONDS) + _SIMULATIONS * watch.elapsed, max(2 * spent, _TIED_SECONDS))
+    allowance = _Allowance(
+        max(2 * spent, _LP_SECONDS) + _SIMULATIONS * (clock.effort - before), max(2 * spent, _TIED_SECONDS)
+    )
     return _climb(goal, Manner(True, max(spent, _SAMPLES_MASTER_SECONDS)), allowance)
 
 
@@ -99,8 +101,8 @@ def _climb(goal: Goal, manner: Manner, allowance: _Allowance) -> Refined:
         for rung in _rungs(goal, manner.is_thorough, clock, finished):
             share = 1.0 if rung.decomposition is goal.whole else _RUNG_SHARE
             with suppress(OutOfTimeError, NumericalTroubleError):
-                seconds = allowance.of(rung) - (0.0 if manner.is_thorough else clock.elapsed)
-                (own := clock.within(min(seconds, share * clock.remaining))).check()
+                seconds = allowance.of(rung) - (0.0 if manner.is_thorough else clock.effort)
+                (own := clock.share(share).within(seconds)).check()
                 finished += [rung] * Descent(rung, goal, manner, own).run()
             clock.check()
     if finished and finished[-1].decomposition is goal.whole:

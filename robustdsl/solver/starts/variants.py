@@ -55,8 +55,8 @@ def solve_in_turn(task: Task, variants: list[Variant]) -> None:
             if (problem := variant.restrict(variant.freed)) is None:
                 continue
             decomposition = decompose(problem)
-        task.clock.setup += master_setup(decomposition)
-        task.clock.rest()
+        task.clock.handicap += master_setup(decomposition)
+        task.clock.end_slice()
         is_last = variant is variants[-1]
         most_idle = math.inf if is_last else _IDLE_HEAD_STARTS * head_start(task.board)
         bracket = Bracket(task, decomposition, variant.freed, most_idle)
