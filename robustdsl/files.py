@@ -1,23 +1,90 @@
-"""Writing a file whole or not at all."""
+"""Writing a file whole or not at all, and finding out beforehand whether that is possible."""
 
+import errno
 import os
+import stat
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from robustdsl.errors import DataError
 
 
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise the DataError that a save would, so that a long run is not lost to it. Nothing is changed or left."""
+    with _faults_as_data_error(path):
+        # A pipe is not opened for a trial: its reader would take the closing for the end of the data.
+        if not _is_stream(_existing(path)):
+            with _draft_beside(Path(path).resolve()):
+                pass
+
+
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
-    target = Path(path).resolve()
+    """A file keeps its mode and its owner, a symbolic link is followed, and a pipe or device is written into."""
+    with _faults_as_data_error(path):
+        existing = _existing(path)
+        if _is_stream(existing):
+            Path(path).write_bytes(content)
+            return
+        target = Path(path).resolve()
+        with _draft_beside(target) as draft:
+            if existing is not None:
+                _copy_access(existing, draft.name)
+            draft.write(content)
+            draft.flush()
+            os.fsync(draft.fileno())
+            draft.close()
+            os.replace(draft.name, target)
+
+
+def _existing(path: str | os.PathLike[str]) -> os.stat_result | None:
+    """What is at the path now, if anything. Raises OSError if that must not be written."""
+    try:
+        found = os.stat(path)
+    except FileNotFoundError:
+        return None
+    if stat.S_ISDIR(found.st_mode):
+        raise OSError(errno.EISDIR, "it is a folder")
+    if stat.S_ISSOCK(found.st_mode):
+        raise OSError(errno.ENXIO, "it is a socket")
+    # Renaming a draft would overwrite a read-only file too.
+    if not os.access(path, os.W_OK):
+        raise OSError(errno.EACCES, "it is read-only")
+    return found
+
+
+def _is_stream(existing: os.stat_result | None) -> bool:
+    return existing is not None and not stat.S_ISREG(existing.st_mode)
+
+
+@contextmanager
+def _draft_beside(target: Path) -> Iterator[BinaryIO]:
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
-        try:
-            with draft.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise DataError(f"{path} cannot be written: {error.strerror or error}. Choose another place.") from None
+        with draft.open("xb") as file:
+            yield file
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _copy_access(existing: os.stat_result, draft: str) -> None:
+    """As far as the user may, and the file system can."""
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, existing.st_gid), (existing.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(draft, owner, group)
+    with suppress(OSError):
+        os.chmod(draft, stat.S_IMODE(existing.st_mode))
+
+
+@contextmanager
+def _faults_as_data_error(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        misplaced = isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError)
+        remedy = "Name a file in a folder that exists" if misplaced else "Choose another name or place"
+        raise DataError(f"{path} cannot be written: {getattr(error, 'strerror', None) or error}. {remedy}.") from None
