@@ -16,7 +16,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     """Raise the DataError that a save would, so that a long run is not lost to it. Nothing is changed or left."""
     with _faults_as_data_error(path):
         # A pipe is not opened for a trial: its reader would take the closing for the end of the data.
-        if not _is_stream(_existing(path)):
+        if (existing := _existing(path)) is None or not _is_stream(existing):
             with _draft_beside(Path(path).resolve()):
                 pass
 
@@ -25,8 +25,11 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     """A file keeps its mode and its owner, a symbolic link is followed, and a pipe or device is written into."""
     with _faults_as_data_error(path):
         existing = _existing(path)
-        if _is_stream(existing):
-            Path(path).write_bytes(content)
+        if existing is not None and _is_stream(existing):
+            # Opened anew, the file that standard output is redirected to would lose what it holds.
+            own = _standard_stream(existing)
+            with open(path if own is None else os.dup(own), "wb") as stream:
+                stream.write(content)
             return
         target = Path(path).resolve()
         with _draft_beside(target) as draft:
@@ -42,7 +45,7 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
 def _existing(path: str | os.PathLike[str]) -> os.stat_result | None:
     """What is at the path now, if anything. Raises OSError if that must not be written."""
     try:
-        found = os.stat(path)
+        found = Path(path).stat()
     except FileNotFoundError:
         return None
     if stat.S_ISDIR(found.st_mode):
@@ -50,13 +53,22 @@ def _existing(path: str | os.PathLike[str]) -> os.stat_result | None:
     if stat.S_ISSOCK(found.st_mode):
         raise OSError(errno.ENXIO, "it is a socket")
     # Renaming a draft would overwrite a read-only file too.
-    if not os.access(path, os.W_OK):
+    if not os.access(Path(path), os.W_OK):
         raise OSError(errno.EACCES, "it is read-only")
     return found
 
 
-def _is_stream(existing: os.stat_result | None) -> bool:
-    return existing is not None and not stat.S_ISREG(existing.st_mode)
+def _is_stream(existing: os.stat_result) -> bool:
+    return not stat.S_ISREG(existing.st_mode) or _standard_stream(existing) is not None
+
+
+def _standard_stream(existing: os.stat_result) -> int | None:
+    """The descriptor of standard output or error, if a path such as /dev/stdout leads there."""
+    for descriptor in (1, 2):
+        with suppress(OSError):
+            if existing.st_ino and os.path.samestat(existing, os.fstat(descriptor)):
+                return descriptor
+    return None
 
 
 @contextmanager

@@ -104,3 +104,9 @@ def test_a_device_is_written_into():
     with open(reader, "rb", buffering=0) as screen, open(terminal, "wb"):
         write(os.ttyname(terminal))
         assert screen.read(3) == b"new"
+
+
+def test_redirected_standard_output_keeps_what_it_holds(capfd):
+    os.write(1, b"old ")
+    write("/dev/stdout")
+    assert capfd.readouterr().out == "old new"
