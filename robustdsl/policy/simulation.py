@@ -13,7 +13,7 @@ from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.policy.operation import Course, Operator, run_paths
 from robustdsl.policy.plan import Plan
-from robustdsl.solver.parallel import run_all
+from robustdsl.solver.parallel import WatchedExecutor, run_all
 from robustdsl.tables import write_table
 from robustdsl.tables.formulas import guard
 
@@ -21,6 +21,7 @@ _MOST_BATCHES = 25
 _LEAST_BATCH = 4
 # Threads pay where a path's MILPs, rather than Python, take the time.
 _HEAVY_TERMS = 10_000
+_BAR_AFTER_SECONDS = 1.0
 _OWN_COLUMNS = ("cost", "inside", "feasible", "failed_stage", "violated")
 
 
@@ -29,7 +30,8 @@ class Simulation(pd.DataFrame):
 
     Its columns are `cost` (the objective's value), `inside` (the set), `feasible`, `failed_stage` (the first
     in which a row fails), `violated` (the rows that fail), and then one for each Var. A Var that has one of
-    those names gets " (Var)" after it. `attrs["guarantee"]` is the policy's guarantee.
+    those names gets " (Var)" after it. `attrs["guarantee"]` is the policy's guarantee, and
+    `attrs["notes"]` tells if an executor failed.
     """
 
     @property
@@ -66,14 +68,16 @@ def simulate(
     batches = [(operator, points[first : first + size]) for first in range(0, len(points), size)]
     courses: list[Course] = []
     heavy = len(plan.problem.rows.row) > _HEAVY_TERMS
-    # Left to itself, the bar shows only once the wait is noticeable.
-    with tqdm(
-        total=len(points), unit="path", disable=progress is False, delay=0 if progress else 1, leave=False
-    ) as bar:
-        for batch in run_all(run_paths, batches, executor, Clock(), heavy):
+    watched = None if executor is None else WatchedExecutor(executor)
+    # Left to itself, the bar shows only on a terminal or in a notebook, and once the wait is noticeable.
+    hidden, delay = (None, _BAR_AFTER_SECONDS) if progress is None else (not progress, 0)
+    with tqdm(total=len(points), unit="path", disable=hidden, delay=delay, leave=False) as bar:
+        for batch in run_all(run_paths, batches, watched, Clock(), heavy):
             courses += batch
             bar.update(len(batch))
-    return _frame(plan, courses, labels)
+    frame = _frame(plan, courses, labels)
+    frame.attrs["notes"] = [] if watched is None else watched.notes
+    return frame
 
 
 def _frame(plan: Plan, courses: list[Course], labels: pd.Index) -> Simulation:

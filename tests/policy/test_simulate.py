@@ -88,6 +88,14 @@ def test_the_bar_goes_to_standard_error(policy, capsys, progress):
     assert (printed.out, "0/4" in printed.err) == ("", progress)
 
 
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_by_default_the_bar_shows_on_a_terminal_alone(policy, capsys, monkeypatch, is_terminal):
+    monkeypatch.setattr("robustdsl.policy.simulation._BAR_AFTER_SECONDS", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: is_terminal)
+    policy.simulate(PATHS)
+    assert bool(capsys.readouterr().err) == is_terminal
+
+
 @pytest.mark.parametrize(
     ("samples", "message"),
     [
