@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 from robustdsl.arrays import Floats
@@ -16,6 +16,7 @@ from robustdsl.linear.problem import Problem
 from robustdsl.options import Options
 from robustdsl.sets.sampling import nearest_members
 from robustdsl.solver.display import Display
+from robustdsl.solver.parallel import WatchedExecutor
 from robustdsl.solver.progress import Progress
 from robustdsl.solver.refinement.ladder import Refined, at_nominal, on_days
 from robustdsl.solver.starts.earlier import Earlier
@@ -65,8 +66,10 @@ def run(
     problem: Problem, options: Options, clock: Clock, display: Display | None = None, hints: Earlier | None = None
 ) -> Run:
     """`problem` must be in normal form."""
-    result = Run(Progress(options, problem.cost_unit, clock, display))
+    executor = None if options.executor is None else WatchedExecutor(options.executor)
+    result = Run(Progress(replace(options, executor=executor), problem.cost_unit, clock, display))
     result.attempt(lambda: _solve(problem, result, hints))
+    result.notes += [] if executor is None else executor.notes
     return result
 
 
