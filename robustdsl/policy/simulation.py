@@ -76,7 +76,7 @@ def simulate(
             courses += batch
             bar.update(len(batch))
     frame = _frame(plan, courses, labels)
-    frame.attrs["notes"] = [] if watched is None else watched.notes
+    frame.attrs["notes"] = [] if watched is None else watched.release()
     return frame
 
 

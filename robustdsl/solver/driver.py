@@ -69,7 +69,7 @@ def run(
     executor = None if options.executor is None else WatchedExecutor(options.executor)
     result = Run(Progress(replace(options, executor=executor), problem.cost_unit, clock, display))
     result.attempt(lambda: _solve(problem, result, hints))
-    result.notes += [] if executor is None else executor.notes
+    result.notes += [] if executor is None else executor.release()
     return result
 
 
