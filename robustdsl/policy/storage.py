@@ -13,6 +13,7 @@ from robustdsl.errors import DataError
 from robustdsl.files import write_atomically
 from robustdsl.linear.problem import Columns, Problem
 from robustdsl.linear.rows import Rows
+from robustdsl.policy.layout import check_layout
 from robustdsl.policy.plan import Plan
 from robustdsl.sets.cones import Cone
 from robustdsl.sets.factor import Factor, PointList, Step
@@ -21,6 +22,7 @@ from robustdsl.sets.uncertainty import Uncertainty
 
 FORMAT = "robustdsl-policy"
 VERSION = 2
+_ABSURD_VERSION = 1_000_000
 
 
 def save(plan: Plan, path: str | PathLike[str]) -> None:
@@ -37,14 +39,14 @@ def load(path: str | PathLike[str]) -> Plan:
         document = json.loads(Path(path).read_bytes())
     except OSError as error:
         raise DataError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
-    except (ValueError, RecursionError):
+    except (ValueError, RecursionError, MemoryError):
         raise DataError(
             f"{path} is damaged or not a policy file: it is not whole JSON. Save the policy again."
         ) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise DataError(f"{path} is not a robustdsl policy file. Give a file that policy.save wrote.")
     version = document.get("version")
-    if isinstance(version, int | float) and version > VERSION:
+    if isinstance(version, int | float) and VERSION < version < _ABSURD_VERSION:
         raise DataError(
             f"{path} has format version {version}, which is newer than the version {VERSION} that this release "
             "reads. Upgrade robustdsl."
@@ -52,8 +54,9 @@ def load(path: str | PathLike[str]) -> Plan:
     try:
         if version not in range(1, VERSION + 1) or document["sha256"] != _digest(document["policy"]):
             raise ValueError
+        check_layout(document["policy"])
         return _plan(document["policy"])
-    except (KeyError, TypeError, ValueError, IndexError):
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError):
         raise DataError(f"{path} is damaged: it is not what was saved. Restore it, or save the policy again.") from None
 
 

@@ -1,15 +1,18 @@
 """The policy file."""
 
 import json
+import operator
 import os
 import subprocess
 import sys
+from functools import reduce
 from pathlib import Path
 
 import pytest
 from pytest import approx
 
 import robustdsl as rd
+from robustdsl.policy import storage
 from tests.cases import models
 from tests.policy.depot import BY_HAND, OUTSIDE, SAVED
 
@@ -71,6 +74,12 @@ def test_a_reformatted_file_loads(tmp_path, encoding, whole):
         (lambda text: text.replace('"rules"', '"roles"'), "damaged"),
         (lambda text: text.replace('"version":1', '"version":"one"'), "damaged"),
         (lambda text: text.replace('"version":1', '"version":3'), "version 3.*newer.*Upgrade"),
+        (lambda text: text.replace('"version":1', '"version":1e999'), "damaged"),
+        (lambda text: text.replace('"version":1', '"version":' + "9" * 400), "damaged"),
+        *(
+            (lambda text, value=value: text.replace('"objective":30.0', f'"objective":{value}'), "damaged")
+            for value in ("9" * 400, "9" * 5000, "1e999", *("[" * depth + "]" * depth for depth in (600, 900, 10**5)))
+        ),
         (lambda text: "[1, 2]", "not a robustdsl policy"),
     ],
 )
@@ -78,6 +87,49 @@ def test_a_spoilt_file_is_refused(tmp_path, spoil, message):
     (tmp_path / "policy.json").write_text(spoil(SAVED.read_text()))
     with pytest.raises(rd.DataError, match=f"policy.json .*{message}"):
         rd.Policy.load(tmp_path / "policy.json")
+
+
+def places(item, path=()):
+    """The way to each field, and to the first entry of each list."""
+    children = item.items() if isinstance(item, dict) else enumerate(item[:1]) if isinstance(item, list) else ()
+    for key, child in children:
+        yield (*path, key)
+        yield from places(child, (*path, key))
+
+
+def load_with(source, path, value, folder):
+    """With a digest that fits, as another program would write it."""
+    document = json.loads(source.read_text())
+    reduce(operator.getitem, path[:-1], document["policy"])[path[-1]] = value
+    document["sha256"] = storage._digest(document["policy"])
+    (folder / "policy.json").write_text(json.dumps(document))
+    return rd.Policy.load(folder / "policy.json")
+
+
+@pytest.mark.parametrize("name", ["policy_v2", "released/piecewise", "released/scenarios", "released/budget"])
+@pytest.mark.parametrize("value", [float("inf"), float("nan"), -1e300, [[[[1]]]]], ids=str)
+def test_an_absurd_value_is_refused_in_any_field(name, value, tmp_path):
+    source = SAVED.parent / f"{name}.json"
+    for path in places(json.loads(source.read_text())["policy"]):
+        if value == -1e300 and path[0] in ("rows", "variables") and path[1:] in (("lower", 0), ("upper", 0)):
+            continue
+        with pytest.raises(rd.DataError, match="damaged"):
+            load_with(source, path, value, tmp_path)
+
+
+@pytest.mark.parametrize("value", [10**12, -2, 0.5])
+def test_an_index_out_of_range_is_refused(value, tmp_path):
+    source = SAVED.parent / "released" / "piecewise.json"
+    paths = [(part, field, 0) for part in ("rows", "cost", "rules") for field in ("row", "variable", "parameter")]
+    paths += [("variables", "stage", 0), ("parameters", "stage", 0), ("factors", 0, "parameters", 0)]
+    for path in [*paths, ("factors", 0, "steps", 0, "source")]:
+        with pytest.raises(rd.DataError, match="damaged"):
+            load_with(source, path, value, tmp_path)
+
+
+def test_a_set_with_crossed_bounds_is_refused(tmp_path):
+    with pytest.raises(rd.DataError, match="damaged"):
+        load_with(SAVED, ("factors", 0, "lower", 0), 10**12, tmp_path)
 
 
 def test_a_missing_file_or_folder_is_named(policy, tmp_path):
