@@ -1,7 +1,9 @@
-"""Policies saved by the first release still load, and decide as they did then.
+"""Policies saved by earlier releases still load, and decide as they did then.
 
-The release wrote every file in `released/`, so none may be written again by later code. `decisions.json` has what
+A release wrote every file in these folders, so none may be written again by later code. Each `decisions.json` has what
 it decided inside the set, outside it, and on a first stage alone.
+
+`released/` is from 923b4b3:
 
     affine            production and inventory over three periods, all affine
     tied_integers     two fleets of vans at the same cost, so that the free recourse has ties
@@ -10,6 +12,9 @@ it decided inside the set, outside it, and on a first stage alone.
     binary_outages    the suppliers over two weeks, with uncertain coefficients
     scenarios         whole batches against three listed demands, over two stages
     maximisation      sales from one purchase, in thousands, on a set with a row across the stages
+
+`released_5236402/` has a small model for each class of policy and kind of set, and is named by them. The files with
+an ellipsoid that is not flat, or with auxiliary coordinates, are of format version 2.
 """
 
 import json
@@ -19,8 +24,12 @@ import pytest
 
 import robustdsl as rd
 
-FOLDER = Path(__file__).with_name("released")
-RECORDS = json.loads((FOLDER / "decisions.json").read_text(encoding="utf-8"))
+TESTS = Path(__file__).parent
+RECORDS = {
+    f"{folder}/{kind}": record
+    for folder in ("released", "released_5236402")
+    for kind, record in json.loads((TESTS / folder / "decisions.json").read_text(encoding="utf-8")).items()
+}
 
 
 def assert_as_recorded(policy, record):
@@ -35,10 +44,10 @@ def assert_as_recorded(policy, record):
 
 @pytest.mark.parametrize("kind", RECORDS)
 def test_a_released_policy_decides_the_same(kind):
-    assert_as_recorded(rd.Policy.load(FOLDER / f"{kind}.json"), RECORDS[kind])
+    assert_as_recorded(rd.Policy.load(TESTS / f"{kind}.json"), RECORDS[kind])
 
 
 @pytest.mark.parametrize("kind", RECORDS)
 def test_a_released_policy_decides_the_same_once_saved_again(kind, tmp_path):
-    rd.Policy.load(FOLDER / f"{kind}.json").save(tmp_path / "again.json")
+    rd.Policy.load(TESTS / f"{kind}.json").save(tmp_path / "again.json")
     assert_as_recorded(rd.Policy.load(tmp_path / "again.json"), RECORDS[kind])
