@@ -5,6 +5,8 @@ a row per day, and the columns h00 to h23. Without one, made-up days stand in.
 """
 
 import argparse
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,8 @@ import pandas as pd
 import pyomo.environ as pyo
 
 import robustdsl as rd
+from robustdsl.cli.stopping import Stop, stoppable
+from robustdsl.files import check_writable
 
 HOURS = range(24)
 # A spreadsheet would rewrite a heading such as 07:00.
@@ -85,6 +89,31 @@ def read_days(path: Path) -> pd.DataFrame:
     return pd.DataFrame({column: table.numbers(column) for column in COLUMNS})
 
 
+def solve_and_judge(past: pd.DataFrame, held_out: pd.DataFrame, options: argparse.Namespace, stop: Stop) -> int:
+    """After Ctrl-C, the best policy so far is saved and the remaining steps are left out."""
+    with stop.allowed():
+        result = rd.solve(build_model(rd.fit_set(past, coverage=1.0)), memory=1, time_limit=options.time_limit)
+    print(result)
+    if result.policy is None:
+        return 1
+
+    refined = result.policy
+    with suppress(KeyboardInterrupt), stop.allowed():
+        refined = result.refine(past.to_numpy(), options.slack, options.time_limit)
+        for name, policy in (("solved", result.policy), ("refined", refined)):
+            stop.check()
+            summary = policy.simulate(held_out.to_numpy()).summary().round(1)
+            print(f"\nAs {name}, with the guarantee {policy.objective:.1f}, on {len(held_out)} held-out days:")
+            print(summary)
+    try:
+        if options.save:
+            refined.save(options.save)
+    except rd.DataError as error:
+        print("error:", error, file=sys.stderr)
+        return 2
+    return 0
+
+
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=Path, metavar="DAYS.csv", help="past days, the oldest first")
@@ -96,22 +125,13 @@ def main(argv: list[str] | None = None) -> int:
     if options.write_days:
         rd.write_table(made_up_days(), options.write_days)
         return 0
+    if options.save:
+        check_writable(options.save)
     days = made_up_days() if options.days is None else read_days(options.days)
     if not (held := int(HELD_OUT_SHARE * len(days))):
         raise rd.DataError(f"{options.days} has too few days to hold any out. Give at least 4.")
-    past, held_out = days[:-held], days[-held:]
-    result = rd.solve(build_model(rd.fit_set(past, coverage=1.0)), memory=1, time_limit=options.time_limit)
-    print(result)
-    if result.policy is None:
-        return 1
-
-    refined = result.refine(past.to_numpy(), options.slack, options.time_limit)
-    for name, policy in (("solved", result.policy), ("refined", refined)):
-        summary = policy.simulate(held_out.to_numpy()).summary()
-        print(f"\nAs {name}, with the guarantee {policy.objective:.1f}, on {held} held-out days:\n{summary.round(1)}")
-    if options.save:
-        refined.save(options.save)
-    return 0
+    with stoppable() as stop, stop.deferred():
+        return solve_and_judge(days[:-held], days[-held:], options, stop)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+PLOT_FILES = ("commitment.png", "worst_case_dispatch.png")
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = {"coal": "#555555", "gas": "#e69f00", "wind": "#56b4e9", "shed": "#d55e00"}
 
@@ -23,8 +24,8 @@ def new_figure(width: float, height: float) -> "Figure":
 
 
 def save_plots(case: Case, day: Day, folder: Path) -> None:
-    plot_commitment(case, day).savefig(folder / "commitment.png", dpi=150)
-    plot_dispatch(day).savefig(folder / "worst_case_dispatch.png", dpi=150)
+    for name, figure in zip(PLOT_FILES, (plot_commitment(case, day), plot_dispatch(day)), strict=True):
+        figure.savefig(folder / name, dpi=150)
 
 
 def plot_commitment(case: Case, day: Day) -> "Figure":

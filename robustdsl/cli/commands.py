@@ -1,6 +1,7 @@
 """The commands, their arguments and their exit codes."""
 
 import argparse
+import errno
 import json
 import sys
 from contextlib import nullcontext
@@ -9,23 +10,30 @@ from pathlib import Path
 from typing import Any
 
 import robustdsl as rd
+from robustdsl.cli.ending import Ending
 from robustdsl.cli.gallery import descriptions, run_example
-from robustdsl.cli.refining import check_refining, refine
+from robustdsl.cli.refining import check_refining
 from robustdsl.cli.scripts import load_model
-from robustdsl.cli.streams import drop_output, output_to_stderr, print_any_name
+from robustdsl.cli.stopping import Stop, stoppable
+from robustdsl.cli.streams import output_to_stderr, print_any_name
 from robustdsl.errors import DataError, ModelError
+from robustdsl.files import check_writable
 from robustdsl.options import INTEGER_STATES, METHODS, POLICIES
 from robustdsl.solver.status import Status
 
 DONE, BAD_INPUT, INFEASIBLE, NO_POLICY, UNBOUNDED, INTERRUPTED, READER_GONE = 0, 2, 3, 4, 5, 130, 141
 
+# How a write fails on a pipe without a reader, and on a terminal that has hung up.
+_CLOSED = (errno.EPIPE, errno.EIO)
+
 _EXIT_CODES = """exit codes:
   0    done; for solve, there is a proved policy (the status says whether it is optimal)
-  2    a fault in the arguments, the model or a file
+  2    a fault in the arguments, the model or a file; after a failed save, the result is still printed
   3    the model is infeasible
   4    the solve stopped without a policy
   5    the model is unbounded
-  130  interrupted without a policy"""
+  130  interrupted without a policy: by Ctrl-C, SIGTERM, SIGHUP or a closed log
+  141  the reader of the output of sample or simulate has gone"""
 
 _SOLVE_OPTIONS: dict[str, dict[str, Any]] = {
     "policy": {"choices": POLICIES, "help": "the class of policies (default: partially_affine)"},
@@ -36,6 +44,7 @@ _SOLVE_OPTIONS: dict[str, dict[str, Any]] = {
     "rel_gap": {"type": float, "metavar": "GAP", "help": "default: 1e-4"},
     "abs_gap": {"type": float, "metavar": "GAP", "help": "default: 1e-6"},
     "time_limit": {"type": float, "metavar": "SECONDS", "help": "stop then with the best proved policy"},
+    "checkpoint": {"type": Path, "metavar": "POLICY.json", "help": "save the best policy there as it improves"},
     "feasibility_tol": {"type": float, "metavar": "TOL", "help": "default: 1e-6"},
     "refine": {"action": argparse.BooleanOptionalAction, "help": "seek the least nominal cost too"},
     "solver": {"metavar": "NAME", "help": "a Pyomo MILP solver for the master (default: highs)"},
@@ -48,20 +57,33 @@ _SOLVE_OPTIONS: dict[str, dict[str, Any]] = {
 def main(argv: list[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     print_any_name()
+    with stoppable() as stop:
+        code = _run(arguments, stop)
+        with stop.deferred():
+            sys.stdout.flush()
+            if (error := stop.output_error) is not None and error.errno not in _CLOSED:
+                _complain(f"standard output cannot be written: {error.strerror}. Send it elsewhere.")
+                return BAD_INPUT
+    return READER_GONE if error is not None and arguments.command in (_sample, _simulate) else code
+
+
+def _run(arguments: argparse.Namespace, stop: Stop) -> int:
     try:
-        code = int(arguments.command(arguments))
-        sys.stdout.flush()
-        return code
-    except BrokenPipeError:
-        drop_output()
-        return READER_GONE
+        return int(arguments.command(arguments, stop))
     except (ModelError, DataError) as error:
-        print(f"robustdsl: error: {error}", file=sys.stderr)
-        if arguments.json:
-            print(json.dumps({"status": "error", "error": str(error)}))
-        return BAD_INPUT
+        code, report = BAD_INPUT, {"status": "error", "error": str(error)}
     except KeyboardInterrupt:
-        return INTERRUPTED
+        code, report = INTERRUPTED, {"status": str(Status.INTERRUPTED)}
+    with stop.deferred():
+        if "error" in report:
+            _complain(report["error"])
+        if arguments.json:
+            print(json.dumps(report))
+    return code
+
+
+def _complain(message: str) -> None:
+    print(f"robustdsl: error: {message}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -114,44 +136,47 @@ def _version() -> str:
         return "(not installed)"
 
 
-def _require_folder(path: Path | None) -> None:
-    """Checked first, so that a long run is not lost to a typing error."""
-    if path is not None and (path.is_dir() or not path.resolve().parent.is_dir()):
-        raise DataError(f"{path} cannot be written. Name a file in a folder that exists.")
+def _check_targets(*paths: Path | None) -> None:
+    for path in filter(None, paths):
+        check_writable(path)
 
 
-def _solve(arguments: argparse.Namespace) -> int:
-    _require_folder(arguments.save)
-    _require_folder(arguments.plot)
+def _solve(arguments: argparse.Namespace, stop: Stop) -> int:
+    _check_targets(arguments.save, arguments.plot)
     check_refining(arguments)
     options = {name: value for name in _SOLVE_OPTIONS if (value := getattr(arguments, name)) is not None}
     options |= {} if arguments.start is None else {"start": rd.Policy.load(arguments.start)}
-    with output_to_stderr() if arguments.json else nullcontext():
-        model = load_model(arguments.script, arguments.data, arguments.model_name)
-        result = rd.solve(model, tee=not arguments.quiet, progress=False, **options)
-    if arguments.save is not None and result.policy is not None:
-        result.policy.save(arguments.save)
-    elif arguments.save is not None:
-        print(f"robustdsl: there is no policy, so {arguments.save} was not written.", file=sys.stderr)
-    report, refined = result.to_dict(), None
-    if result.policy is not None and arguments.refine_on is not None:
-        with output_to_stderr() if arguments.json else nullcontext():
-            refined = refine(result, arguments)
-        report["refined"] = refined.figures
-    policy = result.policy if refined is None else refined.policy
-    now = {} if policy is None else policy.here_and_now
-    if arguments.json:
-        print(json.dumps(report | {"here_and_now": now}, indent=2))
-    else:
-        chosen = [f"  {name} = {value:.8g}" for name, value in now.items() if value]
-        lines = [result, *filter(None, [refined]), *(["here and now (zeros left out):", *chosen] if now else [])]
-        print(*lines, sep="\n")
+    with stop.deferred():
+        with output_to_stderr() if arguments.json else nullcontext(), stop.allowed():
+            model = load_model(arguments.script, arguments.data, arguments.model_name)
+            # The script may have caught the interruption.
+            stop.check()
+            result = rd.solve(model, tee=not arguments.quiet, progress=False, **options)
+        ending = Ending(result, arguments, stop)
+        ending.complete()
+        _print_result(ending, arguments.json)
+    if ending.error:
+        return BAD_INPUT
     codes = {Status.INFEASIBLE: INFEASIBLE, Status.UNBOUNDED: UNBOUNDED, Status.INTERRUPTED: INTERRUPTED}
     return DONE if result.policy is not None else codes.get(result.status, NO_POLICY)
 
 
-def _sample(arguments: argparse.Namespace) -> int:
-    _require_folder(arguments.output)
+def _print_result(ending: Ending, as_json: bool) -> None:
+    result, refined = ending.result, ending.refined
+    now = {} if ending.policy is None else ending.policy.here_and_now
+    if as_json:
+        report = result.to_dict() | ({} if refined is None else {"refined": refined.figures}) | {"here_and_now": now}
+        print(json.dumps(report | ({"error": ending.error} if ending.error else {}), indent=2), flush=True)
+    else:
+        chosen = [f"  {name} = {value:.8g}" for name, value in now.items() if value]
+        lines = [result, *filter(None, [refined]), *(["here and now (zeros left out):", *chosen] if now else [])]
+        print(*lines, sep="\n", flush=True)
+    if ending.error:
+        _complain(ending.error)
+
+
+def _sample(arguments: argparse.Namespace, _: Stop) -> int:
+    _check_targets(arguments.output)
     samples = rd.Policy.load(arguments.policy).sample(arguments.count, arguments.seed)
     if arguments.output is not None:
         rd.write_table(samples, arguments.output)
@@ -162,22 +187,27 @@ def _sample(arguments: argparse.Namespace) -> int:
     return DONE
 
 
-def _simulate(arguments: argparse.Namespace) -> int:
-    _require_folder(arguments.output)
+def _simulate(arguments: argparse.Namespace, _: Stop) -> int:
+    _check_targets(arguments.output)
     policy = rd.Policy.load(arguments.policy)
     simulation = policy.simulate(arguments.samples)
-    if arguments.output is not None:
-        simulation.save(arguments.output)
+    failure = {}
+    try:
+        if arguments.output is not None:
+            simulation.save(arguments.output)
+    except DataError as error:
+        failure["error"] = str(error)
+        _complain(str(error))
     if arguments.json:
         summary = json.loads(simulation.summary().to_json(orient="index", double_precision=15))
         paths = simulation.to_dict(orient="records")
-        print(json.dumps({"guarantee": policy.objective, "summary": summary, "paths": paths}, indent=2))
+        print(json.dumps({"guarantee": policy.objective, "summary": summary, "paths": paths} | failure, indent=2))
     else:
         print(f"guarantee: {policy.objective:.10g}", simulation.summary().to_string(na_rep="-"), sep="\n")
-    return DONE
+    return BAD_INPUT if failure else DONE
 
 
-def _example(arguments: argparse.Namespace) -> int:
+def _example(arguments: argparse.Namespace, _: Stop) -> int:
     if arguments.name is not None:
         rest = [word for word in arguments.rest if word != "--json"]
         arguments.json |= rest != arguments.rest

@@ -1,15 +1,16 @@
-"""What `solve --refine-on` does after the solve."""
+"""The parts of `solve --refine-on`: its checks, samples, figures and picture."""
 
 import math
 from argparse import Namespace
 from importlib.util import find_spec
 from io import BytesIO
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple, cast
 
 import robustdsl as rd
+from robustdsl.cli.stopping import Stop
 from robustdsl.errors import DataError
-from robustdsl.files import write_atomically
 from robustdsl.options import checked
 
 _PICTURES = ("png", "pdf", "svg")
@@ -17,7 +18,12 @@ _PICTURES = ("png", "pdf", "svg")
 
 class Refinement(NamedTuple):
     policy: "rd.Policy"
-    figures: dict[str, float | None]
+    mean: float | None = None
+    mean_before: float | None = None
+
+    @property
+    def figures(self) -> dict[str, float | None]:
+        return {"objective": self.policy.objective, "mean": self.mean, "mean_before": self.mean_before}
 
     def __str__(self) -> str:
         objective, mean, before = ("-" if value is None else f"{value:.8g}" for value in self.figures.values())
@@ -38,32 +44,29 @@ def check_refining(arguments: Namespace) -> None:
         raise DataError('--plot needs matplotlib. Run pip install ".[plots]" in a clone of robustdsl.')
 
 
-def refine(result: "rd.Result", arguments: Namespace) -> Refinement:
-    """The refined policy takes the place of the saved one."""
-    assert result.policy is not None
-    given = arguments.refine_on
-    samples = given if Path(given).is_file() else result.policy.sample(int(given), seed=0)
-    policy = result.refine(samples, arguments.slack or 0.0, arguments.time_limit)
-    if arguments.save is not None:
-        policy.save(arguments.save)
-    if arguments.plot is not None:
-        _draw(result, samples, arguments)
-    means = {"mean": _mean(policy, samples), "mean_before": _mean(result.policy, samples)}
-    return Refinement(policy, {"objective": policy.objective, **means})
+def samples_for(policy: "rd.Policy", given: str) -> Any:
+    return given if Path(given).is_file() else policy.sample(int(given), seed=0)
 
 
-def _mean(policy: "rd.Policy", samples: Any) -> float | None:
+def mean_cost(policy: "rd.Policy", samples: Any) -> float | None:
     mean = float(policy.simulate(samples).summary().at["all", "mean cost"])
     return None if math.isnan(mean) else mean
 
 
-def _draw(result: "rd.Result", samples: Any, arguments: Namespace) -> None:
+def draw(result: "rd.Result", samples: Any, arguments: Namespace, stop: Stop) -> bytes:
     from matplotlib.figure import Figure
 
+    def refine(*given: Any) -> "rd.Policy":
+        """Refining answers Ctrl-C with a policy, after which the plot would go on to its next slack."""
+        policy = result.refine(*given)
+        stop.check()
+        return policy
+
     figure, picture = Figure((7, 4), layout="constrained"), BytesIO()
-    rd.plots.tradeoff(result, samples, time_limit=arguments.time_limit, ax=figure.subplots())
+    stoppable = cast("rd.Result", SimpleNamespace(policy=result.policy, refine=refine))
+    rd.plots.tradeoff(stoppable, samples, time_limit=arguments.time_limit, ax=figure.subplots())
     figure.savefig(picture, format=_format(arguments.plot))
-    write_atomically(arguments.plot, picture.getvalue())
+    return picture.getvalue()
 
 
 def _format(path: Path) -> str:

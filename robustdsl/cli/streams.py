@@ -26,8 +26,3 @@ def print_any_name() -> None:
     """A name outside the console's code page is then escaped, where it would raise after the solve."""
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")
-
-
-def drop_output() -> None:
-    """Once the reader has gone, as `head` does, Python would complain of what is left to flush."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

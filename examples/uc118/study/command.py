@@ -2,6 +2,8 @@
 
 import sys
 
+from robustdsl.cli.stopping import Stop
+
 from ..builtin import builtin_case
 from ..case import read_case
 from ..extras import import_extra
@@ -16,16 +18,17 @@ from .settings import Settings
 from .trial import Trial
 
 
-def run_study(arguments: list[str]) -> bool:
+def run_study(arguments: list[str], stop: Stop) -> bool:
     """Run the parts that these arguments ask for and write the report. Returns False if interrupted."""
     options = build_parser().parse_args(arguments)
     import_extra("matplotlib", extra="plots")
     settings = Settings.of(options, implied_settings(options.out))
-    results = Results(read_case(options.data) if options.data else builtin_case(), settings, options.out)
+    results = Results(read_case(options.data) if options.data else builtin_case(), settings, options.out, stop)
     claim(results.folder, results.case, results.settings)
     report = Report(results)
     try:
-        _run([part for name, part in PARTS.items() if name in options.parts], results, report)
+        with stop.allowed():
+            _run([part for name, part in PARTS.items() if name in options.parts], results, report)
     except KeyboardInterrupt:
         report.update()
         print(f"\nInterrupted. The finished parts are in {report.path}; the same command resumes.", file=sys.stderr)

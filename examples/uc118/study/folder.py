@@ -6,10 +6,10 @@ import os
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 import robustdsl as rd
+from robustdsl.files import check_writable, write_atomically
 
 from ..system import Case
 from .settings import Settings
@@ -37,6 +37,8 @@ def claim(folder: Path, case: Case, settings: Settings) -> None:
         write_json(folder / MANIFEST, {"format": _FORMAT} | wanted)
     for name in (SOLVES, TABLES, FIGURES):
         (folder / name).mkdir(exist_ok=True)
+        check_writable(folder / name / "any file")
+    check_writable(folder / REPORT)
 
 
 def implied_settings(folder: Path) -> dict[str, Any]:
@@ -45,16 +47,8 @@ def implied_settings(folder: Path) -> dict[str, Any]:
     return {"rival_gap": found.get("gap"), "refining_days": 0} if found.get("format") == _FIRST_FORMAT else {}
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """An interruption leaves the old file or the new one, never a part."""
-    with TemporaryDirectory(dir=path.parent, prefix=".") as drafts:
-        draft = Path(drafts, path.name)
-        draft.write_bytes(content)
-        draft.replace(path)
-
-
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    write_whole(path, json.dumps(content).encode())
+    write_atomically(path, json.dumps(content).encode())
 
 
 def read_json(path: Path, restore: Callable[[dict[str, Any]], Saved]) -> Saved:

@@ -7,9 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 import robustdsl as rd
+from robustdsl.files import write_atomically
 
 from . import markdown
-from .folder import FIGURES, REPORT, TABLES, write_whole
+from .folder import FIGURES, REPORT, TABLES
 from .parts import PARTS
 from .results import Results
 from .section import Claim, Picture, Table, joint_verdict
@@ -41,7 +42,7 @@ class Report:
         for name, part in PARTS.items():
             missing = f"Not finished. To add it, repeat the command with `--parts {name}`."
             blocks += [f"## {part.title}", self._sections.get(name, missing)]
-        write_whole(self.path, ("\n\n".join(blocks) + "\n").encode(errors="replace"))
+        write_atomically(self.path, ("\n\n".join(blocks) + "\n").encode(errors="replace"))
 
     def _add(self, name: str) -> None:
         section, folder = PARTS[name].section(self._results), self._results.folder
@@ -94,5 +95,5 @@ def _save_table(table: Table, folder: Path) -> str:
 def _save_picture(picture: Picture, folder: Path) -> str:
     link, image = f"{FIGURES}/{picture.name}.png", io.BytesIO()
     picture.figure.savefig(image, format="png", dpi=150)
-    write_whole(folder / link, image.getvalue())
+    write_atomically(folder / link, image.getvalue())
     return f"{picture.caption}\n\n![{picture.name.replace('_', ' ')}]({link})"

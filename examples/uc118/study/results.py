@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import robustdsl as rd
+from robustdsl.cli.stopping import Stop
 
 from ..samples import sample_frame
 from ..system import Case
@@ -22,6 +23,7 @@ class Results:
     case: Case
     settings: Settings
     folder: Path
+    stop: Stop = field(default_factory=Stop)
     _at_hand: dict[Trial, Solved] = field(default_factory=dict)
 
     @property
@@ -36,10 +38,14 @@ class Results:
             outcome, policy, _ = trial.refined(self.case, self.settings, self._solved(replace(trial, refine=False)))
         else:
             outcome, policy, _ = self._solved(trial)
-        if policy is not None:
-            policy.save(self._path(trial, "policy"))
-        # Last, because this file marks the solve as finished.
-        write_json(self._path(trial, "result"), outcome.to_dict())
+        # Refining answers Ctrl-C with its best policy so far, which must not be saved as finished.
+        self.stop.check()
+        with self.stop.deferred():
+            if policy is not None:
+                policy.save(self._path(trial, "policy"))
+            # Last, because this file marks the solve as finished.
+            write_json(self._path(trial, "result"), outcome.to_dict())
+        self.stop.check()
 
     def outcome(self, trial: Trial) -> Outcome:
         return read_json(self._path(trial, "result"), Outcome.from_dict)
@@ -64,7 +70,13 @@ class Results:
             before = replace(trial, policy=_STARTS_FROM.get(trial.policy, trial.policy))
             saved = (self._path(own, "policy") for own in (trial, before) if self.is_solved(own))
             start = next((rd.Policy.load(path) for path in saved if path.exists()), None)
-            self._at_hand[trial] = trial.solve(self.case, self.settings, start)
+            solved = trial.solve(self.case, self.settings, start)
+            if solved.outcome.status == rd.Status.INTERRUPTED or self.stop.requested:
+                # Kept for the user. The study solves afresh, since a start would shorten the time that it reports.
+                if solved.policy is not None:
+                    solved.policy.save(self._path(trial, "interrupted"))
+                raise KeyboardInterrupt
+            self._at_hand[trial] = solved
         return self._at_hand[trial]
 
     def _path(self, trial: Trial, kind: str) -> Path:

@@ -1,10 +1,6 @@
 """One solve of the study."""
 
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -44,17 +40,14 @@ class Trial:
         return build_model(case, self.delta, self.wind)
 
     def solve(self, case: Case, settings: Settings, start: rd.Policy | None) -> Solved:
-        """Raises KeyboardInterrupt if the solve was interrupted, since its result is then unfinished."""
         model = self.model(case)
         try:
             result = rd.solve(model, tee=True, start=start, **self._options(settings))
         except rd.ModelError as error:
             # One policy class may be too large for a case, which is no reason to give up the others.
             return Solved(Outcome("refused", notes=[str(error)]), None, None)
-        if result.status == rd.Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        if result.policy is None or result.worst_case is None:
-            return Solved(Outcome.of(result, None), None, None)
+        if result.policy is None or result.worst_case is None or result.status == rd.Status.INTERRUPTED:
+            return Solved(Outcome.of(result, None), result.policy, None)
         return Solved(Outcome.of(result, operate(case, model, result.policy, result.worst_case)), result.policy, result)
 
     def refined(self, case: Case, settings: Settings, solved: Solved) -> Solved:
@@ -63,8 +56,7 @@ class Trial:
         if policy is None or result is None or result.worst_case is None:
             return solved
         start = time.perf_counter()
-        with _passing_on_ctrl_c():
-            policy = result.refine(policy.sample(settings.refining_days, seed=0), time_limit=settings.time_limit)
+        policy = result.refine(policy.sample(settings.refining_days, seed=0), time_limit=settings.time_limit)
         seconds = outcome.seconds | {"total": outcome.total_seconds + time.perf_counter() - start}
         gap = (policy.objective - outcome.bound) / (abs(policy.objective) or 1.0)
         day = operate(case, self.model(case), policy, result.worst_case)
@@ -81,24 +73,3 @@ class Trial:
             "rel_gap": gap if self.wind == "common" else settings.independent_gap,
             "time_limit": settings.time_limit,
         } | ({"pieces": settings.pieces} if self.policy.endswith("piecewise") else {})
-
-
-@contextmanager
-def _passing_on_ctrl_c() -> Iterator[None]:
-    """Refining answers Ctrl-C with its best policy so far, which the study must not save as finished."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    heard = threading.Event()
-
-    def interrupt(*_: object) -> None:
-        heard.set()
-        raise KeyboardInterrupt
-
-    earlier = signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, earlier)
-    if heard.is_set():
-        raise KeyboardInterrupt
