@@ -77,6 +77,11 @@ class Clock:
         return self._parent is not None and self._parent.is_over
 
     @property
+    def is_abandoned(self) -> bool:
+        """Whether to stop waiting for other threads. Under a repeatable clock, only the deadline cuts them off."""
+        return self.seconds_left <= 0 if self.is_repeatable else self.is_over
+
+    @property
     def effort(self) -> float:
         """What allowances are measured in: the seconds so far, or the work if the clock is repeatable."""
         return self.work if self.is_repeatable else self.elapsed
@@ -136,7 +141,7 @@ class Clock:
     def detached(self) -> "Clock":
         """A clock for a job that runs elsewhere. It has what is left of this one, and counts its work apart."""
         clock = Clock(self.seconds_left, None, self.work_left, threads=1 if self.is_repeatable else None)
-        clock._is_ended = (lambda: self.seconds_left <= 0) if self.is_repeatable else (lambda: self.is_over)
+        clock._is_ended = lambda: self.is_abandoned
         return clock
 
     @contextmanager

@@ -93,9 +93,7 @@ class Watch:
             pass
 
     def _serve_reviews(self) -> None:
-        clock = self._clock
-        # A repeatable run ends at a callback, however long that takes. Only the deadline cuts it off.
-        while clock.seconds_left > 0 if clock.is_repeatable else not clock.is_over:
+        while not self._clock.is_abandoned:
             try:
                 if not self._requests.get(timeout=_POLL_SECONDS):
                     return

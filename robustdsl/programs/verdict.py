@@ -152,7 +152,11 @@ class Runner:
     def _simplex_work(self, size: work.Size) -> float:
         # After a run without a verdict, the count is whatever the memory held.
         status, iterations = self._highs.getInfoValue("simplex_iteration_count")
-        return int(status == highspy.HighsStatus.kOk) * max(int(iterations), 0) * work.of_simplex_iteration(size, self.is_mixed)
+        return (
+            int(status == highspy.HighsStatus.kOk)
+            * max(int(iterations), 0)
+            * work.of_simplex_iteration(size, self.is_mixed)
+        )
 
     def _method(self) -> dict[str, Any]:
         method = {**_TOLERANCES, "solver": "choose", "presolve": "choose"}

@@ -117,7 +117,7 @@ class Schedule:
     def wait(self, task: TaskClock) -> None:
         """Return at once if the task's slice goes on, and otherwise when it gets its next one."""
         self._assign_if_due(task)
-        while not task.has_core.is_set() and not self._releases_all:
+        while not task.has_core.is_set() and not self.clock.is_abandoned:
             if not task.has_core.wait(_POLL_SECONDS) and not self.clock.is_repeatable:
                 self._assign_if_due(task)
 
@@ -140,11 +140,6 @@ class Schedule:
                 task.seconds += now - self._counted
                 task.shared_seconds += (now - self._counted) / len(running)
             self._counted = now
-
-    @property
-    def _releases_all(self) -> bool:
-        """Repeatable tasks also end one at a time, unless the deadline has come."""
-        return self.clock.seconds_left <= 0 if self.clock.is_repeatable else self.clock.is_over
 
     def _running(self) -> list[TaskClock]:
         return [task for task in self._tasks if task.has_core.is_set()]
@@ -213,9 +208,10 @@ class Schedule:
                 self.count_seconds()
                 self._is_ending = True
                 begun = [(task, task.thread) for task in self._tasks if task.thread and task.thread.ident is not None]
+            # Repeatable tasks also end one at a time.
             for task, thread in begun if self.clock.is_repeatable else ():
                 task.has_core.set()
-                while thread.is_alive() and not self._releases_all:
+                while thread.is_alive() and not self.clock.is_abandoned:
                     thread.join(_POLL_SECONDS)
             grace = Clock(_POLL_SECONDS * 2 if self._is_done() else _GRACE_SECONDS)
             for _, thread in begun:
