@@ -37,12 +37,12 @@ def of_setup(size: Size, is_mixed: bool) -> float:
 
 def of_simplex_iteration(size: Size, is_mixed: bool) -> float:
     """In a MILP it also stands for the cuts, the heuristics and the branching, which are not reported."""
-    return 1.2e-4 + 4e-9 * size.total if is_mixed else 5e-6 + 4e-7 * math.sqrt(size.total)
+    return 1.2e-4 + 4e-9 * size.total if is_mixed else 5e-6 + 4e-7 * math.sqrt(size.total) + 2.5e-9 * size.total
 
 
 def of_interior_callback(size: Size) -> float:
     """HiGHS's interior point method calls back in each step of its linear solver."""
-    return 2.5e-5 + 5e-11 * size.total
+    return 2e-5 + 3e-10 * size.total
 
 
 def of_milp_callback(size: Size, number: int, nodes: int, has_heuristics: bool) -> float:
