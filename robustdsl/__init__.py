@@ -7,7 +7,9 @@ from robustdsl.plugins import register as _register
 
 if TYPE_CHECKING:
     from robustdsl import plots
+    from robustdsl.diagnosis import Diagnosis
     from robustdsl.errors import DataError, ModelError, ScalingWarning
+    from robustdsl.history import Iteration
     from robustdsl.modeling.annotation import annotate
     from robustdsl.modeling.extrema import maximum, minimum
     from robustdsl.modeling.fitting import FittedSet, fit_set
@@ -17,10 +19,8 @@ if TYPE_CHECKING:
     from robustdsl.policy.policy import Decisions, Policy
     from robustdsl.policy.simulation import Simulation
     from robustdsl.result import Result
-    from robustdsl.solver.diagnosis import Diagnosis
-    from robustdsl.solver.progress import Iteration
-    from robustdsl.solver.status import Status
     from robustdsl.solving import solve
+    from robustdsl.status import Status
     from robustdsl.tables import Table, read_table, write_table
 
 __all__ = [
@@ -64,9 +64,9 @@ _HOMES = {
     "policy.policy": ["Decisions", "Policy"],
     "policy.simulation": ["Simulation"],
     "result": ["Result"],
-    "solver.diagnosis": ["Diagnosis"],
-    "solver.progress": ["Iteration"],
-    "solver.status": ["Status"],
+    "diagnosis": ["Diagnosis"],
+    "history": ["Iteration"],
+    "status": ["Status"],
     "solving": ["solve"],
     "tables": ["Table", "read_table", "write_table"],
 }

@@ -1,9 +1,12 @@
 """What the library raises and warns."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from itertools import islice
+from typing import TypeVar
+
+Value = TypeVar("Value")
 
 
 class ModelError(ValueError):
@@ -31,6 +34,14 @@ def trouble_as_model_error() -> Iterator[None]:
         raise ModelError(
             f"The uncertainty set cannot be read: {error}. Tighten its bounds, and drop negligible terms from its rows."
         ) from None
+
+
+def despite_ctrl_c(conclude: Callable[[], Value]) -> Value:
+    """For the brief steps that turn a finished solve into a result. They start over once, so no policy is lost."""
+    try:
+        return conclude()
+    except KeyboardInterrupt:
+        return conclude()
 
 
 def listing(names: Iterable[str], most: int = 5) -> str:

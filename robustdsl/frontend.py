@@ -27,6 +27,7 @@ from robustdsl.transforms.preparation import check_is_model, prepare
 from robustdsl.transforms.rules import settle
 
 ALL_POLICIES = "all policies, as the model has no state"
+_WORK_PER_TERM = 2e-5
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,13 @@ class Compiled:
     # A column and the user's own Var or BooleanVar, for all that is decided here and now.
     targets: list[tuple[int, Any]]
 
+    came_with_rules: bool
+
+    def here_and_now(self, values: Floats) -> Any:
+        return self, self.readout.sums(self.readout.terms(values, np.zeros(0)))
+
     def load(self, values: Floats) -> None:
-        columns, values = self.problem.columns, self.readout.sums(self.readout.terms(values, np.zeros(0)))
+        columns = self.problem.columns
         for column, target in self.targets:
             value = float(values[column])
             if target.ctype is pyo.BooleanVar:
@@ -69,6 +75,7 @@ def _compile(model: BlockData, given: Mapping[str, Any]) -> Compiled:
         pyo.TransformationFactory("robustdsl.two_stage").apply_to(clone)
         structure = read_structure(reader)
         problem = with_copies(compile_problem(reader, structure), name_of(structure.objective, record_of(clone)))
+    Clock.ambient().spend(_WORK_PER_TERM * (len(problem.rows.row) + len(problem.rules.row)))
     Clock.ambient().check()
     problem, readout = normalise(problem)
     warn_of_bad_scaling(problem)
@@ -77,7 +84,7 @@ def _compile(model: BlockData, given: Mapping[str, Any]) -> Compiled:
         record_of(model).rules
     )
     notes, targets = [*dict.fromkeys(record.notes), *_remarks(structure)], _targets(clone, structure, originals)
-    return Compiled(problem, readout, policy_class, notes, aliases_of(clone), targets)
+    return Compiled(problem, readout, policy_class, notes, aliases_of(clone), targets, bool(record_of(model).rules))
 
 
 def _remarks(structure: Structure) -> list[str]:

@@ -5,10 +5,12 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
+from os import PathLike
 from typing import Any
 
 from robustdsl import tolerances
 from robustdsl.errors import ModelError, suggestion
+from robustdsl.settings import Settings
 
 POLICIES = ("partially_affine", "affine", "static", "piecewise", "optimized_piecewise")
 METHODS = ("m-nccg", "s-nccg")
@@ -31,6 +33,7 @@ class Options:
     tee: bool = False
     progress: bool | None = None
     start: Any = None
+    checkpoint: str | PathLike[str] | None = None
     feasibility_tol: float = 1e-6
     refine: bool | None = None
     executor: Executor | None = None
@@ -38,10 +41,13 @@ class Options:
     max_iterations: int = 1_000
     max_coefficients: int = 200_000
     max_scenarios: int = 200_000
+    # No option: only tests and benchmarks give it.
+    settings: Settings = Settings()
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Options":
-        return cls(**checked(given, [field.name for field in fields(cls)], "rd.solve"))
+    def of(cls, given: Mapping[str, Any], settings: Settings) -> "Options":
+        known = [field.name for field in fields(cls) if field.name != "settings"]
+        return cls(**checked(given, known, "rd.solve"), settings=settings)
 
 
 def checked(given: Mapping[str, Any], known: list[str], caller: str) -> dict[str, Any]:
@@ -114,6 +120,7 @@ _CHECKS: dict[str, Check] = {
     "feasibility_tol": _at_least(tolerances.LEAST_FEASIBILITY_TOL),
     "refine": _or_none(_FLAG),
     "executor": _or_none((lambda value: isinstance(value, Executor), "a concurrent.futures.Executor")),
+    "checkpoint": _or_none((lambda value: isinstance(value, str | PathLike), "the path of a file")),
     "solver": (lambda value: isinstance(value, str), "the name of a Pyomo MILP solver"),
     "max_iterations": _at_least(1, Integral),
     "max_coefficients": _at_least(0, Integral),

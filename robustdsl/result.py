@@ -1,6 +1,5 @@
 """What a solve returns."""
 
-import math
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from html import escape
@@ -9,20 +8,15 @@ from typing import Any, NamedTuple
 from pyomo.opt import SolverStatus, TerminationCondition
 
 from robustdsl.clock import Clock
+from robustdsl.diagnosis import Diagnosis
+from robustdsl.engines.interface import Evidence
 from robustdsl.errors import DataError, ModelError, counted, listing
 from robustdsl.frontend import ALL_POLICIES
+from robustdsl.history import Iteration
 from robustdsl.named import Named
 from robustdsl.options import checked
-from robustdsl.policy.plan import plan_of
 from robustdsl.policy.policy import Policy
-from robustdsl.resuming import Evidence
-from robustdsl.solver.bounds.multistage import multistage_bound
-from robustdsl.solver.diagnosis import Diagnosis
-from robustdsl.solver.display import Display
-from robustdsl.solver.driver import refine_on
-from robustdsl.solver.progress import Iteration, Progress
-from robustdsl.solver.refinement.account import shortcomings
-from robustdsl.solver.status import Status
+from robustdsl.status import Status
 
 _PARAMETERS_SHOWN = 4
 _ENDINGS = {
@@ -53,7 +47,7 @@ class Result:
         worst_case: The worst realisation found. If the status is optimal, it reaches `objective` within the gap.
             A solve that stops without a policy has one too.
         policy: The policy that has the guarantee.
-        history: One record per outer iteration.
+        history: One record for each iteration of the main loop, and for each step of the tasks beside it.
         diagnosis: Why the model is infeasible, if it is.
         policy_class: The class of policies that `bound`, "optimal" and "infeasible" speak of, in words.
         notes: Anything else that a reader of the result should know.
@@ -88,9 +82,7 @@ class Result:
     @property
     def rules(self) -> str:
         """In words, if the rules returned see less than their class allows or were not refined; otherwise empty."""
-        if self._evidence is None or (best := self._evidence.proved.incumbent) is None:
-            return ""
-        return shortcomings(self._evidence.problem, best.values, self._evidence.is_refined)
+        return "" if self._evidence is None else self._evidence.shortcomings()
 
     @property
     def solver(self) -> Termination:
@@ -112,13 +104,7 @@ class Result:
         checked({"extra_paths": extra_paths, "time_limit": time_limit}, ["extra_paths", "time_limit"], "")
         if self._evidence is None:
             raise ModelError("The solve stopped before it had read the model. Solve again first.")
-        problem, paths, options, *_ = self._evidence
-        clock = Clock(time_limit, threads=options.threads)
-        cost = math.inf if self.objective is None else self.objective / problem.cost_unit
-        bound = min(multistage_bound(problem, paths, extra_paths, cost, options, clock), cost)
-        if self.bound is not None and not problem.ruled.any():
-            bound = max(bound, self.bound / problem.cost_unit)
-        return bound * problem.cost_unit + 0.0
+        return self._evidence.multistage_bound(extra_paths, Clock(time_limit, threads=self._evidence.options.threads))
 
     def refine(self, samples: Any, slack: float = 0.0, time_limit: float | None = None) -> Policy:
         """A policy of the same class, with the least mean cost found on the samples and a guarantee of its own.
@@ -139,16 +125,10 @@ class Result:
         points, _ = self.policy._parameters.points(samples)
         if not len(points):
             raise DataError("There are no samples to refine on. Give one row per path, such as policy.sample(100).")
-        problem, options = evidence.problem, evidence.options
-        clock = Clock(time_limit, threads=options.threads)
-        progress = Progress(options, problem.cost_unit, clock, Display(options.tee, options.progress))
-        progress.replace_incumbent(evidence.proved.incumbent)
-        spent = self.work if clock.is_repeatable else self.seconds["total"]
-        with progress.display.showing():
-            refine_on(problem, progress, problem.uncertainty.frame.coordinates(points), slack, spent)
-        best, objective = progress.incumbent, progress.figures().objective
-        assert best is not None and objective is not None
-        return Policy(plan_of(problem, best.values, options.feasibility_tol, objective, self.policy._plan.aliases))
+        clock = Clock(time_limit, threads=evidence.options.threads)
+        return Policy(
+            evidence.refine(points, slack, clock, self.work if clock.is_repeatable else self.seconds["total"])
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the policy, ready for `json.dumps`."""

@@ -1,35 +1,27 @@
 """`rd.solve`, and the same as a Pyomo solver."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import replace
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
-import numpy as np
 from pyomo.core.base.block import BlockData
+from threadpoolctl import threadpool_limits
 
-from robustdsl.breakpoints import optimise_breakpoints
 from robustdsl.clock import Clock, OutOfTimeError
-from robustdsl.errors import ModelError, NumericalTroubleError
-from robustdsl.frontend import Compiled, compile_model
-from robustdsl.modeling.record import record_of
+from robustdsl.display import Display
+from robustdsl.engines import portfolio
+from robustdsl.engines.interface import Report, Request, Start
+from robustdsl.errors import ModelError, despite_ctrl_c
+from robustdsl.files import check_writable
+from robustdsl.frontend import compile_model
 from robustdsl.named import Named
 from robustdsl.options import Options
-from robustdsl.policy.plan import plan_of
 from robustdsl.policy.policy import Policy
 from robustdsl.programs.external import check_available
 from robustdsl.result import Result
-from robustdsl.resuming import Evidence, Start
-from robustdsl.solver.diagnosis import Diagnosis, diagnose
-from robustdsl.solver.display import Display
-from robustdsl.solver.driver import Run, run
-from robustdsl.solver.explanation import explain
-from robustdsl.solver.refinement.ladder import Refined
-from robustdsl.solver.starts.earlier import Earlier, Proved
-from robustdsl.solver.status import Status
-
-_BLAME_SECONDS = 10.0
-_WORK_PER_TERM_READ = 2e-5
+from robustdsl.settings import Settings
+from robustdsl.status import Status
 
 
 def solve(model: BlockData, **options: Any) -> Result:
@@ -53,11 +45,18 @@ def solve(model: BlockData, **options: Any) -> Result:
         rel_gap (float): Default 1e-4.
         abs_gap (float | None): By default 1e-6, but from 1e-9 to 1e-7 of the size of the objective's terms.
         time_limit (float | None): In seconds.
+        work_limit (float | None): In units of work, which is counted without a clock. A unit takes roughly a second
+            on one core.
+        threads (int | None): Use at most so many cores. With 1, no choice depends on the clock, so a solve that ends
+            by its gap or its `work_limit` repeats exactly. By default all cores are used.
+        checkpoint (str | os.PathLike | None): A file in which the best proved policy is saved as it improves, at most
+            every few seconds, and once more at the end.
         start (Result | Policy | None): Where to begin, from this model or one with other data. It is a hint:
             all that is reported is proved for the model in hand.
         tee (bool): Show the problem's shape, then one line per iteration.
         progress (bool | None): Without `tee`, show one live line after 3 s. By default on a terminal or in a notebook.
-        feasibility_tol (float): Each row holds within this times its largest term. Default 1e-6.
+        feasibility_tol (float): Each row holds within this times its size, which is the lesser of its largest term
+            that presses on its side and its largest that gives way. Default 1e-6.
         refine (bool | None): Among worst-case-optimal policies, take the cheapest at the nominal point. By
             default a brief pass does so for the rules, with the here-and-now integers held.
         executor (concurrent.futures.Executor | None): Where blocks are examined. By default on local threads.
@@ -70,11 +69,31 @@ def solve(model: BlockData, **options: Any) -> Result:
     Raises:
         ModelError: For a fault in the model or the options.
     """
-    settings = Options.of(options)
-    check_available(settings.solver)
-    start, display = _start(settings.start), Display(settings.tee, settings.progress)
-    with display.showing():
-        return _solve(model, options, settings, start, display)
+    return solve_with(Settings(), model, **options)
+
+
+def solve_with(settings: Settings, model: BlockData, /, **given: Any) -> Result:
+    """`solve`, with other switches and thresholds inside."""
+    options = Options.of(given, settings)
+    check_available(options.solver)
+    if options.checkpoint is not None:
+        check_writable(options.checkpoint)
+    start, display = _start(options.start), Display(options.tee, options.progress)
+    clock = Clock(options.time_limit, most_work=options.work_limit, threads=options.threads)
+    with display.showing(), _limited_blas(options.threads):
+        try:
+            report = portfolio.solve(Request(partial(compile_model, model), given, options, clock, display, start))
+        except KeyboardInterrupt:
+            return Result(Status.INTERRUPTED, seconds={"total": clock.elapsed})
+        except OutOfTimeError:
+            note = "Held up by reading the model, which took all the time. Try: a longer time_limit."
+            return Result(Status.TIME_LIMIT, notes=[note], seconds={"total": clock.elapsed})
+        return despite_ctrl_c(lambda: _result(report, clock))
+
+
+def _limited_blas(threads: int | None) -> AbstractContextManager[Any]:
+    """NumPy's linear algebra has threads of its own. The solve's tasks use all the cores that the user allows."""
+    return nullcontext() if threads is None else threadpool_limits(1)
 
 
 def _start(given: Any) -> Start | None:
@@ -88,104 +107,24 @@ def _start(given: Any) -> Start | None:
     return None if given is None else Start(given._plan, None)
 
 
-def _solve(
-    model: BlockData, options: Mapping[str, Any], settings: Options, start: Start | None, display: Display
-) -> Result:
-    clock = Clock(settings.time_limit, most_work=settings.work_limit, threads=settings.threads)
-    try:
-        if settings.policy == "optimized_piecewise":
-            compiled, outcome = optimise_breakpoints(model, options, clock, display, start)
-            transform_seconds = 0.0
-        else:
-            with clock.governing():
-                compiled = compile_model(model, options)
-                hints = None if start is None else _hints(start, compiled, settings)
-            transform_seconds = clock.elapsed
-            clock.count(_WORK_PER_TERM_READ * (len(compiled.problem.rows.row) + len(compiled.problem.rules.row)))
-            outcome = run(compiled.problem, settings, clock, display, hints)
-    except KeyboardInterrupt:
-        return Result(Status.INTERRUPTED, seconds={"total": clock.elapsed})
-    except OutOfTimeError:
-        note = "Held up by reading the model, which took all the time. Try: a longer time_limit."
-        return Result(Status.TIME_LIMIT, notes=[note], seconds={"total": clock.elapsed})
-    diagnosis = _diagnose(model, compiled, outcome) if outcome.status is Status.INFEASIBLE else None
-    return _result(compiled, outcome, diagnosis, transform_seconds)
-
-
-def _hints(start: Start, compiled: Compiled, settings: Options) -> Earlier | None:
-    try:
-        hints = start.hints(compiled.problem, settings)
-    except NumericalTroubleError:
-        return None
-    if start.plan is not None and start.plan.problem.ruled.any() and np.isnan(hints.values).all():
-        compiled.notes.append("start decides no Var of this model here and now or by a rule, so it was of little use.")
-    return hints
-
-
-def _result(compiled: Compiled, outcome: Run, diagnosis: Diagnosis | None, transform_seconds: float) -> Result:
-    problem, progress = compiled.problem, outcome.progress
-    best, options = progress.incumbent, progress.options
-    objective, bound, gap = progress.figures()
-    policy = worst_case = None
-    if best is not None and objective is not None:
-        policy = Policy(plan_of(problem, best.values, options.feasibility_tol, objective, compiled.aliases))
-        worst_case = Named(problem.uncertainty.realisation(best.worst_point))
-        compiled.load(best.values)
-    elif progress.paths and outcome.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
-        worst = progress.paths[-1] if progress.last_defeat is None else progress.last_defeat
-        worst_case = Named(problem.uncertainty.realisation(worst))
-    critical = [*([] if best is None else [best.worst_point]), *progress.paths] or [problem.uncertainty.nominal]
-    seconds = {part: float(progress.seconds[part]) for part in ("master", "adversary")}
-    seconds = {"transform": transform_seconds, **seconds}
-    total = progress.clock.elapsed
+def _result(report: Report, clock: Clock) -> Result:
+    if report.policy is not None:
+        compiled, values = report.policy.here_and_now
+        compiled.load(values)
+    seconds, total = {part: float(report.seconds[part]) for part in ("transform", "master", "adversary")}, clock.elapsed
     return Result(
-        outcome.status,
-        objective,
-        bound,
-        gap,
-        worst_case,
-        policy,
-        progress.history,
-        diagnosis,
-        compiled.policy_class,
-        compiled.notes + outcome.notes + explain(outcome.status, problem, progress),
+        report.status,
+        *report.figures,
+        None if report.worst_case is None else Named(report.worst_case),
+        None if report.policy is None else Policy(report.policy.plan),
+        report.history,
+        report.diagnosis,
+        report.policy_class,
+        report.notes,
         seconds | {"other": total - sum(seconds.values()), "total": total},
-        progress.clock.work,
-        Evidence(
-            problem,
-            list({path.tobytes(): path for path in critical}.values()),
-            replace(options, executor=None, breakpoints=None, start=None),
-            Proved(best, -math.inf if bound is None else progress.bound),
-            progress.master_scenarios,
-            outcome.refined is not Refined.NOT,
-        ),
+        clock.work,
+        report.evidence,
     )
-
-
-def _diagnose(model: BlockData, compiled: Compiled, outcome: Run) -> Diagnosis:
-    progress = outcome.progress
-    progress.display.begin("diagnosis")
-    try:
-        with progress.clock.governing():
-            diagnosis = diagnose(compiled.problem, progress.paths, progress.options, progress.clock)
-    except (KeyboardInterrupt, OutOfTimeError, NumericalTroubleError):
-        uncertainty = compiled.problem.uncertainty
-        scenarios = [Named(uncertainty.realisation(path)) for path in progress.paths]
-        return Diagnosis(list(dict.fromkeys(compiled.problem.row_names)), scenarios, None)
-    options = progress.options
-    restricted = options.policy != Options.policy or options.memory is not None or options.integer_states == "static"
-    if diagnosis.policy_to_blame is None and restricted and not record_of(model).rules:
-        return replace(diagnosis, policy_to_blame=_freest_is_feasible(model, options, progress.clock) or None)
-    return diagnosis
-
-
-def _freest_is_feasible(model: BlockData, options: Options, clock: Clock) -> bool:
-    try:
-        problem = compile_model(model, {"integer_states": "piecewise"}).problem.without_cost()
-        quiet = replace(options, refine=False)
-        return run(problem, quiet, clock.within(_BLAME_SECONDS)).progress.incumbent is not None
-    except (ModelError, KeyboardInterrupt, OutOfTimeError):
-        return False
 
 
 class NccgSolver:

@@ -12,8 +12,8 @@ import pytest
 from pytest import approx
 
 import robustdsl as rd
+from robustdsl import parallel
 from robustdsl.clock import Clock
-from robustdsl.solver import parallel
 from tests.cases.models import amount, empty_stages
 from tests.dying import die_once
 

@@ -15,7 +15,7 @@ import robustdsl as rd
 from examples import microgrid, uc118
 from robustdsl.cli import main
 from robustdsl.cli.stopping import stoppable
-from robustdsl.solver import driver
+from robustdsl.engines.ccg import driver
 from tests.examples.test_uc118_study import write_case
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the signals and pipes are those of POSIX")
@@ -24,7 +24,7 @@ SOLVE = "solve model.py --save policy.json"
 # Once there is a policy, it waits until the test has acted, and then logs from another thread as the solver does.
 PAUSING = """
 import sys, threading, time
-from robustdsl.solver import driver
+from robustdsl.engines.ccg import driver
 
 def pause(whole, run):
     print("paused", flush=True)

@@ -9,11 +9,13 @@ from pytest import approx
 
 import robustdsl as rd
 from examples import lot_sizing
-from robustdsl.solver import display
-from robustdsl.solver.adversary import block
-from robustdsl.solver.master.problem import Master
+from robustdsl import display
+from robustdsl.engines.ccg.master.problem import Master
 from tests.cases.models import amount, empty_stages
-from tests.forcing import without_searches
+from tests.forcing import (
+    WITHOUT_SEARCHES,
+    forced,
+)
 
 
 @pytest.fixture
@@ -87,16 +89,14 @@ def must_cover():
 
 def test_without_a_policy_there_is_still_a_bound_a_scenario_and_a_reason():
     """The first master covers the nominal demand of 2 alone."""
-    with without_searches():
-        result = rd.solve(must_cover(), max_iterations=1)
+    result = forced(WITHOUT_SEARCHES)(must_cover(), max_iterations=1)
     assert (result.objective, result.attained, result.bound) == (None, None, approx(1.5))
     assert result.worst_case == {"step[1].d": 3}
     assert "Held up by feasibility" in result.notes[-1]
 
 
-def test_a_missing_proof_is_named(monkeypatch):
-    monkeypatch.setattr(block, "PROOFS", [])
-    result = rd.solve(must_cover(), max_iterations=2)
+def test_a_missing_proof_is_named():
+    result = forced({"proofs": ()})(must_cover(), max_iterations=2)
     assert (result.objective, result.bound) == (None, approx(2.5))
     assert "Held up by the proof" in result.notes[-1]
 
@@ -109,7 +109,8 @@ def test_affine_rules_are_not_advised_to_someone_who_has_them():
     b.z = pyo.Var(domain=pyo.Binary)
     b.switch = pyo.Constraint(expr=sum(b.y.values()) <= 1 + 2 * b.z)
     m.cost = pyo.Objective(expr=sum(abs(b.y[i] - 2 * b.u[i]) for i in range(3)) + b.z)
-    with without_searches():
-        free, affine = (rd.solve(m, max_iterations=1, **own).notes[-1] for own in ({}, {"policy": "affine"}))
+    free, affine = (
+        forced(WITHOUT_SEARCHES)(m, max_iterations=1, **own).notes[-1] for own in ({}, {"policy": "affine"})
+    )
     assert 'policy="affine"' in free
     assert "Held up" in affine and 'policy="affine"' not in affine

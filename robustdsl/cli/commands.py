@@ -19,7 +19,7 @@ from robustdsl.cli.streams import output_to_stderr, print_any_name
 from robustdsl.errors import DataError, ModelError
 from robustdsl.files import check_writable
 from robustdsl.options import INTEGER_STATES, METHODS, POLICIES
-from robustdsl.solver.status import Status
+from robustdsl.status import Status
 
 DONE, BAD_INPUT, INFEASIBLE, NO_POLICY, UNBOUNDED, INTERRUPTED, READER_GONE = 0, 2, 3, 4, 5, 130, 141
 

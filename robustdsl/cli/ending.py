@@ -12,7 +12,7 @@ from robustdsl.cli.stopping import Stop
 from robustdsl.cli.streams import output_to_stderr
 from robustdsl.errors import DataError, ModelError
 from robustdsl.files import write_atomically
-from robustdsl.solver.status import Status
+from robustdsl.status import Status
 
 
 @dataclass

@@ -7,10 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from robustdsl.arrays import Floats, Indices, Mask
+from robustdsl.clock import Clock
 from robustdsl.linear.blocks import Block, Cell
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.programs.highs import Program
 from robustdsl.sets.uncertainty import Product
 
 
@@ -67,6 +69,14 @@ class Inner:
         return (
             self.rows.at(point).matrix(len(self.integer)) if self.has_uncertain_coefficients else self._certain_matrix
         )
+
+    def program_at(self, point: Floats, clock: Clock) -> Program:
+        """The cell's MILP at a point, with its sides still to be set."""
+        matrix, program = self.matrix_at(point), Program(clock)
+        program.add_columns(*self.bounds, cost=matrix[[-1]].toarray()[0], integer=self.integer)
+        program.add_rows(matrix[:-1], -np.inf, np.inf)
+        program.skip_heuristics()
+        return program
 
     def affine(self, choice: Floats) -> tuple[Floats, Floats]:
         """Offsets and slopes of what the choice and the parameters add to each row."""

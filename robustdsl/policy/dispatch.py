@@ -13,8 +13,8 @@ from robustdsl.linear.inner import inner_problem
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import Rows
 from robustdsl.policy.plan import Plan
+from robustdsl.programs.diving import cheapest
 from robustdsl.programs.highs import Program
-from robustdsl.solver.adversary.recourse import cheapest, program_at
 
 # Rows are met exactly unless that costs more than this many tolerances of the guarantee.
 _PRICE_OF_EXACTNESS = 10
@@ -86,7 +86,7 @@ class Dispatcher:
         try:
             program = self._idle.pop()
         except IndexError:
-            program = program_at(inner, point, Clock())
+            program = inner.program_at(point, Clock())
         values = self._cheapest(program, point)
         if not inner.has_uncertain_coefficients:
             program.set_bounds(np.arange(program.width), *inner.bounds)

@@ -11,9 +11,9 @@ from tqdm.auto import tqdm
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
+from robustdsl.parallel import WatchedExecutor, run_all
 from robustdsl.policy.operation import Course, Operator, run_paths
 from robustdsl.policy.plan import Plan
-from robustdsl.solver.parallel import WatchedExecutor, run_all
 from robustdsl.tables import write_table
 from robustdsl.tables.formulas import guard
 

@@ -10,8 +10,10 @@ import numpy as np
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
 from robustdsl.programs.highs import Program
-from robustdsl.programs.solution import Outcome, Solution
+from robustdsl.programs.solution import Accuracy, Outcome, Solution
 
+# An unbounded program is solved within this box. Any very cheap solution then serves to turn the adversary away.
+_FAR = 1e7
 # Its parent's cost, and the integers' bounds.
 _Node = tuple[float, Floats]
 
@@ -19,6 +21,32 @@ _Node = tuple[float, Floats]
 _MOST_NODES, _MOST_FRACTIONS = 40, 4
 # In a larger LP, as in an hour of the 118 buses, ruling out ties mostly uses up the nodes, and doubles the time.
 _MOST_ENTRIES_FOR_TIES = 1_000
+
+
+def cheapest(program: Program, abs_gap: float | None = None) -> Solution:
+    """Solve a small MILP, by its relaxation or a few nodes where that is enough.
+
+    Without a gap, ties fall as they do in HiGHS, so that a saved policy decides as it did.
+    """
+    integers = np.flatnonzero(program.integer)
+    if program.is_steep or not len(integers):
+        return _bounded(program, Accuracy(abs_gap=abs_gap or 0.0))
+    with program.relaxing(integers):
+        relaxed, dived = _bounded(program, Accuracy()), None
+        if relaxed.values is not None:
+            dived = dive(program, integers, relaxed, abs_gap)
+    return relaxed if relaxed.values is None else dived or _bounded(program, Accuracy(abs_gap=abs_gap or 0.0))
+
+
+def _bounded(program: Program, accuracy: Accuracy) -> Solution:
+    solution = program.finish(accuracy)
+    if solution.outcome is not Outcome.UNBOUNDED:
+        return solution
+    columns, lower, upper = np.arange(program.width), program.lower.copy(), program.upper.copy()
+    program.set_bounds(columns, np.clip(-_FAR, lower, upper), np.clip(_FAR, lower, upper))
+    solution = program.finish(accuracy)
+    program.set_bounds(columns, lower, upper)
+    return solution
 
 
 def dive(program: Program, integers: Indices, relaxed: Solution, abs_gap: float | None) -> Solution | None:

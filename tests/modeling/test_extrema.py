@@ -12,7 +12,7 @@ from benchmarks import ellipsoids
 from robustdsl.frontend import compile_model
 from tests.cases.models import amount, empty_stages
 from tests.cases.test_published_values import optimum
-from tests.forcing import without_expansion
+from tests.forcing import WITHOUT_EXPANSION, forced
 from tests.modeling.test_refusals import refusal, says
 from tests.printing import printed
 from tests.transforms.tiny import apply, plain_optimum, transformed
@@ -127,11 +127,7 @@ def test_within_a_disjunct(expands):
     b.d, b.y = rd.Uncertain([1, 2], bounds=(-2, 3)), amount(upper=20)
     b.tariff = Disjunction(expr=[[b.y >= abs(b.d[1]) + abs(b.d[2])], [b.y >= 5]])
     m.cost = pyo.Objective(expr=b.y)
-    if expands:
-        result = rd.solve(m)
-    else:
-        with without_expansion():
-            result = rd.solve(m)
+    result = forced({} if expands else WITHOUT_EXPANSION)(m)
     assert result.objective == pytest.approx(5, rel=1e-3)
     assert result.policy.decide({"step[1].d[1]": -2, "step[1].d[2]": 1}).cost == pytest.approx(3)
 

@@ -5,7 +5,13 @@ import math
 import pytest
 from hypothesis.errors import UnsatisfiedAssumption
 
-from tests.forcing import partitions_first, proofs_for_large_sets, starts_first, without_searches
+from tests.forcing import (
+    PARTITIONS_FIRST,
+    PROOFS_FOR_LARGE_SETS,
+    STARTS_FIRST,
+    WITHOUT_SEARCHES,
+    forced,
+)
 from tests.oracle import points
 from tests.oracle.brute_force import cost_on, cost_range
 from tests.oracle.generator import random_problem
@@ -32,24 +38,21 @@ def test_answer_agrees_when_no_vertex_may_be_listed(seed):
 
 @over_seeds(weight=3)
 def test_answer_agrees_when_all_starts_go_first(seed):
-    with starts_first():
-        assert_agreement(random_problem(seed), seed)
+    assert_agreement(random_problem(seed), seed, STARTS_FIRST)
 
 
 @over_seeds(weight=3)
 def test_answer_agrees_by_the_proofs_for_large_sets(seed):
-    with proofs_for_large_sets(), without_searches():
-        assert_agreement(random_problem(seed), seed)
+    assert_agreement(random_problem(seed), seed, PROOFS_FOR_LARGE_SETS, WITHOUT_SEARCHES)
 
 
 @over_seeds(weight=3)
 def test_answer_agrees_by_partitions(seed):
-    with partitions_first(), without_searches():
-        assert_agreement(random_problem(seed), seed)
+    assert_agreement(random_problem(seed), seed, PARTITIONS_FIRST, WITHOUT_SEARCHES)
 
 
-def assert_agreement(problem, seed):
-    trial = Trial(problem, seed)
+def assert_agreement(problem, seed, *settings):
+    trial = Trial(problem, seed, solve=forced(*settings))
     if trial.is_open:
         assert_proved_figures_hold(trial, seed)
         # The figures were checked, but the model does not count as solved.

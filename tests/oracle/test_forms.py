@@ -4,7 +4,10 @@ from contextlib import nullcontext
 
 import pytest
 
-from tests.forcing import starts_first, without_expansion, without_searches
+from tests.forcing import (
+    STARTS_FIRST,
+    WITHOUT_SEARCHES,
+)
 from tests.oracle.forms import random_problem_with_forms
 from tests.oracle.test_agreement import assert_agreement, assert_proved_figures_hold
 from tests.oracle.test_units import compare_on
@@ -14,7 +17,7 @@ from tests.oracle.units import WIDE, RestatedTrial, Units
 
 def as_if_large(problem, seed):
     """For one seed in three. A finite set with auxiliary coordinates would take no uncertain coefficients."""
-    return without_expansion() if seed % 3 == 0 and problem.continuous_parameters() else nullcontext()
+    return WITHOUT_EXPANSION if seed % 3 == 0 and problem.continuous_parameters() else {}
 
 
 @over_seeds(weight=2)
@@ -26,8 +29,7 @@ def test_answer_agrees_with_forms(seed):
 
 @over_seeds(weight=2)
 def test_forms_agree_when_starts_go_first_and_nothing_is_searched(seed):
-    with starts_first(), without_searches():
-        assert_agreement(random_problem_with_forms(seed), seed)
+    assert_agreement(random_problem_with_forms(seed), seed, STARTS_FIRST, WITHOUT_SEARCHES)
 
 
 @over_seeds(weight=2)

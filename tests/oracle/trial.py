@@ -47,10 +47,10 @@ def assert_equal(**costs):
 
 
 class Trial(Written):
-    def __init__(self, problem, style, time_limit=TIME_LIMIT):
+    def __init__(self, problem, style, time_limit=TIME_LIMIT, solve=rd.solve):
         super().__init__(problem, style)
         rounds = ROUNDS if problem.options.get("policy") == "optimized_piecewise" else ITERATIONS
-        self.result = rd.solve(self.model, time_limit=time_limit, max_iterations=rounds, **problem.options)
+        self.result = solve(self.model, time_limit=time_limit, max_iterations=rounds, **problem.options)
 
     @property
     def is_open(self):

@@ -1,0 +1,125 @@
+"""One choice per cell, and continuous recourse that is affine in the set's deviations.
+
+With  ξ = base + Σ step_d z_d,  the recourse  y = y⁰ + Σ y^d z_d  must meet each row for all z, which duality makes
+one LP. The rules found are checked on the set itself. Their worst cost then bounds the block's.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats, Indices
+from robustdsl.engines.ccg.adversary.slopes import Slopes
+from robustdsl.engines.ccg.adversary.subproblem import Subproblem
+from robustdsl.linear.duality import add_certain, deviation_counterpart, in_deviations
+from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.solution import Accuracy
+from robustdsl.sets.deviations import Deviations
+
+_LOOSE = Accuracy(rel_gap=1e-3, integrality=tolerances.MASTER_INTEGRALITY)
+
+
+class Certificate(NamedTuple):
+    bound: float
+    # The shares z at which the LP's dual has the worst case. They may be fractional.
+    shares: Floats
+    # For each cell, the reduced cost of each column's intercept.
+    reduced_costs: list[Floats]
+
+
+class AffineRecourse:
+    """For the part of the set on which the shares that are not NaN in `fixed` have those values."""
+
+    def __init__(self, subproblem: Subproblem, slopes: Slopes, fixed: Floats | None = None) -> None:
+        self._subproblem, self._slopes, product = subproblem, slopes, subproblem.block.product
+        self._fixed = np.full(len(product.deviations), np.nan) if fixed is None else fixed
+        ends = np.cumsum([len(factor.deviations) for factor in product.factors])
+        pairs = zip(product.factors, np.split(self._fixed, ends), strict=False)
+        self._parts: list[Deviations] = [factor.deviations.fixing(own) for factor, own in pairs]
+        self._intercepts: list[Indices] = []
+
+    def certify(self, keeps_choices: bool = True) -> Certificate | None:
+        """With the integers as at the worst point so far, or else with the best that serve the whole set."""
+        program = ConicProgram(self._subproblem.clock)
+        rows, cost, integers = self._state(program)
+        width, gains = program.width, self._minimise_worst(program, rows, cost)
+        held = self._choices()
+        if not keeps_choices:
+            if (values := program.finish(_LOOSE).values) is None:
+                return None
+            held = values[integers]
+        with program.relaxing(integers, held):
+            if (values := program.finish().values) is None:
+                return None
+            values, shares = np.clip(values, program.lower, program.upper)[:width], program.duals()[gains]
+            reduced = program.reduced_costs()
+        sides, cost = rows.given(values).one_sided()[0], cost.given(values)
+        if (self._maxima(sides) - sides.upper > self._subproblem.tolerance).any():
+            return None
+        by_cell = [reduced[own] for own in self._intercepts]
+        return Certificate(float(self._maxima(cost)[0]), self._with_fixed(shares), by_cell)
+
+    def hardest_shares(self) -> Floats | None:
+        """Where such recourse must break the rows most. It proves nothing."""
+        program = ConicProgram(self._subproblem.clock)
+        rows, _, integers = self._state(program)
+        sides, seen = rows.one_sided()[0], np.append(np.flatnonzero(np.isnan(self._fixed)), ONE)
+        slack = Rows.of(0, program.add_columns(np.full(len(seen), -np.inf), np.inf), seen, 1.0, [0.0], [np.inf])
+        eased = np.flatnonzero(sides.having(sides.column == ONE) & (sides.sums(sides.parameter == ONE) > 1))
+        term = np.tile(np.arange(len(seen)), len(eased))
+        given = Rows.of(np.repeat(eased, len(seen)), slack.column[term], slack.parameter[term], -1.0, sides.lower, 0.0)
+        gains = self._minimise_worst(program, Rows.stack([Rows.total([sides, given]), slack]), slack)
+        with program.relaxing(integers, self._choices()):
+            return None if program.finish().values is None else self._with_fixed(program.duals()[gains])
+
+    def _choices(self) -> Floats:
+        pairs = zip(self._subproblem.block.cells, self._subproblem.worst.choices, strict=True)
+        return np.concatenate([np.zeros(0), *(choice[inner.integer[inner.pooled]] for inner, choice in pairs)])
+
+    def _with_fixed(self, shares: Floats) -> Floats:
+        return np.where(np.isnan(self._fixed), np.clip(shares, 0, 1), self._fixed)
+
+    def _minimise_worst(self, program: ConicProgram, rows: Rows, cost: Rows) -> Indices:
+        """Each gain of the cost gets a column and a row, whose dual is that deviation's share. Returns those rows."""
+        every, zeros = np.arange(len(self._fixed)), np.zeros(len(self._fixed))
+        gains, moving = program.add_columns(zeros - np.inf, np.inf), cost.only(cost.parameter != ONE)
+        terms = (np.append(moving.parameter, every), np.append(moving.column, gains), ONE)
+        defined = Rows.of(*terms, np.append(-moving.coefficient, zeros + 1), zeros, zeros)
+        numbers, free = add_certain(program, defined, np.arange(program.width)), np.isnan(self._fixed)
+        cost = Rows.total([cost.only(cost.parameter == ONE), Rows.of(0, gains[free], every[free], 1.0, [0.0], [0.0])])
+        place = np.arange(program.width)
+        dual = deviation_counterpart(rows, replace(cost, lower=cost.upper), self._parts, len(place))
+        program.set_costs(dual.add_to(program, place), float(dual.cost.constant[0]))
+        return numbers
+
+    def _maxima(self, rows: Rows) -> Floats:
+        maxima, slopes, first = rows.constant, sp.csc_array(rows.slopes(len(self._fixed))), 0
+        for deviations in self._parts:
+            part = slopes[:, first : (first := first + len(deviations))].tocsr()
+            moving = np.flatnonzero(np.diff(part.indptr))
+            maxima[moving] += deviations.maxima(part[moving].toarray())
+        return maxima
+
+    def _state(self, program: ConicProgram) -> tuple[Rows, Rows, Indices]:
+        """Add the recourse's coefficients to the program. Returns rows and cost in them, and the integers."""
+        block, deviations = self._subproblem.block, self._subproblem.block.product.deviations
+        linear = Rows.of(0, ONE, np.arange(len(block.slopes)), block.slopes, [0.0], [0.0])
+        rows, costs = [linear.take(np.zeros(0, dtype=np.intp))], [in_deviations(linear, deviations).at(self._fixed)]
+        self._intercepts = []
+        for inner, (column, deviation) in zip(block.cells, self._slopes.pairs(np.isnan(self._fixed)), strict=True):
+            moves = np.isin(every := np.arange(len(inner.integer)), column)
+            lower, upper = np.where(moves, [[-np.inf], [np.inf]], inner.bounds)
+            intercepts = program.add_columns(lower, upper, integer=inner.integer)
+            self._intercepts.append(intercepts[~inner.pooled])
+            coefficients = np.append(intercepts, program.add_columns(np.full(len(column), -np.inf), np.inf))
+            seen = np.append(np.full(len(every), ONE), deviation)
+            rules = Rows.of(np.append(every, column), coefficients, seen, 1.0, *inner.bounds)
+            own = replace(inner.rows, parameter=padded(inner.support, ONE)[inner.rows.parameter])
+            own = in_deviations(own, deviations).at(self._fixed).substitute(rules, np.ones(len(rules), dtype=bool))
+            rows += [own.take(np.arange(len(own) - 1)), rules.take(moves)]
+            costs.append(own.take(np.array([len(own) - 1])))
+        return Rows.stack(rows), Rows.total(costs), np.flatnonzero(program.integer)

@@ -1,0 +1,159 @@
+"""The MILP that maximises a sum of majorants over the set."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats, Indices
+from robustdsl.clock import Clock
+from robustdsl.engines.ccg.adversary.majorant import Majorant, Piece
+from robustdsl.engines.ccg.adversary.projection import Projection
+from robustdsl.errors import NumericalTroubleError
+from robustdsl.linear.duality import add_certain
+from robustdsl.linear.inner import InnerBlock
+from robustdsl.linear.rows import ONE, Rows
+from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.solution import Accuracy
+from robustdsl.sets.uncertainty import Product
+
+# The values at which a square root is touched by its tangents.
+_TANGENTS = 0.3 ** np.arange(6)
+
+
+class CellBound(NamedTuple):
+    """A cell costs at most this constant plus these functions."""
+
+    constant: float
+    majorants: list[Majorant]
+
+
+class Place(NamedTuple):
+    """Where a member falls: in a piece, at this mean of its vertices."""
+
+    majorant: Majorant
+    piece: Piece
+    weights: Floats
+
+
+class Envelope:
+    """With a weight w for each vertex v of each piece, and a binary s for each piece:
+
+    Σ_v w = s,   Σ_pieces s = 1,   Σ_pieces Σ_v w v = the projection of z,   value <= Σ_v w cost(v)  for each choice.
+    """
+
+    def __init__(self, block: InnerBlock, cells: list[list[CellBound]], clock: Clock) -> None:
+        self._product, self._program = block.product, ConicProgram(clock)
+        self._program.branch_plainly()
+        self._shares, deviations = block.product.add_shares_to(self._program), block.product.deviations
+        self._table = _Table(self._program.width)
+        self._pieces: list[tuple[Majorant, Piece, int, Indices]] = []
+        used = dict.fromkeys(majorant for plans in cells for plan in plans for majorant in plan.majorants)
+        values = {majorant: self._state(majorant) for majorant in used}
+        levels = self._table.columns(len(cells), -np.inf, np.inf)
+        for level, plans in zip(levels, cells, strict=True):
+            for constant, majorants in plans:
+                terms = np.concatenate([values[majorant] for majorant in majorants])
+                self._table.row(np.append(terms, level), np.append(-np.ones(len(terms)), 1.0), -np.inf, constant)
+        self._table.add_to(self._program)
+        self._gains = np.zeros(self._program.width)
+        self._gains[self._shares], self._gains[levels] = block.slopes[deviations.coordinate] * deviations.step, 1.0
+        self._program.set_costs(-self._gains, -float(block.slopes @ deviations.base))
+        self._values = np.zeros(0)
+
+    def maximise(self, abs_gap: float) -> float:
+        """A bound that is within the gap of the maximum."""
+        solution = self._program.finish(Accuracy(0.0, min(abs_gap, 1e30), tolerances.PROOF_INTEGRALITY))
+        self._values = solution.found()
+        return -solution.bound
+
+    def deepest(self, room: float) -> tuple[Floats, list[Place]]:
+        """A member in the same pieces that is within `room` of the maximum, and as far as can be beyond their walls.
+
+        On a wall itself, the cheaper choice from its other side is still feasible. The square roots of the depths
+        are summed, so that every piece gets some, and a thin one holds no other back.
+        """
+        program, values = self._program.relaxation(), self._values
+        chosen = [entry for entry in self._pieces if values[entry[2]] > 0.5]
+        table, roots = _Table(program.width), list[int]()
+        for piece, weights in ((piece, weights) for _, piece, _, weights in chosen if piece.walls):
+            depth, root = table.columns(1, 0.0, 1.0), table.columns(1, 0.0, 1.0)
+            roots.append(root[0])
+            for beyond in piece.depths():
+                table.row(np.append(weights, depth), np.append(beyond, -1.0), 0.0, np.inf)
+            for touching in _TANGENTS:
+                table.row(np.append(root, depth), np.array([2 * touching, -1.0]), -np.inf, touching**2)
+        if table.count:
+            integers, gaining = np.flatnonzero(self._program.integer), np.flatnonzero(self._gains)
+            table.row(gaining, self._gains[gaining], float(self._gains @ values) - room, np.inf)
+            table.add_to(program)
+            program.set_costs(-np.isin(np.arange(program.width), roots).astype(float))
+            program.set_bounds(integers, values[integers], values[integers])
+            values = values if (deeper := program.finish().values) is None else deeper
+        places = [Place(majorant, piece, np.maximum(values[own], 0)) for majorant, piece, _, own in chosen]
+        return self._product.member_at(values[self._shares]), places
+
+    def _state(self, majorant: Majorant) -> Indices:
+        """Returns columns whose sum is at most the majorant."""
+        table, count, matrix = self._table, len(majorant.pieces), majorant.projection.matrix
+        switches, values = table.columns(count, 0.0, 1.0, count > 1), table.columns(count, -np.inf, np.inf)
+        table.row(switches, np.ones(count), 1.0, 1.0)
+        weights = [table.columns(len(piece.region.points), 0.0, 1.0) for piece in majorant.pieces]
+        for piece, switch, value, own in zip(majorant.pieces, switches, values, weights, strict=True):
+            self._pieces.append((majorant, piece, switch, own))
+            table.row(np.append(own, switch), np.append(np.ones(len(own)), -1.0), 0.0, 0.0)
+            for _, costs in piece.choices:
+                table.row(np.append(own, value), np.append(costs, -1.0), 0.0, np.inf)
+        points = np.vstack([piece.region.points for piece in majorant.pieces])
+        for k, span in enumerate(map(slice, matrix.indptr[:-1], matrix.indptr[1:])):
+            columns = np.concatenate([*weights, self._shares[matrix.indices[span]]])
+            table.row(columns, np.append(points[:, k], -matrix.data[span]), 0.0, 0.0)
+        return values
+
+
+class MemberFinder:
+    """Finds a member of the set whose projection falls in a piece, as far as can be from its walls."""
+
+    def __init__(self, product: Product, clock: Clock) -> None:
+        self._product, self._clock = product, clock
+
+    def __call__(self, projection: Projection, piece: Piece) -> Floats | None:
+        program, region = ConicProgram(self._clock), piece.region
+        program.skip_heuristics()
+        shares, count = self._product.add_shares_to(program), len(region.points)
+        weights, depth = program.add_columns(np.zeros(count), 1.0), program.add_columns(-np.inf, np.inf, -1.0)
+        beyond = np.column_stack([piece.depths(), -np.ones(len(piece.walls))])
+        program.add_rows(beyond, 0.0, np.inf, np.append(weights, depth))
+        program.add_rows(np.ones((1, count)), 1.0, 1.0, weights)
+        program.add_rows(sp.hstack([projection.matrix, -region.points.T]), 0.0, 0.0, np.append(shares, weights))
+        if (values := program.finish().values) is not None:
+            return self._product.member_at(values[shares])
+        if not program.confirms_infeasibility():
+            raise NumericalTroubleError("HiGHS could not tell whether a region holds a member of the set")
+        return None
+
+
+class _Table:
+    """Columns and rows that are handed to a program all at once."""
+
+    def __init__(self, width: int) -> None:
+        self._width, self.count = width, 0
+        self._columns: list[tuple[float, float, bool]] = []
+        self._rows: list[tuple[Indices, Floats, float, float]] = []
+
+    def columns(self, count: int, lower: float, upper: float, integer: bool = False) -> Indices:
+        self._columns += [(lower, upper, integer)] * count
+        return np.arange(self._width + len(self._columns) - count, self._width + len(self._columns))
+
+    def row(self, columns: Indices, coefficients: Floats, lower: float, upper: float) -> None:
+        self._rows.append((columns, coefficients, lower, upper))
+        self.count += 1
+
+    def add_to(self, program: ConicProgram) -> None:
+        lower, upper, integer = zip(*self._columns, strict=True)
+        program.add_columns(lower, upper, integer=integer)
+        columns, coefficients, lower, upper = zip(*self._rows, strict=True)
+        row, values = np.repeat(np.arange(self.count), list(map(len, columns))), np.concatenate(coefficients)
+        values = np.where(abs(values) > tolerances.SMALLEST_COEFFICIENT, values, 0.0)
+        add_certain(program, Rows.of(row, np.concatenate(columns), ONE, values, lower, upper), np.arange(program.width))

@@ -1,0 +1,46 @@
+"""An exact proof where the uncertainty is in the costs alone.
+
+Each pooled solution stays feasible on the whole set, and bounds its cell's cost by a plane, so no M arises.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from robustdsl.engines.ccg.adversary.subproblem import Effort, Subproblem
+from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.solution import Accuracy
+
+
+def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+    if effort is Effort.SEARCH and all(inner.is_priced for inner in subproblem.block.cells):
+        yield _converged_bound(subproblem)
+
+
+def _converged_bound(subproblem: Subproblem) -> float:
+    program = ConicProgram(subproblem.clock)
+    point = subproblem.block.product.add_to(program)
+    levels = program.add_columns(np.full(len(subproblem.pools), -np.inf), np.inf)
+    costs = np.zeros(program.width)
+    costs[point], costs[levels] = -subproblem.block.slopes, -1.0
+    program.set_costs(costs)
+    stated: set[tuple[int, bytes]] = set()
+    while not subproblem.defeated:
+        known = len(stated)
+        for number, (recourse, pool) in enumerate(zip(subproblem.recourses, subproblem.pools, strict=True)):
+            support = recourse.inner.support
+            for key, choice in pool.choices.items():
+                if (number, key) not in stated:
+                    stated.add((number, key))
+                    found = recourse.assess(choice, np.zeros(len(support)))
+                    if found.cost < math.inf:
+                        columns = np.append(point[support], levels[number])
+                        program.add_rows(np.append(-found.gradient, 1.0)[None, :], -np.inf, found.cost, columns)
+        solution = program.finish(Accuracy(abs_gap=subproblem.margin / 4))
+        subproblem.probe(subproblem.block.product.snap(solution.found()[point]))
+        if -solution.bound <= subproblem.level or (
+            known == len(stated) == sum(len(pool.choices) for pool in subproblem.pools)
+        ):
+            return max(-solution.bound, subproblem.worst.cost)
+    return math.inf

@@ -1,0 +1,171 @@
+"""The inner loop of the nested algorithm: an exact proof on any set, by a MILP whose every M is derived.
+
+The adversary picks a point and a cost level for each cell, such that the levels reach the block's level, and
+maximises the least violation over all cells and all their pooled choices. If that is within tolerance, then
+at every point each cell has a choice, and together they cost at most the block's level. Otherwise the recourse
+is solved at the point found, which raises the level, widens a pool or its box, or defeats the block.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats, Indices
+from robustdsl.engines.ccg.adversary.search import climb
+from robustdsl.engines.ccg.adversary.subproblem import Effort, Pool, Subproblem
+from robustdsl.errors import NumericalTroubleError
+from robustdsl.linear.inner import Inner
+from robustdsl.linear.intervals import Box
+from robustdsl.linear.optimality import Conditions, Sides, least_violation, span, working_box
+from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.solution import Accuracy
+
+# HiGHS prunes by absolute amounts near 1e-9, so the objective is magnified until the tolerance is this large.
+_MAGNIFIED_TOLERANCE = 1e-3
+# The MILP's own gap, and the violation that still counts as none, in tolerances. A decision accepts more.
+_GAP_SHARE, _ACCEPTED = 0.2, 1.25
+_DEEP_ROUNDS = 4
+_ROUGH = Accuracy(0.1, _MAGNIFIED_TOLERANCE, tolerances.MASTER_INTEGRALITY, nodes=300)
+
+
+def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+    if effort is Effort.EXACT:
+        yield _converged_bound(subproblem)
+
+
+def _converged_bound(subproblem: Subproblem) -> float:
+    """A proved bound on the block's cost, or infinity if a point defeats it."""
+    # A looser integrality only helps the adversary, and HiGHS is more reliable with it.
+    for integrality in (tolerances.PROOF_INTEGRALITY, tolerances.STRICT_INTEGRALITY):
+        while not subproblem.defeated:
+            level, knowledge = subproblem.level, _knowledge(subproblem)
+            milp = _Milp(subproblem, level - subproblem.margin / 2, subproblem.margin / 2)
+            point = milp.violator(integrality)
+            if point is None:
+                return milp.proved
+            climb(subproblem, subproblem.probe(point))
+            if subproblem.level <= level + subproblem.margin / 8 and _knowledge(subproblem) == knowledge:
+                break
+        if subproblem.defeated:
+            return math.inf
+    raise NumericalTroubleError("the adversary's MILP found a violation that a recourse solve did not confirm")
+
+
+def _knowledge(subproblem: Subproblem) -> list[tuple[int, list[float]]]:
+    return [(len(pool.choices), pool.reach.tolist()) for pool in subproblem.pools]
+
+
+def deep_point(subproblem: Subproblem, claimed: float) -> Floats | None:
+    """A point that costs more than `claimed` by the widest violation found. It proves nothing.
+
+    The worst point often lies a hair beyond where a choice ceases to be feasible, and the master escapes it by
+    moving a hair. This one cannot be escaped so cheaply.
+    """
+    if not all(pool.choices for pool in subproblem.pools):
+        return None
+    for _ in range(_DEEP_ROUNDS):
+        known = _knowledge(subproblem)
+        milp = _Milp(subproblem, claimed, math.inf)
+        values = milp.program.solve(_ROUGH).values
+        if values is None or values[milp.least] <= subproblem.tolerance:
+            break
+        probe = subproblem.probe(milp.point_in(values))
+        if probe.cost > claimed:
+            return probe.point
+        if _knowledge(subproblem) == known:
+            break
+    return None
+
+
+class _Milp:
+    """The MILP that tests `target`. Cost rows may give within tolerance, by about `room` between them."""
+
+    def __init__(self, subproblem: Subproblem, target: float, room: float) -> None:
+        self.subproblem, block = subproblem, subproblem.block
+        program = self.program = ConicProgram(subproblem.clock)
+        program.skip_heuristics()
+        whole = Box(block.product.lower, block.product.upper)
+        self.point = block.product.add_to(program)
+        self.least = int(program.add_columns(0.0, 1.0, cost=-_MAGNIFIED_TOLERANCE / subproblem.tolerance)[0])
+        owns = [whole.take(inner.support) for inner in block.cells]
+        boxes = list(map(working_box, block.cells, owns, (pool.reach for pool in subproblem.pools)))
+        ranges = Box(*np.array(list(map(_cost_range, block.cells, subproblem.pools, boxes, owns))).T)
+        reach = np.maximum(ranges.upper - ranges.lower, 1.0)
+        sizes = np.clip(
+            room / ((_ACCEPTED + _GAP_SHARE) * subproblem.tolerance * len(boxes)),
+            tolerances.LEAST_COST_SHARE * reach,
+            reach,
+        )
+        self.proved = target + _ACCEPTED * subproblem.tolerance * float(sizes.sum())
+
+        levels = _level_ranges(
+            ranges.lower - sizes * max(4 * subproblem.tolerance, 0.01), span(block.slopes[None, :], whole), target
+        )
+        outer = Box(np.append(whole.lower, levels.lower), np.append(whole.upper, levels.upper))
+        shares = program.add_columns(np.zeros(len(outer.lower)), 1.0)
+        self._link(shares, outer, target)
+        for number, (inner, pool) in enumerate(zip(block.cells, subproblem.pools, strict=True)):
+            own = np.append(inner.support, len(self.point) + number)
+            unit = Box(np.zeros(len(own)), np.ones(len(own)))
+            for choice in pool.choices.values():
+                sides = Sides.of(inner, choice).with_cost(inner, choice, sizes[number]).across(outer.take(own))
+                violation = _add_conditions(program, least_violation(sides, boxes[number], unit), shares[own])
+                program.add_rows(np.array([[1.0, -1.0]]), -np.inf, 0.0, np.array([self.least, violation]))
+
+    def violator(self, integrality: float) -> Floats | None:
+        """A point at which the pools seem to fail, or None if there is none."""
+        for rel_gap in (0.9, 0.0):
+            solution = self.program.finish(Accuracy(rel_gap, _GAP_SHARE * _MAGNIFIED_TOLERANCE, integrality))
+            values = solution.found()
+            if -solution.bound <= _ACCEPTED * _MAGNIFIED_TOLERANCE:
+                return None
+            if values[self.least] > self.subproblem.tolerance:
+                break
+        return self.point_in(values)
+
+    def point_in(self, values: Floats) -> Floats:
+        return self.subproblem.block.product.snap(values[self.point])
+
+    def _link(self, shares: Indices, outer: Box, target: float) -> None:
+        """Tie the point to its shares of the way across the box, and make the levels reach the target."""
+        count, width = len(self.point), outer.upper - outer.lower
+        divisor = np.where(width[:count] > 0, np.minimum(width[:count], 1.0), 1.0)
+        link = sp.hstack([sp.diags_array(1 / divisor), sp.diags_array(-width[:count] / divisor)])
+        start = outer.lower[:count] / divisor
+        self.program.add_rows(link, start, start, np.append(self.point, shares[:count]))
+        weights = np.append(self.subproblem.block.slopes, np.ones(len(shares) - count))
+        size = max(abs(weights * width).max(), 1.0)
+        self.program.add_rows(
+            (weights * width / size)[None, :], (target - weights @ outer.lower) / size, np.inf, shares
+        )
+
+
+def _level_ranges(floors: Floats, linear: Box, target: float) -> Box:
+    """At its floor a cell always fails. Up to its ceiling, one infeasible cell makes up for all the others."""
+    ceilings = floors + max(target - linear.lower[0] - floors.sum(), 0.0)
+    return Box(np.clip(target - linear.upper, floors, ceilings) if len(floors) == 1 else floors, ceilings)
+
+
+def _cost_range(inner: Inner, pool: Pool, box: Box, parameters: Box) -> tuple[float, float]:
+    own = span(inner.matrix[[-1]], box)
+    ends = []
+    for choice in pool.choices.values():
+        offset, slopes = inner.affine(choice)
+        ends += [offset[-1] + end[0] for end in span(slopes[-1:], parameters)]
+    return min(ends) + own.lower[0], max(ends) + own.upper[0]
+
+
+def _add_conditions(program: ConicProgram, conditions: Conditions, outer: Indices) -> int:
+    """State the conditions with a binary w per pair:  a <= w·max a,  b <= (1 − w)·max b."""
+    own = program.add_columns(*conditions.bounds)
+    program.add_rows(conditions.equations, conditions.rhs, conditions.rhs, np.concatenate([own, outer]))
+    most = conditions.bounds.upper[conditions.pairs]
+    open_pairs = (most > tolerances.SMALLEST_COEFFICIENT).all(axis=1)
+    pairs, most = own[conditions.pairs[open_pairs]], most[open_pairs]
+    switch, unit = program.add_columns(np.zeros(len(pairs)), 1.0, integer=True), sp.eye_array(len(pairs))
+    program.add_rows(sp.hstack([unit, -sp.diags_array(most[:, 0])]), -np.inf, 0.0, np.append(pairs[:, 0], switch))
+    program.add_rows(sp.hstack([unit, sp.diags_array(most[:, 1])]), -np.inf, most[:, 1], np.append(pairs[:, 1], switch))
+    return int(own[0])

@@ -1,0 +1,131 @@
+"""A proof for a block of many cells, each of which sees few coordinates of a large set. It needs no big-M.
+
+Each cell gets a `Majorant`. A MILP picks a member, and for each cell a region and a mean of its vertices that is
+the member's projection. Its optimum bounds the block's cost, so the work follows the number of cells, whatever budgets
+and shared parameters tie them. Majorants are tightened at the MILP's point, until the recourse there is as dear.
+
+A large cell may fall into small parts when its linking integers are held. Each *plan* for those then bounds the
+cell by the sum of its parts' majorants, and the best plan at the MILP's point joins the others.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from robustdsl.arrays import Floats
+from robustdsl.engines.ccg.adversary.envelope import CellBound, Envelope, MemberFinder
+from robustdsl.engines.ccg.adversary.majorant import Majorant, TooIntricateError
+from robustdsl.engines.ccg.adversary.projection import Projection
+from robustdsl.engines.ccg.adversary.recourse import Recourse
+from robustdsl.engines.ccg.adversary.subproblem import Effort, Subproblem
+from robustdsl.linear.linking import Linking
+
+# The hour budget is settled within the first number. The second is for parts and sums, whose MILPs are slower.
+_MOST_ROUNDS = {Effort.SEARCH: 12, Effort.BOUND: 6, Effort.EXACT: math.inf}
+# The MILP is solved to this share of the gap that is open.
+_OPEN_SHARE = 0.2
+# A point that returns so often with the same bound is held up by tolerances, and left to the next proof.
+_MOST_VISITS = 20
+
+
+def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+    with suppress(TooIntricateError):
+        cells = [_Cell(subproblem, number) for number in range(len(subproblem.recourses))]
+        first = Effort.SEARCH if all(cell.is_own for cell in cells) else Effort.BOUND
+        is_suited = (
+            sum(cell.size for cell in cells) >= subproblem.settings.fewest_partitioned
+            or subproblem.block.product.is_round
+        )
+        if is_suited and effort in (first, Effort.EXACT):
+            yield from _bounds(subproblem, cells, _MOST_ROUNDS[effort])
+
+
+def _bounds(subproblem: Subproblem, cells: list["_Cell"], most_rounds: float) -> Iterator[float]:
+    reach, start = MemberFinder(subproblem.block.product, subproblem.clock), subproblem.worst
+    for cell, choice in zip(cells, start.choices, strict=True):
+        cell.begin(choice, start.point, reach)
+    if subproblem.defeats:
+        subproblem.probe(next(iter(subproblem.defeats.values())))
+        return
+    bound, rounds, changed = math.inf, 0, [True]
+    visits = Counter[tuple[bytes, float]]()
+    room = 1 / (4 * sum(cell.size for cell in cells))
+    while all(cell.plans for cell in cells) and (rounds := rounds + 1) <= most_rounds:
+        envelope = Envelope(subproblem.block, [cell.plans for cell in cells], subproblem.clock)
+        # Plans may leave the gap open for good, so a round that changed nothing is followed by a close one.
+        gap = max(_OPEN_SHARE * (bound - subproblem.worst.cost) if any(changed) else 0.0, subproblem.margin / 8)
+        yield (bound := min(bound, envelope.maximise(gap)))
+        point, places = envelope.deepest(subproblem.margin / 8)
+        choices = subproblem.probe(point).choices
+        visits[point.tobytes(), bound] += 1
+        if (excess := subproblem.worst.cost - subproblem.claimed) > subproblem.margin:
+            deep, _ = envelope.deepest(excess / 2)
+            if subproblem.probe(deep).cost > subproblem.claimed + excess / 4:
+                subproblem.deep_points.append(deep)
+        yield bound
+        if most_rounds < math.inf and bound - subproblem.worst.cost < _OPEN_SHARE * excess:
+            return
+        changed = [own.tighten(piece, weights, point, room * subproblem.margin) for own, piece, weights in places]
+        changed += [cell.add_plan(choice, point, reach) for cell, choice in zip(cells, choices, strict=True)]
+        if (not any(changed) and gap <= subproblem.margin / 8) or max(visits.values()) > _MOST_VISITS:
+            return
+
+
+@dataclass
+class _Cell:
+    subproblem: Subproblem
+    number: int
+    plans: list[CellBound] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._inner = self.subproblem.block.cells[self.number]
+        self._projection = Projection.of(self._inner, self.subproblem.block.product)
+        self._linking = None if self._projection is not None else Linking.of(self._inner)
+        if self._projection is None and self._linking is None:
+            raise TooIntricateError
+        self.size = 1 if self._linking is None else len(self._linking.parts)
+        self.is_own = self._projection is not None and self._projection.is_own
+        self._majorants: dict[tuple[int, bytes], Majorant | None] = {}
+        self._tried: set[bytes] = set()
+
+    def begin(self, choice: Floats, point: Floats, reach: MemberFinder) -> None:
+        subproblem = self.subproblem
+        if self._projection is not None:
+            majorant = Majorant(
+                subproblem.recourses[self.number], self._projection, partial(subproblem.respond, self.number)
+            )
+            majorant.cover(point, reach)
+            self.plans.append(CellBound(0.0, [majorant]))
+        self.add_plan(choice, point, reach)
+
+    def add_plan(self, choice: Floats, point: Floats, reach: MemberFinder) -> bool:
+        """False if the plan is known, or is not feasible on the whole set."""
+        if (linking := self._linking) is None:
+            return False
+        values = np.full(len(linking.held), np.nan)
+        values[linking.held] = choice[linking.held[self._inner.pooled]]
+        if values.tobytes() in self._tried:
+            return False
+        self._tried.add(values.tobytes())
+        majorants = []
+        for number, part in enumerate(linking.parts):
+            key = number, values[part.held].tobytes()
+            if key not in self._majorants:
+                recourse = self.subproblem.recourse_of(part.inner(values))
+                self._majorants[key] = self._covered(recourse, point, reach)
+            if (majorant := self._majorants[key]) is None:
+                return False
+            majorants.append(majorant)
+        self.plans.append(CellBound(float(linking.costs @ np.nan_to_num(values)), majorants))
+        return True
+
+    def _covered(self, recourse: Recourse, point: Floats, reach: MemberFinder) -> Majorant | None:
+        if (projection := Projection.of(recourse.inner, self.subproblem.block.product)) is None:
+            raise TooIntricateError
+        majorant = Majorant(recourse, projection, lambda member: recourse.respond(member[recourse.inner.support]))
+        return majorant if majorant.cover(point, reach) else None

@@ -1,0 +1,67 @@
+"""An exact proof for integer recourse on a finite set, where every point counts, and not only the vertices."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from robustdsl.arrays import Floats
+from robustdsl.engines.ccg.adversary.subproblem import Effort, Subproblem
+
+# A choice is tried on so many points at a time. Trying it on about as many costs as much as making a new one.
+_CHUNK = 8
+
+
+def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+    if effort is not Effort.BOUND and subproblem.has_choices and subproblem.block.product.is_finite:
+        few = subproblem.settings.few_points
+        for piece in subproblem.pieces(few if effort is Effort.SEARCH else subproblem.max_scenarios) or []:
+            is_large = len(subproblem.recourses) == 1 and len(piece.points) > few
+            yield from (_visit_many if is_large else visit)(subproblem, piece.points)
+
+
+def visit(subproblem: Subproblem, points: Floats) -> Iterator[float]:
+    """Ever lower bounds, as the dearest point is answered first. Each cell keeps its least known costs."""
+    views = [np.unique(points[:, inner.support], axis=0, return_inverse=True) for inner in subproblem.block.cells]
+    known = [np.full(len(own), math.inf) for own, _ in views]
+    linear, choices = points @ subproblem.block.slopes, subproblem.worst.choices
+    tried: list[set[bytes]] = [set() for _ in views]
+    costs = np.full(len(points), math.inf)
+    for _ in range(len(points) + 1):
+        is_open = costs > subproblem.worst.cost
+        costs = linear.copy()
+        for recourse, choice, (own, same), least, seen in zip(
+            subproblem.recourses, choices, views, known, tried, strict=True
+        ):
+            if choice.tobytes() not in seen:
+                seen.add(choice.tobytes())
+                wanted = np.unique(same.ravel()[is_open])
+                least[wanted] = np.minimum(least[wanted], recourse.costs(choice, own[wanted]))
+            costs += least[same.ravel()]
+        yield float(costs.max())
+        if costs.max() <= subproblem.worst.cost + subproblem.margin / 2:
+            return
+        subproblem.clock.check()
+        choices = subproblem.answer(points[costs.argmax()])
+        if subproblem.defeated:
+            return
+
+
+def _visit_many(subproblem: Subproblem, points: Floats) -> Iterator[float]:
+    """The same for one cell. A new choice is tried on the nearest open points, for as long as it settles some."""
+    costs = subproblem.costs(subproblem.worst.choices, points)
+    for _ in range(len(points) + 1):
+        yield float(costs.max())
+        if costs.max() <= subproblem.worst.cost + subproblem.margin / 2:
+            return
+        point = points[costs.argmax()]
+        choices = subproblem.answer_alone(point)
+        if subproblem.defeated:
+            return
+        floor = subproblem.worst.cost + subproblem.margin / 2
+        nearest = np.flatnonzero(costs > floor)
+        nearest = nearest[np.argsort(abs(points[nearest] - point).sum(axis=1), kind="stable")]
+        for chunk in np.split(nearest, range(1, len(nearest), _CHUNK)):
+            costs[chunk] = np.minimum(costs[chunk], subproblem.costs(choices, points[chunk]))
+            if (costs[chunk] > floor).all():
+                break

@@ -1,0 +1,116 @@
+"""An exact proof for integer recourse on a continuous set with few vertices. It needs no big-M.
+
+For one choice the cost is convex in the parameters, so a choice that stays below the level at every vertex of
+a region does so on all of it. Where a vertex fails, the region is split along that vertex's dual cut, and the
+far side gets another choice. Every split covers its region, so the cuts decide the speed, never the result.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats
+from robustdsl.engines.ccg.adversary.proofs.points import visit
+from robustdsl.engines.ccg.adversary.subproblem import Choices, Effort, Probe, Subproblem
+from robustdsl.sets.polytope import Polytope, Region
+
+_MOST_DIMENSIONS = 8
+_MOST_VERTICES = 3_000
+# The most splits at each effort. The first number costs no more than a search does.
+_MOST_SPLITS = {Effort.SEARCH: 40, Effort.EXACT: 2_000}
+# The most vertices of the set itself, in an exact proof.
+_MOST_SET_VERTICES = 20_000
+
+
+def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+    if effort not in _MOST_SPLITS or not subproblem.has_choices or subproblem.block.product.is_finite:
+        return
+    most_vertices = subproblem.settings.few_points if effort is Effort.SEARCH else _MOST_SET_VERTICES
+    if (pieces := subproblem.pieces(most_vertices)) is None:
+        return
+    splitter, bound = _Splitter(subproblem, _MOST_SPLITS[effort]), -math.inf
+    for piece in pieces:
+        bound = max(bound, min(visit(subproblem, piece.points)) if len(piece.points) == 1 else splitter.prove(piece))
+        if subproblem.defeated:
+            return
+    yield bound
+
+
+class _Splitter:
+    def __init__(self, subproblem: Subproblem, most_splits: int) -> None:
+        self.subproblem = subproblem
+        self.splits_left = most_splits
+
+    def prove(self, piece: Polytope) -> float:
+        choices, costs = self._settle(piece.points, self.subproblem.worst.choices)
+        if costs.max() <= self.subproblem.level or self.subproblem.defeated:
+            return float(costs.max())
+        if piece.normals is None or (np.ptp(piece.points, axis=0) > 0).sum() > _MOST_DIMENSIONS:
+            return math.inf
+        pending, bound = [(Region.of(piece), choices)], -math.inf
+        while pending:
+            region, hint = pending.pop()
+            choices, costs = self._settle(region.points, hint)
+            if self.subproblem.defeated:
+                return math.inf
+            if costs.max() <= self.subproblem.level:
+                bound = max(bound, float(costs.max()))
+                continue
+            parts = self._split(region, choices, costs)
+            if parts is None:
+                return math.inf
+            pending += parts
+        return bound
+
+    def _settle(self, points: Floats, hint: Choices) -> tuple[Choices, Floats]:
+        """Choices that pass at every vertex if some are at hand, or else choices that pass at the centre."""
+        subproblem = self.subproblem
+        costs = subproblem.costs(hint, points)
+        if costs.max() <= subproblem.level:
+            return hint, costs
+        centre = points.mean(axis=0)
+        vertex = self._worst_vertex(points, hint, costs).point
+        rival = subproblem.answer(vertex)
+        if subproblem.defeated or costs.max() <= subproblem.level:
+            return hint, costs
+        tried = [(hint, costs)]
+        if not _same(rival, hint):
+            tried.append((rival, subproblem.costs(rival, points)))
+            if tried[-1][1].max() <= subproblem.level:
+                return tried[-1]
+        for choices, known in sorted(tried, key=lambda pair: (pair[1] > subproblem.level).sum()):
+            if subproblem.costs(choices, centre[None, :])[0] <= subproblem.worst.cost + subproblem.margin / 2:
+                return choices, known
+        choices = subproblem.answer(centre)
+        return choices, subproblem.costs(choices, points)
+
+    def _worst_vertex(self, points: Floats, choices: Choices, costs: Floats) -> Probe:
+        worst = np.flatnonzero(costs == costs.max())
+        probes = (self.subproblem.assess(choices, points[place]) for place in worst[:: 1 + len(worst) // 8])
+        return max(probes, key=lambda probe: probe.severity)
+
+    def _split(self, region: Region, choices: Choices, costs: Floats) -> list[tuple[Region, Choices]] | None:
+        subproblem, centre = self.subproblem, region.points.mean(axis=0)
+        self.splits_left -= 1
+        if self.splits_left < 0 or len(region.points) > _MOST_VERTICES:
+            return None
+        failed = self._worst_vertex(region.points, choices, costs)
+        rise = float(failed.gradient @ (failed.point - centre))
+        if rise <= tolerances.CANCELLATION * (abs(failed.gradient) @ abs(failed.point)):
+            return None
+        if failed.cost < math.inf:
+            # The worst case may lie just inside the vertex, where a cheaper choice has ceased to be feasible.
+            subproblem.answer(failed.point + min(subproblem.margin / (4 * rise), 0.5) * (centre - failed.point))
+            if subproblem.defeated:
+                return None
+            if failed.cost <= subproblem.level:
+                return [(region, choices)]
+        excess = failed.violation if failed.cost == math.inf else failed.cost - subproblem.level + subproblem.margin / 2
+        near, far = region.split(failed.gradient, float(failed.gradient @ failed.point) - min(excess, rise))
+        return [(near, choices), (far, subproblem.answer(failed.point))]
+
+
+def _same(first: Choices, second: Choices) -> bool:
+    return all(map(np.array_equal, first, second))

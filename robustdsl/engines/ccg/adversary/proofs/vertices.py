@@ -1,0 +1,33 @@
+"""An exact proof for continuous recourse, whose cost is convex and so greatest at a vertex of the set."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from robustdsl.engines.ccg.adversary.proofs.vertex_branching import suits_branching
+from robustdsl.engines.ccg.adversary.subproblem import Effort, Subproblem
+from robustdsl.engines.ccg.adversary.sweep import sweep
+
+_SCENARIOS_PER_SWEEP = 4
+_CHUNK = 5_000
+
+
+def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+    if subproblem.has_choices:
+        return
+    few = subproblem.settings.few_points if effort is Effort.SEARCH else subproblem.settings.few_vertices
+    is_last_resort = effort is Effort.EXACT and not suits_branching(subproblem)
+    if (pieces := subproblem.pieces(subproblem.max_scenarios if is_last_resort else few)) is None:
+        return
+    points, bound = np.vstack([piece.points for piece in pieces]), -math.inf
+    for chunk in np.split(points, range(_CHUNK, len(points), _CHUNK)):
+        costs = sweep(subproblem, chunk, _SCENARIOS_PER_SWEEP)
+        bound = max(bound, float(costs.max()))
+        failing = np.flatnonzero(costs == math.inf)
+        worst = np.argsort(-costs)[:_SCENARIOS_PER_SWEEP]
+        for place in failing[:: 1 + len(failing) // 64] if len(failing) else worst:
+            subproblem.probe(chunk[place])
+        if len(failing):
+            return
+    yield bound

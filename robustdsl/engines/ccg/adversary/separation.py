@@ -1,0 +1,206 @@
+"""Examines a candidate on the whole set, block by block."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats
+from robustdsl.clock import Clock, OutOfTimeError
+from robustdsl.engines.ccg.adversary.block import Job, WorstCase, separate
+from robustdsl.engines.ccg.adversary.subproblem import Effort, Pool
+from robustdsl.engines.ccg.master.problem import Candidate, Master
+from robustdsl.engines.ccg.progress import Incumbent, Progress
+from robustdsl.errors import NumericalTroubleError
+from robustdsl.linear.blocks import Decomposition
+from robustdsl.linear.duality import worst_excess
+from robustdsl.linear.inner import FirstStage
+from robustdsl.options import Options
+from robustdsl.parallel import run_all
+
+_STARTS = 3
+# Threads pay once a round of jobs is this much work.
+_HEAVY_WORK = 0.1
+
+
+@dataclass(eq=False)
+class Separation:
+    """What is known of one candidate: each block's worst case, and that of the cost outside all blocks."""
+
+    decomposition: Decomposition
+    options: Options
+    candidate: Candidate
+    jobs: list[Job]
+    worst_cases: list[WorstCase]
+    # At `outside_point`, and proved. On a round set the two differ.
+    outside_cost: float
+    outside_proved: float
+    outside_point: Floats
+    inner_iterations: int
+    # The greatest effort that has run to its end.
+    effort: Effort = Effort.SEARCH
+    _rows_hold: bool = False
+
+    @property
+    def attained(self) -> float:
+        return self.outside_cost + sum(worst.attained for worst in self.worst_cases)
+
+    @property
+    def proved(self) -> float:
+        return self.outside_proved + sum(worst.proved for worst in self.worst_cases)
+
+    @property
+    def exact(self) -> bool:
+        return all(worst.exact for worst in self.worst_cases)
+
+    @property
+    def trouble(self) -> str:
+        return next((worst.trouble for worst in self.worst_cases if worst.trouble), "")
+
+    def is_near(self, progress: Progress) -> bool:
+        """Whether a closer proof could gain nothing that matters yet."""
+        return self.proved < self.attained + progress.negligible
+
+    def worst_point(self) -> Floats:
+        point = self.outside_point.copy()
+        # Costless blocks may share factors with others, and matter only where they are defeated.
+        pairs = zip(self.decomposition.blocks, self.worst_cases, strict=True)
+        for block, worst in sorted(pairs, key=lambda pair: pair[1].attained):
+            if block.has_cost or worst.attained == math.inf:
+                point[block.product.parameters] = worst.point
+        return point
+
+    def add_to(self, master: Master) -> bool:
+        """Add the scenarios found. False if the master has them all."""
+        added = False
+        for number, worst in enumerate(self.worst_cases):
+            if master.add(number, worst.scenarios, worst.defeats):
+                master.add_dual_cuts(number, self.candidate, [*worst.scenarios, *worst.defeats.values()])
+                added = True
+        return added
+
+    def incumbent(self) -> Incumbent | None:
+        """The candidate as a proved policy. The dualized rows are checked here, on the set itself."""
+        if self.proved == math.inf:
+            return None
+        problem, values = self.decomposition.problem, self.candidate.values
+        if not self._rows_hold:
+            excess = worst_excess(self.decomposition.robust_rows.given(values), problem.uncertainty)
+            whole = values[problem.columns.integer & self.decomposition.first]
+            if (excess > tolerances.PROOF_SHARE * self.options.feasibility_tol).any() or (whole % 1 != 0).any():
+                raise NumericalTroubleError("the master's solution breaks one of its own rows")
+            self._rows_hold = True
+        return Incumbent(self.proved, self.attained, self.worst_point(), values)
+
+    def deepen(
+        self,
+        effort: Effort,
+        clock: Clock,
+        cutoff: float = math.inf,
+        work_after_cutoff: float = 0.0,
+        report: Callable[[], None] | None = None,
+    ) -> None:
+        """Spend more on the blocks that are not settled yet, for as long as the clock and the cutoff allow.
+
+        All blocks get some bound before any gets an exact one. `report` is called whenever a bound has fallen.
+        """
+        executor = self.options.executor
+        for step in (step for step in Effort if self.effort < step <= effort):
+            if self.attained > cutoff and (self.attained == math.inf or clock.work > work_after_cutoff):
+                return
+            jobs = {
+                number: replace(
+                    self.jobs[number],
+                    pools=worst.pools,
+                    starts=[worst.point],
+                    proved=worst.proved,
+                    efforts=[step],
+                    clock=clock,
+                    cutoff=worst.attained + (cutoff - self.attained),
+                    work_after_cutoff=work_after_cutoff,
+                    report=None if executor or report is None else partial(self._update, number, report=report),
+                )
+                for number, worst in enumerate(self.worst_cases)
+                if not worst.exact
+            }
+            with suppress(OutOfTimeError):
+                for number, worst in zip(jobs, _run(list(jobs.values()), executor, clock, True), strict=True):
+                    self._update(number, worst)
+                    self.inner_iterations += worst.inner_iterations
+            if clock.is_over:
+                return
+            self.effort = step
+
+    def _update(self, number: int, worst: WorstCase, report: Callable[[], None] = lambda: None) -> None:
+        earlier = self.worst_cases[number]
+        proved, scenarios = max(min(worst.proved, earlier.proved), worst.attained), worst.scenarios or earlier.scenarios
+        exact = worst.exact or proved <= worst.attained + self.jobs[number].margin
+        self.worst_cases[number] = replace(worst, proved=proved, exact=exact, scenarios=scenarios)
+        report()
+
+
+class Adversary:
+    """Holds the pools. M-nCCG keeps them from one candidate to the next, and S-nCCG clears them."""
+
+    def __init__(self, decomposition: Decomposition, options: Options) -> None:
+        self.decomposition, self.options = decomposition, options
+        self._last: Separation | None = None
+        self._rounds = 0
+        self._heavy = False
+
+    def search(
+        self, candidate: Candidate, scenarios: list[list[Floats]], allowed_gap: float, clock: Clock
+    ) -> Separation:
+        """The search starts from each block's latest `scenarios`."""
+        decomposition, options = self.decomposition, self.options
+        self._rounds += 1
+        first, clock = FirstStage(decomposition.problem, candidate.values), clock.allowing()
+        margin = tolerances.ADVERSARY_SHARE * allowed_gap / max(sum(b.has_cost for b in decomposition.blocks), 1)
+        common = (
+            [Effort.SEARCH],
+            options.feasibility_tol,
+            options.max_scenarios,
+            options.settings,
+            self._rounds,
+            clock,
+        )
+        jobs = [
+            Job(first.inner_block(block), pools, known[: -_STARTS - 1 : -1], claimed, margin, *common)
+            for block, pools, known, claimed in zip(
+                decomposition.blocks, self._pools(), scenarios, candidate.block_costs, strict=True
+            )
+        ]
+        uncertainty, cost = decomposition.problem.uncertainty, decomposition.robust_cost.given(candidate.values)
+        slopes = cost.slopes(len(uncertainty)).toarray()[0]
+        point = uncertainty.maximiser(slopes, uncertainty.nominal)
+        found = list(_run(jobs, options.executor, clock, self._heavy))
+        self._heavy = self._heavy or clock.work > _HEAVY_WORK
+        outside, iterations = float(cost.constant[0] + slopes @ point), sum(worst.inner_iterations for worst in found)
+        proved = outside
+        if uncertainty.in_round[slopes != 0].any():
+            proved = max(outside, float(cost.constant[0] + uncertainty.maxima(cost.slopes(len(uncertainty)))[0]))
+        self._last = Separation(decomposition, options, candidate, jobs, found, outside, proved, point, iterations)
+        return self._last
+
+    def _pools(self) -> list[list[Pool]]:
+        if self._last is None or self.options.method == "s-nccg":
+            return [[Pool() for _ in block.cells] for block in self.decomposition.blocks]
+        return [worst.pools for worst in self._last.worst_cases]
+
+
+def _run(jobs: list[Job], executor: Executor | None, clock: Clock, heavy: bool) -> Iterator[WorstCase]:
+    if executor is None:
+        yield from run_all(separate, jobs, None, clock, heavy)
+        return
+    apart = [replace(job, clock=clock.detached()) for job in jobs]
+    for worst, work in run_all(_separate_and_count, apart, executor, clock, heavy):
+        clock.count(work)
+        yield worst
+    clock.wait_for_turn()
+
+
+def _separate_and_count(job: Job) -> tuple[WorstCase, float]:
+    return separate(job), job.clock.work

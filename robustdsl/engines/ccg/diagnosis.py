@@ -1,0 +1,154 @@
+"""Why a problem is infeasible: a few of its rows, the scenarios that defeat them, and what is to blame."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from robustdsl.arrays import Floats
+from robustdsl.clock import Clock, OutOfTimeError
+from robustdsl.diagnosis import Diagnosis
+from robustdsl.engines.ccg.loop_bounds import LoopBounds
+from robustdsl.engines.ccg.master.problem import Master
+from robustdsl.engines.ccg.nccg import Nccg
+from robustdsl.engines.ccg.progress import Progress
+from robustdsl.engines.ccg.task import Task, run_alone
+from robustdsl.engines.tree import branches, tree_program
+from robustdsl.errors import NumericalTroubleError, listing
+from robustdsl.linear.blocks import decompose
+from robustdsl.linear.problem import Problem
+from robustdsl.linear.rows import ONE
+from robustdsl.named import Named
+from robustdsl.options import Options
+from robustdsl.programs.conic import ConicProgram
+from robustdsl.settings import Settings
+
+Item = TypeVar("Item")
+
+_LEAST_EFFORT = 20.0
+_MOST_TREE_PATHS = 512
+_GIVING_UP = (OutOfTimeError, NumericalTroubleError)
+
+
+def diagnose(problem: Problem, paths: list[Floats], options: Options, clock: Clock) -> Diagnosis:
+    """`paths` are the scenarios of the infeasible master. When time runs out, the answer is larger, not wrong."""
+    problem, effort = problem.without_cost(), max(_LEAST_EFFORT, clock.effort)
+
+    def keeping(names: Sequence[str]) -> Problem:
+        kept = set(names)
+        return problem.keeping(np.flatnonzero([name in kept for name in problem.row_names]))
+
+    brief = clock.within(effort)
+    names = _smallest(list(dict.fromkeys(problem.row_names)), lambda kept: _fails(keeping(kept), paths, True, brief))
+    brief = clock.within(effort / 2)
+    culprits = keeping(names)
+    paths = _defeating_paths(culprits, paths, options, brief)
+    paths = _smallest(paths, lambda kept: bool(kept) and _fails(culprits, kept, False, brief))
+    scenarios = [Named(problem.uncertainty.realisation(path)) for path in paths if len(path)]
+    return Diagnosis(names, scenarios, _blame(problem, paths, clock.within(effort / 2)), _hints(keeping(names)))
+
+
+def _hints(culprits: Problem) -> list[str]:
+    columns, rows = culprits.columns, culprits.rows
+    own = [column for column in rows.columns if not columns.generated[column]]
+    lower, upper = _declared_bounds(culprits)
+    bounded = [f"{lower[j]:g} <= {columns.names[j]} <= {upper[j]:g}" for j in own if upper[j] < np.inf]
+    now = [columns.names[column] for column in own if columns.stage[column] == 0]
+    on_set = ~rows.having(rows.column != ONE) & rows.having(rows.parameter != ONE)
+    texts = {
+        "Their Vars' upper bounds may take part: {}.": bounded,
+        "Outside every stage, and so unable to adapt: {}.": now if len(rows.parameters) else [],
+        "To narrow the set, a row must be an rd.UncertaintySet. No Var can satisfy: {}.": [
+            culprits.row_names[row] for row in np.flatnonzero(on_set)
+        ],
+    }
+    return [text.format(listing(names)) for text, names in texts.items() if names]
+
+
+def _declared_bounds(problem: Problem) -> tuple[Floats, Floats]:
+    """In the user's units. Bounds that cross are in order among the columns, and as declared in a row of their own."""
+    columns, rows = problem.columns, problem.rows
+    lower, upper = (end * columns.unit + 0.0 for end in columns.box)
+    crossed = rows.take(rows.lower > rows.upper).columns
+    lower[crossed], upper[crossed] = upper[crossed], lower[crossed]
+    return lower, upper
+
+
+def _smallest(items: list[Item], fails: Callable[[list[Item]], bool]) -> list[Item]:
+    """Drop ever smaller runs of items, as long as the rest still fails."""
+    size = len(items)
+    try:
+        while size > 1 and items:
+            size, first = (min(size, len(items)) + 1) // 2, 0
+            while first < len(items):
+                rest = items[:first] + items[first + size :]
+                if fails(rest):
+                    items = rest
+                else:
+                    first += size
+    except _GIVING_UP:
+        pass
+    return items
+
+
+def _fails(problem: Problem, paths: list[Floats], dualize: bool, clock: Clock) -> bool:
+    master = Master(decompose(problem, dualize), ConicProgram(clock), Settings())
+    master.add_paths(paths)
+    return master.program.is_infeasible()
+
+
+def _defeating_paths(problem: Problem, paths: list[Floats], options: Options, clock: Clock) -> list[Floats]:
+    """Dualized rows name no scenario, so the culprits are solved once more by scenarios alone."""
+    whole, masters = decompose(problem, dualize=False), []
+
+    def solve(task: Task) -> None:
+        loop = Nccg(LoopBounds(task, whole), paths)
+        masters.append(loop.master.master)
+        loop.solve(options.max_iterations)
+
+    with suppress(*_GIVING_UP):
+        run_alone(whole, Progress(replace(options, executor=None), 1.0, clock), clock, solve)
+    return masters[0].paths() if masters else paths
+
+
+def _blame(problem: Problem, paths: list[Floats], clock: Clock) -> bool | None:
+    if not problem.ruled.any():
+        return False
+
+    def tree_fails(points: list[Floats]) -> bool:
+        tree_program(problem, points, program := ConicProgram(clock))
+        return program.is_infeasible()
+
+    try:
+        if tree_fails(paths):
+            return False
+        corners = _corners(problem)
+        if corners is None:
+            grown = paths + [branch for path in paths for branch in branches(problem, path, clock)]
+            return False if tree_fails(grown[:_MOST_TREE_PATHS]) else None
+        return False if tree_fails(paths + corners) else True if _corners_suffice(problem) else None
+    except _GIVING_UP:
+        return None
+
+
+def _corners(problem: Problem) -> list[Floats] | None:
+    uncertainty = problem.uncertainty
+    whole = uncertainty.product(np.arange(len(uncertainty)))
+    pieces = whole.pieces(_MOST_TREE_PATHS)
+    return (
+        None if pieces is None else list(np.vstack([piece.points for piece in pieces])[:, np.argsort(whole.parameters)])
+    )
+
+
+def _corners_suffice(problem: Problem) -> bool:
+    """Whether decisions on the tree of corners extend to the whole set: as they are, or by convex mixing."""
+    uncertainty, staged = problem.uncertainty, problem.columns.stage > 0
+    if uncertainty.discrete.all():
+        return True
+    rows = problem.rows
+    convex = (
+        not rows.on(staged & problem.columns.integer).any() and not (rows.on(staged) & (rows.parameter != ONE)).any()
+    )
+    return convex and not uncertainty.ties_stages

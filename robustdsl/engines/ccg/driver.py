@@ -1,0 +1,80 @@
+"""One solve of a compiled problem, from presolve to refinement."""
+
+from contextlib import suppress
+from functools import cache, partial
+
+from robustdsl.arrays import Floats
+from robustdsl.clock import Clock, OutOfTimeError
+from robustdsl.engines.ccg.progress import Progress
+from robustdsl.engines.ccg.refinement.passes import Refined, at_nominal, on_days
+from robustdsl.engines.ccg.starts.earlier import WarmStart
+from robustdsl.engines.ccg.strategy import optimise
+from robustdsl.errors import NumericalTroubleError, counted
+from robustdsl.linear.blocks import Decomposition, check_coefficients, decompose
+from robustdsl.linear.conditioning import doubts
+from robustdsl.linear.presolve import presolved
+from robustdsl.linear.problem import Problem
+from robustdsl.options import Options
+from robustdsl.sets.sampling import nearest_members
+from robustdsl.status import Status
+
+
+def run(problem: Problem, options: Options, clock: Clock, hints: WarmStart | None = None) -> Progress:
+    """A whole solve that shows nothing, and ends in a status whatever happens."""
+    progress = Progress(options, problem.cost_unit, clock)
+    progress.attempt(lambda: solve(problem, progress, hints))
+    return progress
+
+
+def solve(problem: Problem, progress: Progress, hints: WarmStart | None) -> Status:
+    """`problem` must be in normal form."""
+    progress.display.begin("presolve")
+    shorter = presolved(problem)
+    Clock.ambient().check()
+    whole = decompose(shorter)
+    progress.doubts = cache(partial(doubts, whole.problem))
+    check_coefficients(whole, progress.options.max_scenarios)
+    progress.display.say(_shape(problem, whole))
+    status = optimise(whole, progress, hints)
+    refine_if_wanted(whole, progress)
+    return status
+
+
+def refine_if_wanted(whole: Decomposition, progress: Progress) -> None:
+    wanted = progress.options.refine
+    # Without a rule that adapts, each stage already does the best it can on an ordinary day.
+    if progress.incumbent is None or not (wanted or (wanted is None and whole.problem.adaptive.any())):
+        return
+    refined = at_nominal(whole, progress, thorough=bool(wanted))
+    progress.is_refined = refined is not Refined.NOT
+    if wanted and refined is not Refined.FULLY:
+        progress.notes.append("Refining did not finish, so another policy may be cheaper at the nominal point.")
+
+
+def refine_on(problem: Problem, progress: Progress, samples: Floats, slack: float, spent: float) -> None:
+    """Lower the incumbent's mean cost on these points. At the time limit or Ctrl-C, the best so far stays."""
+    try:
+        with progress.clock.governing(), suppress(OutOfTimeError, NumericalTroubleError):
+            on_days(
+                decompose(presolved(problem)), progress, nearest_members(problem.uncertainty, samples), slack, spent
+            )
+    except KeyboardInterrupt:
+        progress.clock.cancel()
+
+
+def _shape(problem: Problem, whole: Decomposition) -> str:
+    columns, free = problem.columns, problem.free & ~whole.first
+    own = (columns.stage == 0) & ~columns.generated
+    parameters = counted(problem.uncertainty.observed.sum(), "uncertain parameter")
+    cells = counted(sum(len(block.cells) for block in whole.blocks), "recourse problem")
+    coefficients = counted(len(problem.rules.row), "coefficient")
+    return "\n".join(
+        [
+            f"stages: {len(problem.stage_names)}, with {parameters}",
+            f"here and now: {counted(own.sum(), 'Var')} ({(own & columns.integer).sum()} integer)",
+            f"states and other ruled Vars: {problem.ruled.sum()}, with {coefficients}",
+            f"free recourse: {counted(free.sum(), 'Var')} ({(free & columns.integer).sum()} integer)",
+            f"blocks: {len(whole.blocks)}, with {cells}",
+            f"rows: {len(problem.rows)}, and {len(whole.problem.rows)} after presolve",
+        ]
+    )

@@ -1,0 +1,138 @@
+"""The method of Guo et al. (2025) as an engine: rules for the states, and then column-and-constraint generation."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from robustdsl.clock import OutOfTimeError
+from robustdsl.diagnosis import Diagnosis
+from robustdsl.engines.ccg.diagnosis import diagnose
+from robustdsl.engines.ccg.driver import run, solve
+from robustdsl.engines.ccg.evidence import CcgEvidence
+from robustdsl.engines.ccg.explanation import explain
+from robustdsl.engines.ccg.progress import Incumbent, Progress
+from robustdsl.engines.ccg.resuming import warm_start
+from robustdsl.engines.ccg.starts.earlier import Proved, WarmStart
+from robustdsl.engines.interface import ProvedPolicy, Report, Request
+from robustdsl.errors import ModelError, NumericalTroubleError
+from robustdsl.frontend import Compiled
+from robustdsl.named import Named
+from robustdsl.options import Options
+from robustdsl.policy.plan import plan_of
+from robustdsl.status import Status
+
+# The effort for finding out whether a freer class of policies is feasible.
+_BLAME_EFFORT = 10.0
+
+
+class CcgEngine:
+    """Solves one class of policies with rules."""
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.reduced = request, self._reduce(request)
+        self.progress = Progress(request.options, self.reduced.problem.cost_unit, request.clock, request.display)
+        self.progress.seconds["transform"] = request.clock.elapsed
+        self._diagnosis: Diagnosis | None = None
+        self._stated: tuple[Incumbent, ProvedPolicy] | None = None
+
+    def run(self) -> None:
+        self.progress.attempt(self._solve)
+        if self.progress.status is Status.INFEASIBLE:
+            self._diagnosis = self._diagnose()
+
+    def best_policy(self) -> ProvedPolicy | None:
+        reduced, best = self._best()
+        if best is None:
+            return None
+        if (stated := self._stated) is None or stated[0] is not best:
+            problem, objective = reduced.problem, self.progress.in_user_units(best.cost)
+            plan = plan_of(problem, best.values, self.request.options.feasibility_tol, objective, reduced.aliases)
+            worst_case = problem.uncertainty.realisation(best.worst_point)
+            stated = self._stated = best, ProvedPolicy(plan, worst_case, reduced.here_and_now(best.values))
+        return stated[1]
+
+    def report(self) -> Report:
+        progress, problem, policy = self.progress, self.reduced.problem, self.best_policy()
+        return Report(
+            progress.status,
+            progress.figures(),
+            policy,
+            self._worst_without_policy() if policy is None else policy.worst_case,
+            self._policy_class(),
+            self._evidence(),
+            self._diagnosis,
+            progress.history,
+            self.reduced.notes + progress.notes + explain(problem, progress),
+            progress.seconds,
+        )
+
+    def _reduce(self, request: Request) -> Compiled:
+        reduced: Compiled = request.compile(request.given)
+        return reduced
+
+    def _solve(self) -> Status:
+        return solve(self.reduced.problem, self.progress, self._warm_start())
+
+    def _best(self) -> tuple[Compiled, Incumbent | None]:
+        """The incumbent, with the problem whose columns it has values for."""
+        return self.reduced, self.progress.incumbent
+
+    def _policy_class(self) -> str:
+        return self.reduced.policy_class
+
+    def _warm_start(self) -> WarmStart | None:
+        if (start := self.request.start) is None:
+            return None
+        try:
+            hints = warm_start(start, self.reduced.problem, self.request.options)
+        except NumericalTroubleError:
+            return None
+        if start.plan is not None and start.plan.problem.ruled.any() and np.isnan(hints.values).all():
+            self.progress.notes.append(
+                "start decides no Var of this model here and now or by a rule, so it was of little use."
+            )
+        return hints
+
+    def _worst_without_policy(self) -> dict[str, float] | None:
+        progress = self.progress
+        if not progress.paths or progress.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return None
+        worst = progress.paths[-1] if progress.last_infeasible is None else progress.last_infeasible
+        return self.reduced.problem.uncertainty.realisation(worst)
+
+    def _evidence(self) -> CcgEvidence:
+        progress, problem, best = self.progress, self.reduced.problem, self.progress.incumbent
+        critical = [*([] if best is None else [best.worst_point]), *progress.paths] or [problem.uncertainty.nominal]
+        return CcgEvidence(
+            problem,
+            replace(progress.options, executor=None, breakpoints=None, start=None, checkpoint=None),
+            self.reduced.aliases,
+            Proved(best, -math.inf if progress.figures().bound is None else progress.bound),
+            list({path.tobytes(): path for path in critical}.values()),
+            progress.master_scenarios,
+            progress.is_refined,
+        )
+
+    def _diagnose(self) -> Diagnosis:
+        progress, problem, options = self.progress, self.reduced.problem, self.request.options
+        progress.display.begin("diagnosing the infeasibility")
+        try:
+            with progress.clock.governing():
+                diagnosis = diagnose(problem, progress.paths, options, progress.clock)
+        except (KeyboardInterrupt, OutOfTimeError, NumericalTroubleError):
+            scenarios = [Named(problem.uncertainty.realisation(path)) for path in progress.paths]
+            return Diagnosis(list(dict.fromkeys(problem.row_names)), scenarios, None)
+        is_narrow = options.policy != Options.policy or options.memory is not None or options.integer_states == "static"
+        if diagnosis.policy_to_blame is None and is_narrow and not self.reduced.came_with_rules:
+            return replace(diagnosis, policy_to_blame=self._freest_class_is_feasible() or None)
+        return diagnosis
+
+    def _freest_class_is_feasible(self) -> bool:
+        request = self.request
+        try:
+            problem = request.compile({"integer_states": "piecewise"}).problem.without_cost()
+            clock = request.clock.within(_BLAME_EFFORT)
+            return run(problem, replace(request.options, refine=False), clock).incumbent is not None
+        except (ModelError, KeyboardInterrupt, OutOfTimeError):
+            return False

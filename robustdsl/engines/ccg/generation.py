@@ -1,0 +1,63 @@
+"""The loop of master and search, which every use of scenario generation shares."""
+
+import math
+from abc import ABC, abstractmethod
+from enum import Enum, auto
+from typing import Generic, TypeVar
+
+from robustdsl.engines.ccg.master.problem import Candidate
+
+Finding = TypeVar("Finding")
+
+
+class Ending(Enum):
+    FINISHED = auto()
+    NO_CANDIDATE = auto()
+    NOTHING_TO_ADD = auto()
+    ITERATION_LIMIT = auto()
+
+
+class Generation(ABC, Generic[Finding]):
+    """A master proposes a candidate, a search finds where the master is wrong about it, and the master learns that.
+
+    The paper's algorithm, rounding, covers and refining differ only in these steps.
+    """
+
+    iterations = 0
+
+    def run(self, most_iterations: float = math.inf) -> Ending:
+        """A later call goes on where this one ended. The limit counts the iterations of all calls."""
+        while not self.is_finished():
+            if self.iterations >= most_iterations:
+                return Ending.ITERATION_LIMIT
+            self.iterations += 1
+            try:
+                candidate = self.solve_master()
+                finding = None if candidate is None or self.is_finished() else self.search(candidate)
+                if self.is_finished():
+                    break
+                if finding is None:
+                    return Ending.NO_CANDIDATE
+                if not self.add(finding):
+                    return Ending.NOTHING_TO_ADD
+            finally:
+                self.record()
+        return Ending.FINISHED
+
+    @abstractmethod
+    def solve_master(self) -> Candidate | None:
+        """The best first stage against what is known so far. None if there is none worth a search."""
+
+    @abstractmethod
+    def search(self, candidate: Candidate) -> Finding:
+        """Examine the candidate on the whole set."""
+
+    @abstractmethod
+    def add(self, finding: Finding) -> bool:
+        """Make the next master a better one. False if there is no way to, or no need."""
+
+    def is_finished(self) -> bool:
+        return False
+
+    def record(self) -> None:
+        """After each iteration, however it ended."""

@@ -1,0 +1,85 @@
+"""The two bounds of one outer loop, and which of them count for the problem asked for."""
+
+import math
+
+from robustdsl.engines.ccg.adversary.separation import Separation
+from robustdsl.engines.ccg.task import QueuedCandidate, Task
+from robustdsl.linear.blocks import Decomposition
+
+# A start is solved to this share of the gap that is still open, but no more loosely than the second. Where it may
+# close that gap itself, it is solved to the third share of the user's gap.
+_OPEN_SHARE, _LOOSEST_START, _CLOSEST_START = 0.05, 1e-3, 0.3
+
+
+class LoopBounds:
+    """For a start, `freed` is the same first stage on the true set, with free recourse. Its bound is its own."""
+
+    def __init__(
+        self, task: Task, decomposition: Decomposition, freed: Decomposition | None = None, most_idle: float = math.inf
+    ) -> None:
+        """A start is given up after `most_idle` work without a better policy."""
+        self._most_idle = most_idle
+        self.task, self.progress = task, task.progress
+        self.decomposition, self.freed = decomposition, freed
+        self._bound = -math.inf
+        # The latest policy that a start has handed in, until its recourse has been freed.
+        self.adopted: QueuedCandidate | None = None
+        # The task's work when this loop last gave a better policy.
+        self.last_gain = task.clock.work
+
+    @property
+    def is_start(self) -> bool:
+        return self.freed is not None
+
+    @property
+    def is_free(self) -> bool:
+        """Whether its candidates are examined on the true set, with all recourse free."""
+        return self.freed is None or self.freed is self.decomposition
+
+    @property
+    def bound(self) -> float:
+        """What bounds the whole class bounds a narrower one too."""
+        return max(self._bound, self.progress.bound)
+
+    @property
+    def is_closed(self) -> bool:
+        progress = self.progress
+        if self.task.clock.work - self.last_gain > self._most_idle:
+            return True
+        if not self.is_start or progress.incumbent is None:
+            return progress.closed
+        return progress.cost - self.bound <= self.allowed_gap(progress.cost)
+
+    @property
+    def rel_gap(self) -> float:
+        rel_gap = self.progress.options.rel_gap
+        if not self.is_start:
+            return rel_gap
+        return max(_CLOSEST_START * rel_gap, min(_OPEN_SHARE * self.progress.open_gap, max(_LOOSEST_START, rel_gap)))
+
+    def allowed_gap(self, value: float) -> float:
+        if not self.is_start:
+            return self.progress.allowed_gap(value)
+        return max(self.rel_gap * abs(value), _CLOSEST_START * self.progress.allowed_gap(value))
+
+    def raise_bound(self, bound: float) -> None:
+        self._bound = max(self._bound, bound)
+        if not self.is_start:
+            self.task.raise_bound(bound)
+
+    def offer(self, separation: Separation) -> None:
+        """Hand in the guarantee that the candidate has so far, if any."""
+        if (found := separation.incumbent()) is None:
+            return
+        if self.progress.could_improve(found.cost):
+            self.last_gain = self.task.clock.work
+        if self.is_free:
+            self.task.offer(found)
+        elif self.freed is not None and found.cost < self.progress.cost:
+            self.adopted = self.task.adopt(found, self.freed)
+
+    def hand_over(self, separation: Separation) -> None:
+        """Offer the candidate, and leave the rest of its proof to the provers."""
+        self.offer(separation)
+        if self.is_free and not separation.exact:
+            self.task.propose(QueuedCandidate.of(separation))

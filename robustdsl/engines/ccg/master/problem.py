@@ -1,0 +1,327 @@
+"""The outer master: the first stage, the dualized rows, and a copy of the recourse for each scenario."""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats, Indices
+from robustdsl.engines.ccg.master.counts import IntegerCounts
+from robustdsl.engines.ccg.master.dual_cuts import DualCuts
+from robustdsl.engines.ccg.master.recombination import Diagram, Layer
+from robustdsl.engines.ccg.master.stabiliser import Stabiliser
+from robustdsl.errors import NumericalTroubleError
+from robustdsl.linear.blocks import Block, Cell, Decomposition
+from robustdsl.linear.duality import add_certain, counterpart
+from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.solution import Accuracy, Outcome, Solution
+from robustdsl.settings import Settings
+
+# The level lies so far from the bound to the best cost: near 1 / (2 + √2), of Lemaréchal, Nemirovskii and Nesterov.
+_LEVEL_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class Candidate:
+    # NaN but for the first-stage columns.
+    values: Floats
+    block_costs: Floats
+    # The worst case over the master's scenarios, and the master's own objective, which refining changes.
+    cost: float
+    objective: float
+
+
+@dataclass(frozen=True)
+class Answer:
+    outcome: Outcome
+    bound: float
+    candidate: Candidate | None
+
+
+# Is shown the state of a long solve, with the means to make a candidate of it, and says whether to stop.
+MasterReview = Callable[[Solution, Callable[[], Candidate | None]], bool]
+
+
+class Objective(Protocol):
+    """What a master minimises in place of the worst-case cost."""
+
+    def state(self, master: "Master") -> Rows:
+        """Add to the master what is needed, and return the objective as one certain row in its program's columns."""
+
+
+class Master:
+    """A relaxation of the problem that grows as scenarios are added. It minimises their worst cost by default."""
+
+    def __init__(self, decomposition: Decomposition, program: ConicProgram, settings: Settings) -> None:
+        self.decomposition, self.program, self._settings = decomposition, program, settings
+        problem = self.problem = decomposition.problem
+        self.scenarios: list[list[Floats]] = [[] for _ in decomposition.blocks]
+        self._first = np.flatnonzero(decomposition.first)
+        self._place = np.full(len(problem.columns), -1, dtype=np.intp)
+        self._place[self._first] = self._add_columns(self._first)
+        self.first_integers: Indices = np.flatnonzero(program.integer)
+        dual = counterpart(decomposition.robust_rows, decomposition.robust_cost, problem.uncertainty, len(self._place))
+        costs, self._offset = dual.add_to(program, self._place), float(dual.cost.constant[0])
+        open_end = np.array([np.inf if block.has_cost else 0.0 for block in decomposition.blocks])
+        self.block_costs = program.add_columns(-open_end, open_end)
+        self._costs = np.concatenate([costs, np.ones(len(open_end))])
+        program.set_costs(self._costs, self._offset)
+        has_slopes = ((problem.rules.column != ONE) & (problem.rules.parameter != ONE)).any()
+        # With cones, the interior point method gives central solutions as it is.
+        is_loose = has_slopes and decomposition.blocks and not problem.uncertainty.in_round.any()
+        self.stabiliser = Stabiliser(problem, program, self._place) if is_loose else None
+        self._counts = IntegerCounts(decomposition, settings.fewest_counted)
+        self._count_columns = np.array(list(map(self._add_count, self._counts.members)), dtype=np.intp)
+        self._limits = (-math.inf, math.inf)
+        self._total_row = program.add_rows(self._costs[None, :], -np.inf, np.inf, is_cost=True)
+        self._aim = self._costs, self._offset
+        self._copies: dict[tuple[int, bytes], Indices] = {}
+        self._diagrams = list(map(self._diagram, decomposition.blocks, self.block_costs.tolist()))
+        self._defeats: list[list[Floats]] = [[] for _ in decomposition.blocks]
+        self._dual_cuts = DualCuts(problem, program.clock)
+        self._last: Floats | None = None
+
+    def add(self, number: int, points: list[Floats], defeats: Mapping[int, Floats] = {}) -> bool:
+        """Make one block answer more points of its set, and single cells their `defeats`. False if they already do."""
+        block, diagram, known = self.decomposition.blocks[number], self._diagrams[number], self.scenarios[number]
+        before = len(known), len(self._copies)
+        for point in map(block.product.made_real, points):
+            self.program.clock.check()
+            if not any(np.array_equal(point, other) for other in known):
+                known.append(point)
+                self._add_scenario(number, point)
+        for cell, point in defeats.items():
+            self._add_defeat(number, cell, block.product.made_real(point))
+        if diagram is not None:
+            diagram.extend()
+        return (len(known), len(self._copies)) != before
+
+    def add_dual_cuts(self, number: int, candidate: Candidate, points: list[Floats]) -> None:
+        """On a round set, rule out the candidate wherever the recourse's prices at these points do."""
+        block, width = self.decomposition.blocks[number], len(self._place)
+        if block.product.is_round and points and self.decomposition.dualizes:
+            wholes, claimed = [self._whole(block, point) for point in points], candidate.block_costs[number]
+            cuts = self._dual_cuts.at(block, candidate.values, claimed, wholes)
+            dual = counterpart(cuts, block.cost.only(np.zeros(0, dtype=np.intp)), self.problem.uncertainty, width + 1)
+            dual.add_to(self.program, np.append(self._place, self.block_costs[number]))
+
+    def paths(self) -> list[Floats]:
+        """Whole points of the set that hold all the scenarios between them."""
+        nominal, paths = self.problem.uncertainty.nominal, list[Floats]()
+        for block, points, defeats in zip(self.decomposition.blocks, self.scenarios, self._defeats, strict=True):
+            own = block.product.parameters
+            for point in points + defeats:
+                fitting = (path for path in paths if (np.isnan(path[own]) | (path[own] == point)).all())
+                if (path := next(fitting, None)) is None:
+                    paths.append(path := np.full(len(nominal), np.nan))
+                path[own] = point
+        return [np.where(np.isnan(path), nominal, path) for path in paths] or [nominal]
+
+    def add_paths(self, paths: list[Floats]) -> None:
+        for number, block in enumerate(self.decomposition.blocks):
+            self.add(number, [path[block.product.parameters] for path in paths])
+
+    def limit_cost(self, lower: float, upper: float) -> None:
+        self._limits = (lower, upper)
+        self._limit(self.program, lower, upper)
+
+    def minimise(self, objective: Objective) -> None:
+        """From now on. `limit_cost` still limits the worst-case cost."""
+        self.stabiliser, row = None, objective.state(self)
+        self._aim = row.matrix(self.program.width).toarray()[0], float(row.constant[0])
+        self.program.set_costs(*self._aim)
+
+    def placed(self, rows: Rows) -> Rows:
+        """Rows in the first stage, in the program's columns."""
+        return replace(rows, column=padded(self._place, ONE)[rows.column])
+
+    def cost_at(self, cell: Cell, point: Floats) -> Rows:
+        """The cost of the cell's copy for a point of the set, in the program's columns. The copy is made if need be."""
+        first_stage = self._place.copy()
+        self._copy(cell, point)
+        cost, self._place = self.placed(cell.cost.at(point)), first_stage
+        return cost
+
+    def places(self, columns: Indices) -> Indices:
+        """Of first-stage columns in the program."""
+        return self._place[columns]
+
+    def copied_integers(self, cell: Cell, point: Floats) -> Indices:
+        """The places of the cell's integers in its copy for this point; none if there is no such copy."""
+        places = self._copies.get(_key(cell, point))
+        return np.zeros(0, dtype=np.intp) if places is None else places[self.problem.columns.integer[cell.columns]]
+
+    def relaxing_first_stage(self) -> AbstractContextManager[None]:
+        return self.program.relaxing(np.append(self.first_integers, self._count_columns))
+
+    def start_from(self, values: Floats) -> None:
+        """Let the next solve begin with these first-stage integers."""
+        self._last = np.where(self.program.integer[: len(self._first)], values[self._first], np.nan)
+
+    def solve(
+        self,
+        accuracy: Accuracy,
+        held: Floats | None = None,
+        review: MasterReview | None = None,
+        to_beat: float = -math.inf,
+    ) -> Answer:
+        """The first-stage integers that are not NaN in `held` keep the values that they have there.
+
+        With a cost `to_beat`, an LP's candidate may cost a share of the way up to that: a level method.
+        """
+        program, kept = self.program, np.full(len(self._first), np.nan) if held is None else held[self._first]
+        fixed = self.first_integers[~np.isnan(kept[self.first_integers])]
+        with program.relaxing(fixed, kept[fixed]), program.relaxing(self._count_columns[: 0 if held is None else None]):
+            integers, reviewing = np.flatnonzero(program.integer), None
+            if review is not None and len(integers):
+                # HiGHS will be busy with the program itself.
+                reviewing = partial(self._review, review, program.relaxation(), integers)
+            for integrality in dict.fromkeys((accuracy.integrality, tolerances.STRICT_INTEGRALITY)):
+                solution = program.solve(replace(accuracy, integrality=integrality), self._start(held), reviewing)
+                if solution.values is None:
+                    return Answer(solution.outcome, solution.bound, None)
+                if program.clock.is_over:
+                    return Answer(Outcome.STOPPED, solution.bound, None)
+                with program.relaxing(integers, solution.values[integers]):
+                    polished = self._polished(program) if len(integers) else self._polished(program, solution, to_beat)
+                if polished is not None or solution.outcome is Outcome.STOPPED:
+                    break
+        self._last = solution.found() if polished is None else polished
+        return Answer(solution.outcome, solution.bound, self._candidate(self._last))
+
+    def _review(self, review: MasterReview, twin: ConicProgram, integers: Indices, state: Solution) -> bool:
+        def candidate() -> Candidate | None:
+            whole = np.round(state.found()[integers])
+            twin.set_bounds(integers, whole, whole)
+            polished = self._polished(twin)
+            return None if polished is None else self._candidate(polished)
+
+        return review(state, candidate)
+
+    def _start(self, held: Floats | None) -> Floats | None:
+        if self._last is None:
+            return None
+        start = np.full(self.program.width, np.nan)
+        start[: len(self._last)] = self._last
+        if len(self._last) < len(start) or held is not None:
+            start[~self.program.integer] = np.nan
+        return start
+
+    def _polished(
+        self, program: ConicProgram, solution: Solution | None = None, to_beat: float = -math.inf
+    ) -> Floats | None:
+        """The solution nearest to the stabiliser's centre, of those that are as good, or up to the level.
+
+        The program's integers are held exactly whole, so that nothing leaks through a large coefficient.
+        """
+        values = (solution or program.finish()).values
+        if values is None or self.stabiliser is None:
+            return values
+        (lower, upper), least = self._limits, self._cost_of(values)
+        self._limit(program, lower, least + _LEVEL_SHARE * max(to_beat - least, 0.0))
+        program.set_costs(self.stabiliser.distance)
+        # The cost's limit may leave no room at all, and the solution in hand is as good.
+        with program.basis_aside() if to_beat > least else nullcontext(), suppress(NumericalTroubleError):
+            values = program.finish().found()
+        program.set_costs(self._costs, self._offset)
+        self._limit(program, lower, upper)
+        return values
+
+    def _limit(self, program: ConicProgram, lower: float, upper: float) -> None:
+        program.set_sides(self._total_row, np.array([lower - self._offset]), np.array([upper - self._offset]))
+
+    def _cost_of(self, values: Floats) -> float:
+        return float(self._costs @ values[: len(self._costs)]) + self._offset
+
+    def _add_count(self, members: Indices) -> int:
+        count, places = self.program.add_columns(-np.inf, np.inf, integer=True), self._place[members]
+        self.program.add_rows(np.append(np.ones(len(places)), -1.0)[None, :], 0.0, 0.0, np.append(places, count))
+        return int(count[0])
+
+    def _candidate(self, solution: Floats) -> Candidate:
+        found = np.clip(solution, self.program.lower, self.program.upper)
+        values = np.full(len(self._place), math.nan)
+        values[self._first] = found[: len(self._first)]
+        aim, offset = self._aim
+        return Candidate(values, found[self.block_costs], self._cost_of(found), float(aim @ found[: len(aim)]) + offset)
+
+    def _add_columns(self, chosen: Indices) -> Indices:
+        columns = self.problem.columns
+        return self.program.add_columns(columns.lower[chosen], columns.upper[chosen], integer=columns.integer[chosen])
+
+    def _diagram(self, block: Block, block_cost: int) -> Diagram | None:
+        if not block.has_cost or not block.is_tied:
+            return None
+        diagram = Diagram(block, self.problem.uncertainty.stage, self.program, block_cost, self._settings.diagram_width)
+        return diagram if diagram.is_useful else None
+
+    def _add_scenario(self, number: int, point: Floats) -> None:
+        block, diagram = self.decomposition.blocks[number], self._diagrams[number]
+        if diagram is not None:
+            columns = [self._layer_cost(block, diagram, layer, point) for layer in diagram.layers]
+            row = np.append(np.ones(len(columns)), -1.0)[None, :]
+            self.program.add_rows(row, -np.inf, 0.0, np.append(columns, self.block_costs[number]), is_cost=True)
+            return
+        whole = self._whole(block, point)
+        for cell in block.cells:
+            self._copy(cell, whole)
+        if block.has_cost:
+            cost = Rows.total([block.cost, *(cell.cost for cell in block.cells)])
+            self._bound_cost(cost.at(whole), self.block_costs[number])
+
+    def _add_defeat(self, number: int, cell: int, point: Floats) -> None:
+        """Feasibility is a matter of one cell."""
+        block, diagram, copies = self.decomposition.blocks[number], self._diagrams[number], len(self._copies)
+        if diagram is None:
+            self._copy(block.cells[cell], self._whole(block, point))
+        else:
+            self._layer_cost(block, diagram, next(layer for layer in diagram.layers if layer.cell == cell), point)
+        self._defeats[number] += [point] * (len(self._copies) - copies)
+
+    def _layer_cost(self, block: Block, diagram: Diagram, layer: Layer, point: Floats) -> int:
+        if (column := diagram.cost_column(layer, point)) is None:
+            cell, whole = block.cells[layer.cell], self._whole(block, point)
+            self._copy(cell, whole)
+            linear = block.cost.only(np.isin(block.cost.parameter, block.product.parameters[layer.fresh]))
+            column = int(self.program.add_columns(-np.inf, np.inf)[0])
+            self._bound_cost(Rows.total([cell.cost, linear]).at(whole), column)
+            diagram.add(layer, point, column)
+        return column
+
+    def _bound_cost(self, cost: Rows, column: int) -> None:
+        terms = cost.column != ONE
+        row, columns = np.append(cost.coefficient[terms], -1.0), np.append(self._place[cost.column[terms]], column)
+        self.program.add_rows(row[None, :], -np.inf, -cost.constant, columns, is_cost=True)
+
+    def _whole(self, block: Block, point: Floats) -> Floats:
+        whole = self.problem.uncertainty.nominal.copy()
+        whole[block.product.parameters] = point
+        return whole
+
+    def _copy(self, cell: Cell, whole: Floats) -> None:
+        """Point `_place` at the cell's copy for this point, made now if it has none."""
+        if (key := _key(cell, whole)) in self._copies:
+            self._place[cell.columns] = self._copies[key]
+            return
+        self.program.clock.wait_for_turn()
+        self._place[cell.columns] = self._copies[key] = self._add_columns(cell.columns)
+        held = np.setdiff1d(cell.rows.columns, cell.columns, assume_unique=True)
+        self._define(held[self.problem.adaptive[held]], whole)
+        add_certain(self.program, self._counts.rows_of(cell).at(whole), np.append(self._place, self._count_columns))
+
+    def _define(self, ruled: Indices, whole: Floats) -> None:
+        """A ruled Var stays a column with one defining row; putting the rule in would fill every row."""
+        if len(ruled):
+            columns = self.problem.columns
+            self._place[ruled] = self.program.add_columns(columns.lower[ruled], columns.upper[ruled])
+            add_certain(self.program, self.problem.definitions(ruled).at(whole), self._place)
+
+
+def _key(cell: Cell, whole: Floats) -> tuple[int, bytes]:
+    return id(cell), whole[cell.parameters].tobytes()

@@ -1,0 +1,44 @@
+"""The best policy and bound of column-and-constraint generation, with the scenarios that it has found."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+from robustdsl.arrays import Floats
+from robustdsl.clock import Clock
+from robustdsl.display import Display
+from robustdsl.engines.progress import BestSoFar, Guaranteed
+from robustdsl.options import Options
+
+# A difference in cost is negligible up to the first share of the open gap, and at most the second of the guarantee.
+_NEGLIGIBLE_SHARE, _MOST_NEGLIGIBLE = 0.02, 1e-3
+
+
+@dataclass(frozen=True)
+class Incumbent(Guaranteed):
+    """A policy with rules is settled by its first-stage values, which include the rules' coefficients."""
+
+    values: Floats
+
+
+class Progress(BestSoFar[Incumbent]):
+    """Adds what the result's notes, a diagnosis and a later solve need to know."""
+
+    def __init__(self, options: Options, cost_unit: float, clock: Clock, display: Display | None = None) -> None:
+        super().__init__(options, cost_unit, clock, display)
+        # The critical scenarios, as whole points of the set.
+        self.paths: list[Floats] = []
+        # The latest point at which a candidate had no feasible recourse.
+        self.last_infeasible: Floats | None = None
+        # At the end: the least worst-case cost that a search has found for any candidate; the scenarios in the main
+        # loop's master; and that loop's work by step.
+        self.estimate = math.inf
+        self.master_scenarios: list[Floats] = []
+        self.loop_work: Counter[str] = Counter()
+        # Whether the incumbent's cost on an ordinary day has been lowered.
+        self.is_refined = False
+
+    @property
+    def negligible(self) -> float:
+        """A difference in cost that is not worth pursuing while the gap is as wide as it is."""
+        return min(_NEGLIGIBLE_SHARE * self.open_gap, _MOST_NEGLIGIBLE) * abs(self.cost) if self.incumbent else 0.0

@@ -1,0 +1,260 @@
+"""Column-and-constraint generation with the mean cost as the objective, and the worst case as a row."""
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats
+from robustdsl.clock import Clock
+from robustdsl.engines.ccg.adversary.separation import Adversary, Separation
+from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.generation import Generation
+from robustdsl.engines.ccg.master.objectives import MeanCost
+from robustdsl.engines.ccg.master.problem import Answer, Candidate, Master
+from robustdsl.engines.ccg.refinement.goal import Goal
+from robustdsl.engines.ccg.refinement.groups import Groups
+from robustdsl.engines.ccg.refinement.response import Response
+from robustdsl.linear.blocks import Cell, Decomposition
+from robustdsl.programs.banded import MANY_ROWS, BandedProgram
+from robustdsl.programs.external import program_for
+from robustdsl.programs.solution import Accuracy, Outcome
+
+# A step is not repeated on finer groups once it has taken so much work, and has gained less than this share.
+_LONG_STEP, _USEFUL_GAIN = 1.0, 1e-3
+# A MILP takes at least so many times as long as the LP before it, which on hydro is too long.
+_HARDER = 5
+# A brief pass begins no step after so much work.
+_BRIEF_WORK = 0.2
+# A restricted class is left after so many rounds without such a gain.
+_IDLE_ROUNDS = 2
+# A guarantee that is low enough already gets so much work to become exact.
+_SHARPENING_WORK = 1.0
+# A brief pass and coarse groups have this gap. They have so many iterations where rules can dodge their scenarios.
+_ROUGH_GAP, _FEW_ITERATIONS = 2e-3, 10
+
+
+_Step = Callable[[], bool]
+
+
+class Thoroughness(NamedTuple):
+    # Otherwise the here-and-now integers stay, and effort is capped.
+    is_thorough: bool
+    # A master that has a solution stops then, as proving it best can take far longer.
+    master_seconds: float
+
+
+class PolicyClass(NamedTuple):
+    """A class within the one asked for, and the same first stage with all recourse free."""
+
+    decomposition: Decomposition
+    freed: Decomposition
+    # Whether its master is a counterpart whose rules have a short memory.
+    is_banded: bool = False
+
+
+class Descent(Generation[Separation]):
+    """Refines in one class of policies, in steps that leave ever more integers free."""
+
+    def __init__(self, policy_class: PolicyClass, goal: Goal, thoroughness: Thoroughness, clock: Clock) -> None:
+        (decomposition, self._freed, _), self._goal, self._thoroughness, self._clock = (
+            policy_class,
+            goal,
+            thoroughness,
+            clock,
+        )
+        self._is_restricted = decomposition is not self._freed
+        self._groups, options = Groups(self._freed, goal.days), goal.progress.options
+        self._adversary = Adversary(decomposition, options)
+        program = BandedProgram(clock) if policy_class.is_banded else program_for(options.solver, clock)
+        master = self._master = Master(decomposition, program, options.settings)
+        master.add_paths([goal.best.worst_point])
+        self._claim(goal.cap.claimed)
+        self._width = master.program.width
+        self._worst_copies = [(cell, goal.best.worst_point) for block in decomposition.blocks for cell in block.cells]
+        self._centres: list[tuple[Cell, Floats, float]] = []
+        self._choices, self._was_stopped = goal.worst_choices(), False
+        self._held = self._latest = goal.best.values
+        self._fixed: Floats | None = None
+        self._is_settled = False
+
+    def refine(self) -> bool:
+        """True if it finished: the last of its steps, or in a brief pass any."""
+        integer = self._freed.problem.columns.integer & ~self._freed.first
+        steps = self._here_and_now_steps()
+        if integer.any() and self._is_restricted:
+            is_small = self._thoroughness.is_thorough and self._master.program.height < MANY_ROWS
+            steps = [self._alternating, *(steps if is_small else (partial(self._relaxed, step) for step in steps))]
+        elif integer.any():
+            steps = [self._alternating, self._as_at_worst, *steps]
+        return self._in_rounds(steps) if self._thoroughness.is_thorough else self._briefly(steps)
+
+    def _claim(self, cost: float) -> None:
+        # An interior point method needs an interior.
+        room, is_round = self._goal.cap.room, self._master.problem.uncertainty.in_round.any()
+        spare = min(2 * tolerances.CONIC_GAP * abs(cost), tolerances.ADVERSARY_SHARE * room) * is_round
+        self._master.limit_cost(-math.inf, cost + max(tolerances.LAST_DIGITS * abs(cost), spare))
+        self._claimed = cost
+
+    def _here_and_now_steps(self) -> list[_Step]:
+        """Ever more of the first stage's integers are free: none, those of the rules, and all."""
+        integer, steps = self._freed.problem.columns.integer & self._freed.first, list[_Step]([self._holding])
+        if self._thoroughness.is_thorough and integer.any():
+            in_rules = np.isin(np.arange(len(integer)), self._freed.problem.rules.columns)
+            if (integer & in_rules).any() and (integer & ~in_rules).any():
+                steps.append(lambda: self._freeing(np.where(in_rules, np.nan, self._held)))
+            steps.append(lambda: self._freeing(None))
+        return steps
+
+    def _briefly(self, steps: list[_Step]) -> bool:
+        self._aim()
+        finished, start = False, self._clock.work
+        for step in steps:
+            finished |= step()
+            if self._clock.work - start > _BRIEF_WORK or self._was_stopped:
+                break
+        return finished
+
+    def _in_rounds(self, steps: list[_Step]) -> bool:
+        """Each round has finer groups, and those of the steps that are still worth their time."""
+        # The first round has the mean day alone, for which the solve's own pass may have left nothing to gain.
+        finished, spared, means = False, steps[:1], [self._goal.mean]
+        while steps:
+            self._aim()
+            steps, finished = self._round(steps, spared)
+            spared, means = [], [*means, self._goal.mean]
+            # A restricted class only stands in for a later one.
+            is_idle = len(means) > _IDLE_ROUNDS + 1 and not _gains(means[-1 - _IDLE_ROUNDS], means[-1])
+            if (is_idle and self._is_restricted) or not self._groups.split(self._latest):
+                break
+        return finished
+
+    def _round(self, steps: list[_Step], spared: list[_Step]) -> tuple[list[_Step], bool]:
+        """The steps to repeat, and whether the last one finished. Each step is harder than the one before."""
+        kept, finished = list[_Step](), False
+        for step in steps:
+            mean, work = self._goal.mean, self._clock.work
+            finished, work = step(), self._clock.work - work
+            gains = _gains(mean, self._goal.mean)
+            kept += [step] * (gains or step in spared or (work < _LONG_STEP and not self._was_stopped))
+            if step != steps[-1] and (_HARDER * work > self._clock.effort_left or (self._was_stopped and not gains)):
+                return kept, False
+        return kept, finished
+
+    def _aim(self) -> None:
+        self._centres = list(self._groups.centres())
+        self._master.minimise(MeanCost(self._freed.linear_cost.at(self._goal.days.mean(axis=0)), self._centres))
+
+    def _alternating(self) -> bool:
+        """By LPs alone: with the groups' integers fractional, and then held at what that candidate would choose."""
+        if not self._relaxed(self._as_at_worst):
+            return False
+        response = Response(self._freed, self._latest, self._goal.progress.options.feasibility_tol, self._clock)
+        copies = [(cell, point) for cell, point, _ in self._centres]
+        with self._holding_copies(copies, response.integers):
+            self._relaxed(self._as_at_worst)
+        return True
+
+    def _holding_copies(
+        self, copies: list[tuple[Cell, Floats]], integers: Callable[[Cell, Floats], Floats]
+    ) -> AbstractContextManager[None]:
+        master, held = self._master, dict[int, float]()
+        for cell, point in copies:
+            if len(places := master.copied_integers(cell, point)):
+                held.update(zip(places.tolist(), integers(cell, point), strict=True))
+        places = np.array([place for place in held if master.program.integer[place]], dtype=np.intp)
+        return master.program.relaxing(places, np.array([held[place] for place in places.tolist()]))
+
+    def _relaxed(self, step: _Step) -> bool:
+        """With the integers of all copies but the first fractional. That only guides the choice of a candidate."""
+        master = self._master
+        later = np.flatnonzero(master.program.integer[self._width :]) + self._width
+        with master.program.relaxing(later):
+            return step()
+
+    def _as_at_worst(self) -> bool:
+        """With the integer recourse at the worst point held too, as finding it anew is most of a master's work."""
+        choices = np.where(self._freed.problem.columns.integer, self._choices, np.nan)
+        with self._holding_copies(self._worst_copies, lambda cell, _: _known(choices[cell.columns])):
+            return self._descend(self._choices if self._is_restricted else self._held)
+
+    def _holding(self) -> bool:
+        return self._descend(self._held)
+
+    def _freeing(self, held: Floats | None) -> bool:
+        best, finished = self._goal.best, self._descend(held)
+        if self._goal.best is not best:
+            self._held = self._goal.best.values
+            self._choices = np.where(np.isnan(self._held), self._choices, self._held)
+        return finished
+
+    def _descend(self, held: Floats | None) -> bool:
+        """With these integers fixed. True if it ended with the best policy that it could have had."""
+        self._fixed, self._is_settled = held, False
+        is_short = not self._thoroughness.is_thorough or (
+            self._master.decomposition.is_tied and not self._groups.are_exact
+        )
+        self.run(self.iterations + (_FEW_ITERATIONS if is_short else self._goal.progress.options.max_iterations))
+        return self._is_settled and not self._was_stopped
+
+    def is_finished(self) -> bool:
+        return self._is_settled
+
+    def solve_master(self) -> Candidate | None:
+        goal, answer = self._goal, self._solve(self._fixed)
+        if answer.outcome is Outcome.INFEASIBLE and self._claimed < goal.best.cost:
+            # The best policy's true worst case may lie anywhere up to its guarantee.
+            self._claim(goal.best.cost)
+            answer = self._solve(self._fixed)
+        self._was_stopped = answer.outcome is Outcome.STOPPED
+        if (candidate := answer.candidate) is not None:
+            self._latest = candidate.values
+            self._is_settled = self._groups.are_exact and not goal.could_improve(candidate.objective)
+        return candidate
+
+    def search(self, candidate: Candidate) -> Separation:
+        separation = self._adversary.search(candidate, self._master.scenarios, self._goal.cap.room, self._clock)
+        found = separation.incumbent() if self._prove(separation) else None
+        self._is_settled = found is not None and self._goal.offer(found, self._is_restricted)
+        return separation
+
+    def add(self, finding: Separation) -> bool:
+        return finding.add_to(self._master)
+
+    def _solve(self, held: Floats | None) -> Answer:
+        progress, watch = (
+            self._goal.progress,
+            self._clock.within(min(self._thoroughness.master_seconds, self._clock.effort_left / 2)),
+        )
+        is_close = self._thoroughness.is_thorough and self._groups.are_exact
+        rel_gap = max(progress.options.rel_gap, 0.0 if is_close else _ROUGH_GAP)
+        if held is not None:
+            held = np.pad(held, (0, len(self._master.decomposition.first) - len(held)), constant_values=np.nan)
+        accuracy = Accuracy(rel_gap, progress.abs_gap, tolerances.MASTER_INTEGRALITY)
+        return self._master.solve(accuracy, held, lambda state, _: state.values is not None and watch.is_over)
+
+    def _prove(self, separation: Separation) -> bool:
+        limit = self._goal.cap.proved
+
+        def holds(cost: float) -> bool:
+            return cost <= limit and cost < math.inf
+
+        if holds(separation.attained) and not separation.exact:
+            may_stop = not self._goal.cap.stays_closed
+            clock: Clock = self._clock.until(
+                lambda: may_stop and clock.work > _SHARPENING_WORK and holds(separation.proved)
+            )
+            separation.deepen(Effort.EXACT, clock, limit, _SHARPENING_WORK, report=lambda: None)
+        return holds(separation.proved)
+
+
+def _gains(before: float, after: float) -> bool:
+    return before - after >= _USEFUL_GAIN * abs(before)
+
+
+def _known(values: Floats) -> Floats:
+    return values[~np.isnan(values)]

@@ -1,0 +1,83 @@
+"""Turns `start=` into hints for the problem in hand. Vars and parameters are matched by name."""
+
+from collections import Counter
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from robustdsl.arrays import Floats, Indices
+from robustdsl.engines.ccg.evidence import CcgEvidence
+from robustdsl.engines.ccg.starts.earlier import WarmStart
+from robustdsl.engines.interface import Start
+from robustdsl.linear.problem import Problem
+from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.options import Options
+from robustdsl.sets.uncertainty import Uncertainty
+
+# With other data, older scenarios only swell the master.
+_MOST_FOREIGN_SCENARIOS = 4
+# What has been found out about a factor, and is not a part of it.
+_CACHES = ("pieces", "exceeds")
+
+
+def warm_start(start: Start, problem: Problem, options: Options) -> WarmStart:
+    values = np.full(len(problem.columns), np.nan) if start.plan is None else _values(start.plan.problem, problem)
+    evidence = start.evidence
+    if not isinstance(evidence, CcgEvidence):
+        return WarmStart(values)
+    if options.feasibility_tol >= evidence.options.feasibility_tol and _is_equal(evidence.problem, problem):
+        return WarmStart(values, evidence.master_scenarios, evidence.proved)
+    paths = [*evidence.master_scenarios[1 - _MOST_FOREIGN_SCENARIOS :], evidence.critical_paths[0]]
+    return WarmStart(values, [_member(path, evidence.problem.uncertainty, problem.uncertainty) for path in paths])
+
+
+def _places(names: list[str], among: list[str]) -> Indices:
+    """Where each name stands in the other list; −1 unless it is once in each."""
+    counts = Counter(names + among)
+    place = {name: number for number, name in enumerate(among) if name and counts[name] == 2}
+    return np.array([place.get(name, -1) for name in names], dtype=np.intp)
+
+
+def _member(path: Floats, old: Uncertainty, new: Uncertainty) -> Floats:
+    found = padded(old.frame.values(path), np.nan)[_places(new.names, old.names)]
+    point = np.where(np.isnan(found), new.nominal, new.frame.coordinates(found))
+    return new.member_like(new.with_indicators(point))
+
+
+def _values(decided: Problem, problem: Problem) -> Floats:
+    """The here-and-now columns of `problem` that give the rules of `decided`, which is in the user's units."""
+    columns, (origin, unit) = problem.columns, problem.uncertainty.frame
+    column, parameter = (
+        _places(decided.columns.names, columns.names),
+        _places(decided.uncertainty.names, problem.uncertainty.names),
+    )
+    column[~decided.ruled] = -1
+    rules = decided.rules.at(np.where(parameter < 0, decided.uncertainty.nominal, np.nan))
+    rules = rules.only(column[rules.row] >= 0)
+    row, seen = column[rules.row], padded(parameter, ONE)[rules.parameter]
+    size, none = rules.coefficient / columns.unit[row], np.zeros(len(columns))
+    shifts = Rows.of(row, ONE, ONE, size * padded(origin, 0)[seen], none, none)
+    wanted = Rows.total([shifts, Rows.of(row, ONE, seen, size * padded(unit)[seen], none, none)])
+    is_known = np.isin(np.arange(len(columns)), column)
+    values = np.where(is_known & (columns.stage == 0), wanted.constant, np.nan)
+    # In  wanted − rule = 0,  a coefficient that is alone on its parameter has but one value.
+    rest = Rows.total([wanted, problem.rules.scaled(-1.0)])
+    _, group = np.unique(rest.row * (len(unit) + 1) + rest.parameter + 1, return_inverse=True)
+    unknown = rest.column != ONE
+    alone = unknown & (np.bincount(group, unknown)[group] == 1) & is_known[rest.row]
+    values[rest.column[alone]] = (
+        -np.bincount(group, rest.coefficient * ~unknown)[group[alone]] / rest.coefficient[alone]
+    )
+    return values + 0.0
+
+
+def _is_equal(first: Any, second: Any) -> bool:
+    if type(first) is not type(second):
+        return False
+    if is_dataclass(first):
+        names = (field.name for field in fields(first) if field.name not in _CACHES)
+        return all(_is_equal(getattr(first, name), getattr(second, name)) for name in names)
+    if isinstance(first, list | tuple):
+        return len(first) == len(second) and all(map(_is_equal, first, second))
+    return bool(np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second)

@@ -1,0 +1,38 @@
+"""Continuous recourse that is affine too. With static integers no recourse is left, and one master solves it."""
+
+from robustdsl.engines.ccg.starts.simplification import by_memory, multiplied, recourse, sight, solve_in_turn
+from robustdsl.engines.ccg.task import SharedState, Task
+from robustdsl.linear.blocks import Decomposition
+from robustdsl.linear.problem import Problem
+from robustdsl.linear.restriction import with_rules, with_static
+
+
+def applies(shared: SharedState) -> bool:
+    return bool(shared.whole.blocks)
+
+
+def with_static_integers(task: Task) -> None:
+    continuous, integer = recourse(task.shared.whole)
+    label = ", ".join(["affine"] * continuous.any().item() + ["static integers"] * integer.any().item())
+    if label:
+        solve_in_turn(task, list(by_memory(task.shared, label, without_recourse, 1, None)))
+
+
+def with_free_integers(task: Task) -> None:
+    if all(columns.any() for columns in recourse(task.shared.whole)):
+        solve_in_turn(task, list(by_memory(task.shared, "affine", _affine, 1, None)))
+
+
+def _affine(freed: Decomposition) -> Problem | None:
+    continuous, _ = recourse(freed)
+    pairs = sight(freed, continuous)
+    return (
+        None
+        if pairs is None
+        else with_rules(with_static(freed.problem, continuous & multiplied(freed.problem)), *pairs)
+    )
+
+
+def without_recourse(freed: Decomposition) -> Problem | None:
+    problem = _affine(freed)
+    return None if problem is None else with_static(problem, problem.free)

@@ -1,0 +1,58 @@
+"""What an earlier solve left behind, of this problem or of one with other data."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats
+from robustdsl.engines.ccg.progress import Incumbent
+from robustdsl.engines.ccg.starts.simplification import Simplification, solve_in_turn
+from robustdsl.engines.ccg.task import Task
+from robustdsl.linear.blocks import Decomposition
+from robustdsl.linear.problem import Problem
+
+# The presolve of a MILP fixes a column that has less room than its tolerance at one end, and may then find no solution.
+_ROOM = 10 * tolerances.MASTER_INTEGRALITY
+
+
+@dataclass(frozen=True)
+class Proved:
+    """For one problem in normal form."""
+
+    incumbent: Incumbent | None
+    bound: float
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    # A hint for each here-and-now column, or NaN; and members of the set.
+    values: Floats
+    scenarios: list[Floats] = field(default_factory=list)
+    # Only if the problem is the very same.
+    proved: Proved | None = None
+
+
+def run(earlier: WarmStart, task: Task) -> None:
+    """The earlier first stage as it is, then with room for its rounding, and then its integers alone."""
+    shared, values = task.shared, earlier.values
+    shorter = (shared.with_memory(memory) for memory in (1, None))
+    freed = next(one for one in shorter if one is shared.whole or not _leaves_bounds(one.problem, values))
+    whole = np.where(shared.whole.problem.columns.integer, values, np.nan)
+    hints = [] if np.array_equal(values, whole, equal_nan=True) else [(values, 0.0), (values, _ROOM)]
+    hints += [] if np.isnan(whole).all() else [(whole, 0.0)]
+    solve_in_turn(task, [Simplification("start", freed, partial(_holding, *hint)) for hint in hints])
+
+
+def _leaves_bounds(problem: Problem, values: Floats) -> bool:
+    return bool(((values < problem.columns.lower) | (values > problem.columns.upper)).any())
+
+
+def _holding(values: Floats, share: float, freed: Decomposition) -> Problem:
+    columns = freed.problem.columns
+    room = np.where(columns.integer, 0.0, share * (1 + abs(values)))
+    held = np.clip(np.where(columns.integer, np.round(values), values), *columns.box)
+    held = np.where(columns.integer, np.clip(held, np.ceil(columns.lower), np.floor(columns.upper)), held)
+    lower, upper = np.fmax(columns.lower, held - room), np.fmin(columns.upper, held + room)
+    return replace(freed.problem, columns=replace(columns, lower=lower, upper=upper))

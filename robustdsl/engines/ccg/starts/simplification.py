@@ -1,0 +1,111 @@
+"""Solves easier problems whose policies belong to the class asked for."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from robustdsl.arrays import Floats, Indices, Mask
+from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.bounds.foresight import bad_path
+from robustdsl.engines.ccg.loop_bounds import LoopBounds
+from robustdsl.engines.ccg.nccg import Nccg
+from robustdsl.engines.ccg.provers import prove
+from robustdsl.engines.ccg.task import SharedState, Task
+from robustdsl.engines.ccg.weights import first_master_work, head_start
+from robustdsl.errors import NumericalTroubleError
+from robustdsl.linear.blocks import Decomposition, decompose
+from robustdsl.linear.problem import Problem
+from robustdsl.linear.rows import ONE
+from robustdsl.status import Status
+
+# A simplification that is not the last is left after so many iterations, or so much work, without a better policy.
+_IDLE_ITERATIONS, _IDLE_HEAD_STARTS = 4, 3
+# Rules with more terms than this would fill the memory long before their master was solved.
+_MOST_TERMS = 1_000_000
+
+
+class Simplification(NamedTuple):
+    label: str
+    # The problem with the same memory, on the true set and with its recourse free.
+    freed: Decomposition
+    # Turns that into the simplification, or gives None if there is none.
+    restrict: Callable[[Decomposition], Problem | None] | None = None
+
+
+def by_memory(
+    shared: SharedState, label: str, restrict: Callable[[Decomposition], Problem | None], *memories: int | None
+) -> Iterator[Simplification]:
+    """The same restriction for ever longer memories, as far as they differ."""
+    for memory in memories:
+        freed = shared.with_memory(memory)
+        yield Simplification(label if freed is shared.whole else f"{label}, memory={memory}", freed, restrict)
+        if freed is shared.whole:
+            return
+
+
+def solve_in_turn(task: Task, simplifications: list[Simplification]) -> None:
+    for simplification in simplifications:
+        task.label, task.doing = simplification.label, "master"
+        task.clock.check()
+        decomposition = simplification.freed
+        if simplification.restrict is not None:
+            if (problem := simplification.restrict(simplification.freed)) is None:
+                continue
+            decomposition = decompose(problem)
+        task.clock.handicap += first_master_work(decomposition)
+        task.clock.end_slice()
+        is_last = simplification is simplifications[-1]
+        most_idle = math.inf if is_last else _IDLE_HEAD_STARTS * head_start(task.shared.whole)
+        bounds = LoopBounds(task, decomposition, simplification.freed, most_idle)
+        with suppress(NumericalTroubleError):
+            _solve(bounds, is_last)
+        if bounds.adopted is not None and task.claim(bounds.adopted):
+            prove(bounds.adopted, Effort.SEARCH, task, task.clock)
+            task.propose(bounds.adopted)
+
+
+def _solve(bounds: LoopBounds, is_last: bool) -> None:
+    loop, most = Nccg(bounds, [_first_path(bounds)]), bounds.progress.options.max_iterations
+    gain = None
+    while (is_last or gain != bounds.last_gain) and loop.iterations < most:
+        gain = bounds.last_gain
+        if loop.solve(min(loop.iterations + _IDLE_ITERATIONS, most)) is not Status.ITERATION_LIMIT:
+            return
+
+
+def _first_path(bounds: LoopBounds) -> Floats:
+    problem, path = bounds.decomposition.problem, bounds.progress.paths[0]
+    if problem.uncertainty is bounds.task.shared.whole.problem.uncertainty:
+        return path
+    if added := len(problem.uncertainty) - len(path):
+        return problem.uncertainty.with_indicators(np.pad(path, (0, added)))
+    return bad_path(problem, bounds.task.clock, bounds.task.shared.settings)[0]
+
+
+def sight(freed: Decomposition, wanted: Mask) -> tuple[Indices, Indices] | None:
+    """Each wanted free column with each parameter of its cell; None if rules in those would be too large.
+
+    A column that a parameter multiplies sees none, as the product would be quadratic.
+    """
+    problem, cells = freed.problem, [cell for block in freed.blocks for cell in block.cells]
+    wanted = wanted & ~multiplied(problem)
+    entries = np.bincount(problem.rows.column + 1, minlength=len(wanted) + 1)[1:] + 1
+    if sum(int((entries * wanted)[cell.columns].sum()) * len(cell.parameters) for cell in cells) > _MOST_TERMS:
+        return None
+    grids = [np.reshape(np.meshgrid(cell.columns[wanted[cell.columns]], cell.parameters), (2, -1)) for cell in cells]
+    column, parameter = np.hstack([np.zeros((2, 0), dtype=np.intp), *grids])
+    return column, parameter
+
+
+def multiplied(problem: Problem) -> Mask:
+    columns = [part.column[part.parameter != ONE] for part in (problem.rows, problem.cost)]
+    return np.isin(np.arange(len(problem.columns)), np.concatenate(columns))
+
+
+def recourse(decomposition: Decomposition) -> tuple[Mask, Mask]:
+    """The free columns that a parameter reaches: the continuous ones, and the integers."""
+    free, integer = decomposition.problem.free & ~decomposition.first, decomposition.problem.columns.integer
+    return free & ~integer, free & integer

@@ -1,0 +1,152 @@
+"""The tasks of a solve: the loop on the problem itself, and beside it the starts, the bounds and the provers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from robustdsl.clock import OutOfTimeError
+from robustdsl.engines.ccg import weights
+from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.bounds import branching, covers, foresight
+from robustdsl.engines.ccg.loop_bounds import LoopBounds
+from robustdsl.engines.ccg.nccg import Nccg
+from robustdsl.engines.ccg.progress import Progress
+from robustdsl.engines.ccg.provers import Prover, prove
+from robustdsl.engines.ccg.starts import affine, box, earlier, memory, piecewise, rounding, static
+from robustdsl.engines.ccg.task import SharedState, Task
+from robustdsl.engines.ccg.unbounded import has_improving_direction
+from robustdsl.engines.schedule import Schedule
+from robustdsl.linear.blocks import Decomposition, decompose
+from robustdsl.linear.problem import Problem
+from robustdsl.options import Options
+from robustdsl.status import Status
+
+
+class Source(NamedTuple):
+    """A source of policies or of bounds, which runs as a task beside the main loop."""
+
+    applies: Callable[[SharedState], bool]
+    run: Callable[[Task], None]
+    weight: float
+    # Until this holds, the task waits.
+    is_ready: Callable[[SharedState], bool] = lambda _: True
+    # A leading start begins at once, and the main loop stands back for as long as it finds better policies.
+    leads: bool = False
+
+
+STARTS = {
+    "untying memory": Source(memory.unties, memory.shorten, 4.0, leads=True),
+    "box": Source(box.applies, box.run, 1.5),
+    "rounding": Source(rounding.applies, rounding.run, 1.5, rounding.is_ready),
+    "affine, static integers": Source(affine.applies, affine.with_static_integers, 1.5),
+    "short memories": Source(memory.applies, memory.lengthen, 0.5),
+    "static": Source(static.applies, static.run, 0.3),
+    "affine": Source(affine.applies, affine.with_free_integers, 0.15),
+    "piecewise": Source(piecewise.applies, piecewise.run, 0.15),
+}
+BOUNDS = {
+    "foresight": Source(foresight.applies, foresight.run, weights.MAIN_LOOP),
+    "late foresight": Source(foresight.applies_late, foresight.run, weights.MAIN_LOOP, weights.is_bound_stuck),
+    "covers": Source(covers.applies, covers.run, weights.MAIN_LOOP, rounding.is_ready),
+    # Where it applies, it is far faster than the main loop.
+    "branching": Source(branching.applies, branching.run, 96.0, branching.is_ready),
+}
+
+
+def optimise(whole: Decomposition, progress: Progress, hints: earlier.WarmStart | None = None) -> Status:
+    shared, schedule = SharedState(whole, progress), Schedule(progress.clock, lambda: progress.closed)
+    if hints is not None:
+        _take(hints, shared, schedule)
+    _begin(whole, progress)
+    starts = {one: _start_task(one, shared, schedule) for one in _applicable(STARTS, shared.settings.starts, shared)}
+    for source in _applicable(BOUNDS, shared.settings.bounds, shared):
+        weight = partial(_once_ready, source, partial(weights.of_bound, source.weight))
+        Task(shared, schedule, weight, source.run, weights.setup_work(whole))
+    for prover, is_visiting in ((Prover(Effort.BOUND), False), (Prover(Effort.EXACT), _is_visited(whole))):
+        Task(shared, schedule, partial(_prover_weight, prover, is_visiting), prover.run)
+    leading = [task for source, task in starts.items() if source.leads]
+    handicap = weights.setup_work(whole) + weights.first_master_work(whole)
+    main_loop = shared.main_loop = Task(shared, schedule, partial(weights.of_main_loop, leading), handicap=handicap)
+    progress.display.step = shared.present_steps
+    try:
+        return schedule.run(main_loop.clock, partial(_solve_whole, main_loop))
+    except OutOfTimeError:
+        if progress.closed:
+            return Status.OPTIMAL
+        raise
+    finally:
+        shared.finish()
+
+
+def _applicable(sources: dict[str, Source], names: tuple[str, ...] | None, shared: SharedState) -> list[Source]:
+    return [sources[name] for name in (sources if names is None else names) if sources[name].applies(shared)]
+
+
+def _take(hints: earlier.WarmStart, shared: SharedState, schedule: Schedule) -> None:
+    shared.scenarios += hints.scenarios
+    task = Task(shared, schedule, partial(weights.of_start, weights.WARM_START, True), partial(earlier.run, hints))
+    if hints.proved is not None:
+        task.raise_bound(hints.proved.bound)
+        if hints.proved.incumbent is not None:
+            shared.progress.offer(hints.proved.incumbent)
+
+
+def _begin(whole: Decomposition, progress: Progress) -> None:
+    progress.display.begin("looking for a first scenario")
+    path, bound = whole.problem.uncertainty.nominal, -math.inf
+    if whole.blocks:
+        path, bound = foresight.bad_path(whole.problem, progress.clock, progress.options.settings)
+    progress.paths.append(path)
+    progress.raise_bound(bound if bound < math.inf else -math.inf)
+
+
+def _start_task(source: Source, shared: SharedState, schedule: Schedule) -> Task:
+    weight = partial(_once_ready, source, partial(weights.of_start, source.weight, source.leads))
+    waiting = 0.0 if source.leads else weights.waiting_work(shared.whole, source.weight)
+    return Task(shared, schedule, weight, source.run, weights.setup_work(shared.whole) + waiting)
+
+
+def _once_ready(source: Source, weight: Callable[[Task], float], task: Task) -> float:
+    return weight(task) if source.is_ready(task.shared) else 0.0
+
+
+def _is_visited(whole: Decomposition) -> bool:
+    """Whether the exact proofs go point by point."""
+    has_integer_recourse = bool(whole.problem.columns.integer[~whole.first].any())
+    return has_integer_recourse and all(block.product.is_finite for block in whole.blocks)
+
+
+def _prover_weight(prover: Prover, is_visiting: bool, task: Task) -> float:
+    return weights.of_prover(task, is_visiting) if prover.has_work(task) else 0.0
+
+
+def _solve_whole(task: Task) -> Status:
+    loop = Nccg(LoopBounds(task, task.shared.whole), task.progress.paths[:1])
+    try:
+        return _iterate(loop, task)
+    finally:
+        task.progress.master_scenarios = loop.master.master.paths()
+
+
+def _iterate(loop: Nccg, task: Task) -> Status:
+    whole, progress, most = task.shared.whole, task.progress, task.progress.options.max_iterations
+    status = loop.solve(most)
+    if status is Status.UNBOUNDED:
+        if has_improving_direction(whole.problem, lambda problem: _aside(problem, task)[1].cost):
+            status, aside = _aside(whole.problem.without_cost(), task)
+            progress.paths = aside.paths
+            return Status.UNBOUNDED if status is Status.OPTIMAL else status
+        status = loop.solve(most)
+    if status in (Status.ITERATION_LIMIT, Status.STALLED):
+        for queued in task.shared.queue[:1]:
+            if not queued.is_bounded and task.claim(queued):
+                prove(queued, Effort.BOUND, task, task.clock)
+    return Status.OPTIMAL if progress.closed else status
+
+
+def _aside(problem: Problem, task: Task) -> tuple[Status, Progress]:
+    options = replace(task.progress.options, rel_gap=Options.rel_gap, abs_gap=Options.abs_gap)
+    progress = Progress(options, 1.0, task.clock)
+    return optimise(decompose(problem), progress), progress

@@ -1,0 +1,256 @@
+"""One line of work in a solve, and its way to what all share."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from typing import TypeVar
+
+import numpy as np
+
+from robustdsl.arrays import Floats
+from robustdsl.clock import Clock
+from robustdsl.engines.ccg.adversary.separation import Separation
+from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.progress import Incumbent, Progress
+from robustdsl.engines.schedule import Schedule
+from robustdsl.linear.blocks import Decomposition, decompose
+from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.external import program_for
+from robustdsl.settings import Settings
+
+Value = TypeVar("Value")
+
+# Candidates that wait for a proof. Any further back would be overtaken before their turn.
+_LONGEST_QUEUE = 4
+
+
+@dataclass(eq=False)
+class QueuedCandidate:
+    """A first stage whose guarantee a proof may yet lower. `decomposition` has the true set, and all recourse free."""
+
+    decomposition: Decomposition
+    values: Floats
+    # The worst cost found so far, and where.
+    estimate: float
+    worst_point: Floats
+    # What a narrower class or a larger set has proved of it.
+    guarantee: float = math.inf
+    separation: Separation | None = None
+    is_begun: bool = False
+    finder: "Task | None" = None
+
+    @classmethod
+    def of(cls, separation: Separation) -> "QueuedCandidate":
+        values, point = separation.candidate.values, separation.worst_point()
+        return cls(separation.decomposition, values, separation.attained, point, separation=separation)
+
+    @property
+    def proved(self) -> float:
+        return math.inf if self.separation is None else self.separation.proved
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the small certificates have been tried."""
+        return self.separation is not None and self.separation.effort >= Effort.BOUND
+
+
+@dataclass(eq=False)
+class SharedState:
+    """What the tasks of one solve share."""
+
+    whole: Decomposition
+    progress: Progress
+    queue: list[QueuedCandidate] = field(default_factory=list)
+    # Scenarios that other tasks recommend to the master.
+    scenarios: list[Floats] = field(default_factory=list)
+    # The estimate of the candidate that the loop is giving its last proof.
+    in_proof: float = math.inf
+    # The outer loop on the problem itself, which is among the tasks.
+    main_loop: "Task" = field(init=False)
+    tasks: list["Task"] = field(default_factory=list)
+    # The tasks that gave the best policy, its proof, and the best bound.
+    leaders: dict[str, "Task"] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.with_memory = cache(self._with_memory)
+
+    @property
+    def settings(self) -> Settings:
+        return self.progress.options.settings
+
+    @property
+    def has_many_first_integers(self) -> bool:
+        return bool(self.whole.problem.columns.integer[self.whole.first].sum() >= self.settings.many_first_integers)
+
+    def is_worth_proving(self, queued: QueuedCandidate) -> bool:
+        """It could become the best policy, or it is that already and its worst case is not known."""
+        progress, best = self.progress, self.progress.incumbent
+        is_loose = best is not None and best.values is queued.values and not progress.meets(math.inf)
+        is_repeated = queued.is_bounded and queued.estimate + progress.allowed_gap(queued.estimate) > self.in_proof
+        return not is_repeated and (is_loose or progress.could_improve(queued.estimate))
+
+    def is_urgent(self, queued: QueuedCandidate) -> bool:
+        is_near = queued.separation is not None and queued.separation.is_near(self.progress)
+        return not is_near and self.is_worth_proving(queued)
+
+    @contextmanager
+    def proving(self, estimate: float, is_last: bool) -> Iterator[None]:
+        """While the loop is in its last proof, one of a candidate that is no better would only repeat it."""
+        if is_last:
+            self.in_proof = estimate
+        try:
+            yield
+        finally:
+            self.in_proof = math.inf if is_last else self.in_proof
+
+    def present_steps(self) -> str:
+        running = (task for task in self.tasks if task.clock.has_core.is_set() and task.doing)
+        return " and ".join(f"{task.label} {task.doing}".strip() for task in running) or "master"
+
+    def finish(self) -> None:
+        """Count the time of the steps that were cut off."""
+        with self.progress.lock:
+            for task in self.tasks:
+                task.finish()
+            best = self.progress.incumbent
+            known = [] if best is None or best.attained == -math.inf else [best.attained]
+            self.progress.estimate = min([*known, *(one.estimate for one in self.queue)], default=math.inf)
+            self.progress.loop_work.update(self.main_loop.work_by_step)
+
+    def _with_memory(self, memory: int | None) -> Decomposition:
+        problem = self.whole.problem if memory is None else self.whole.problem.with_memory(memory)
+        return self.whole if len(problem.rules.row) == len(self.whole.problem.rules.row) else decompose(problem)
+
+
+class Task:
+    """What a task hands in counts until the schedule has dismissed it."""
+
+    def __init__(
+        self,
+        shared: SharedState,
+        schedule: Schedule,
+        weight: Callable[["Task"], float] = lambda _: 1.0,
+        work: Callable[["Task"], object] | None = None,
+        handicap: float = 0.0,
+    ) -> None:
+        self.shared, self.progress = shared, shared.progress
+        shared.tasks.append(self)
+        self.clock = schedule.add(partial(weight, self), handicap, None if work is None else partial(work, self))
+        # The start that is being solved, and what is being done for it.
+        self.label = self.doing = ""
+        self.work_by_step: Counter[str] = Counter()
+        # Of all its outer loops together.
+        self.iterations = 0
+        self._master_work = self._work_since = self._last_gain = self._last_rise = 0.0
+        self._unrecorded = {"master": 0.0, "adversary": 0.0}
+        self._part, self._since = "", 0.0
+
+    def program(self) -> ConicProgram:
+        """Another solver can be neither paused nor stopped, so only the caller's own thread may use it."""
+        return program_for(self.progress.options.solver if self.clock.thread is None else "highs", self.clock)
+
+    @property
+    def master_work(self) -> float:
+        return self._master_work + (self.clock.work - self._work_since) * (self._part == "master")
+
+    @property
+    def fruitless_work(self) -> float:
+        return self.clock.work - self._last_gain
+
+    @property
+    def stagnant_work(self) -> float:
+        """Since it last raised the bound by more than the gap allowed."""
+        return self.clock.work - self._last_rise
+
+    def offer(self, found: Incumbent, finder: "Task | None" = None) -> None:
+        """`finder` is the task whose candidate this one has proved."""
+        with self.progress.lock:
+            if not self.clock.is_dismissed:
+                if self.progress.could_improve(found.cost):
+                    self.shared.leaders |= {"policy": finder or self} | ({"proof": self} if finder else {})
+                    for task in (self, finder or self):
+                        task._last_gain = task.clock.work
+                self.progress.offer(found)
+
+    def raise_bound(self, bound: float) -> None:
+        progress = self.progress
+        with progress.lock:
+            if not self.clock.is_dismissed and bound > progress.bound:
+                if bound > progress.bound + progress.allowed_gap(bound):
+                    self.shared.leaders["bound"] = self
+                    self._last_rise = self.clock.work
+                progress.raise_bound(bound)
+
+    def propose(self, queued: QueuedCandidate) -> None:
+        shared, best, queued.finder = self.shared, self.progress.incumbent, self
+        with self.progress.lock:
+            worthy = sorted(
+                filter(shared.is_worth_proving, [*shared.queue, queued]),
+                key=lambda one: (best is None or best.values is not one.values, one.estimate),
+            )
+            shared.queue = worthy[:_LONGEST_QUEUE]
+
+    def withdraw(self, queued: QueuedCandidate) -> None:
+        with self.progress.lock:
+            self.shared.queue = [one for one in self.shared.queue if one is not queued]
+
+    def claim(self, queued: QueuedCandidate) -> bool:
+        """Take a queued off the shared, unless a prover has begun with it."""
+        with self.progress.lock:
+            is_free = not queued.is_begun
+            if is_free:
+                self.withdraw(queued)
+            return is_free
+
+    def adopt(self, found: Incumbent, freed: Decomposition) -> QueuedCandidate:
+        """Take a policy of a narrower class, or for a larger set. With its recourse freed it can only cost less."""
+        uncertainty, width = freed.problem.uncertainty, len(freed.first)
+        values, point = np.where(freed.first, found.values[:width], np.nan), found.worst_point[: len(uncertainty)]
+        queued = QueuedCandidate(freed, values, found.attained, uncertainty.member_like(point), found.cost)
+        self.offer(replace(found, values=values, attained=-math.inf, worst_point=queued.worst_point))
+        self.propose(queued)
+        return queued
+
+    def add_path(self, path: Floats, is_infeasible: bool) -> None:
+        with self.progress.lock:
+            if not self.clock.is_dismissed:
+                self.progress.paths.append(path)
+                self.progress.last_infeasible = path if is_infeasible else self.progress.last_infeasible
+
+    @contextmanager
+    def step(self, part: str, doing: str) -> Iterator[None]:
+        """Count the time towards `"master"` or `"adversary"`."""
+        outer = self._part, self.doing
+        self._switch(part, doing)
+        try:
+            yield
+        finally:
+            self._switch(*outer)
+
+    def record(self, step: str, scenarios: int = 0, inner_iterations: int = 0) -> None:
+        self._switch(self._part, self.doing)
+        with self.progress.lock:
+            if not self.clock.is_dismissed:
+                self.progress.record(f"{self.label} {step}".strip(), scenarios, inner_iterations, self._unrecorded)
+                self._unrecorded = dict.fromkeys(self._unrecorded, 0.0)
+
+    def finish(self) -> None:
+        self._switch("", self.doing)
+        self.progress.add_seconds(self._unrecorded)
+
+    def _switch(self, part: str, doing: str) -> None:
+        now = self.clock.busy_seconds
+        if self._part:
+            self._unrecorded[self._part] += now - self._since
+            self.work_by_step.update({self.doing: self.clock.work - self._work_since})
+        self._master_work, self._work_since = self.master_work, self.clock.work
+        self._part, self.doing, self._since = part, doing, now
+
+
+def run_alone(whole: Decomposition, progress: Progress, clock: Clock, work: Callable[[Task], Value]) -> Value:
+    schedule = Schedule(clock)
+    task = Task(SharedState(whole, progress), schedule)
+    return schedule.run(task.clock, partial(work, task))
