@@ -18,7 +18,7 @@ from robustdsl.frontend import compile_model
 from robustdsl.named import Named
 from robustdsl.options import Options
 from robustdsl.policy.policy import Policy
-from robustdsl.programs.external import check_available
+from robustdsl.programs.pyomo_solver import check_available
 from robustdsl.result import Result
 from robustdsl.settings import Settings
 from robustdsl.status import Status

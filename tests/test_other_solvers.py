@@ -12,7 +12,8 @@ from pytest import approx
 
 import robustdsl as rd
 from robustdsl.clock import Clock
-from robustdsl.programs.external import ExternalProgram
+from robustdsl.programs.program import program_for
+from robustdsl.programs.pyomo_solver import PyomoSolver
 from robustdsl.programs.solution import Accuracy, Outcome
 from tests.cases import models
 
@@ -65,7 +66,7 @@ def test_the_time_limit_reaches_the_solver(solver, slack):
     # A market split of this size takes hours. Without the slack, not even one solution is found.
     weights = np.random.default_rng(0).integers(0, 100, (6, 50))
     halves, unit = weights.sum(axis=1) // 2, sp.eye_array(6)
-    program = ExternalProgram(solver, Clock(0.3))
+    program = program_for(solver, Clock(0.3))
     program.add_columns(np.zeros(50), 1.0, integer=True)
     program.add_columns(np.zeros(12), slack, cost=1.0)
     program.add_rows(sp.hstack([sp.csr_array(weights), unit, -unit]), halves, halves)
@@ -81,7 +82,7 @@ def test_a_solve_that_stops_at_its_gap_is_finished_with_its_dual_bound(solver, a
     weights, costs = generator.integers(10, 100, (5, 16)), generator.integers(500, 1_000, 16)
     needs, choices = weights.sum(axis=1) // 2, np.array(list(itertools.product((0, 1), repeat=16)))
     optimum = (choices @ costs)[(choices @ weights.T >= needs).all(axis=1)].min() + offset
-    program = ExternalProgram(solver, Clock())
+    program = program_for(solver, Clock())
     program.add_columns(np.zeros(16), 1.0, cost=costs.astype(float), integer=True)
     program.add_rows(sp.csr_array(weights), needs, np.full(5, math.inf))
     program.add_columns(np.ones(1), 1.0, cost=offset)
@@ -93,7 +94,7 @@ def test_a_solve_that_stops_at_its_gap_is_finished_with_its_dual_bound(solver, a
 
 def reported(monkeypatch, name, ending, lower, incumbent=100, **details):
     """The reading of a report in the form that Pyomo's interface `name` gives it, after asking for a gap of 20%."""
-    program = ExternalProgram(name, Clock())
+    program = program_for(name, Clock())
     program.add_columns(np.zeros(1), 1.0, cost=incumbent or 0, integer=True)
 
     def hand_over(model, *_):
@@ -109,7 +110,7 @@ def reported(monkeypatch, name, ending, lower, incumbent=100, **details):
             results.solution(0)._cuid = False
         return results
 
-    monkeypatch.setattr(program, "_hand_over", hand_over)
+    monkeypatch.setattr(program.preferred, "_hand_over", hand_over)
     solution = program.solve(Accuracy(rel_gap=0.2))
     return solution.outcome.name, solution.bound
 
@@ -197,7 +198,7 @@ def test_an_ending_that_pyomo_cannot_name_goes_to_highs(monkeypatch):
         results.solver.termination_condition = TerminationCondition.other
         return results
 
-    monkeypatch.setattr(ExternalProgram, "_hand_over", as_glpk_reports_an_unbounded_lp)
+    monkeypatch.setattr(PyomoSolver, "_hand_over", as_glpk_reports_an_unbounded_lp)
     result = rd.solve(unbounded_at_first(), solver="appsi_highs")
     assert (result.status, result.objective) == ("optimal", approx(0, abs=1e-6))
 
@@ -217,6 +218,6 @@ def unbounded_at_first():
 
 def test_options_suit_xpress_and_cplex():
     wide = Accuracy(rel_gap=5.0)
-    assert ExternalProgram("cplex_direct", Clock())._options(wide, math.inf)["mip_tolerances_mipgap"] == 1
-    options = ExternalProgram("xpress_direct", Clock())._options(wide, math.inf)
+    assert PyomoSolver("cplex_direct")._options(wide, math.inf)["mip_tolerances_mipgap"] == 1
+    options = PyomoSolver("xpress_direct")._options(wide, math.inf)
     assert options["miprelcutoff"] == options["mipaddcutoff"] == 0

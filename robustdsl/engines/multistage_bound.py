@@ -13,7 +13,7 @@ from robustdsl.linear.conditioning import doubts
 from robustdsl.linear.presolve import presolved
 from robustdsl.linear.problem import Problem
 from robustdsl.options import Options
-from robustdsl.programs.external import program_for
+from robustdsl.programs.program import program_for
 from robustdsl.programs.solution import Accuracy, Outcome
 
 # The tree grows by itself while it has at most so many terms, and so many integer columns.

@@ -6,7 +6,7 @@ from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.linear.duality import add_certain
 from robustdsl.linear.problem import Problem
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 
 
 def tree_program(problem: Problem, paths: list[Floats], program: Program) -> None:

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.rows import ONE, Rows, padded
-from robustdsl.programs.clarabel import Cones
-from robustdsl.programs.conic import ConicProgram
-from robustdsl.programs.highs import Program
+from robustdsl.programs.cones import Cones
+from robustdsl.programs.program import Program
 from robustdsl.sets.cones import Cone
 from robustdsl.sets.deviations import Deviations
 from robustdsl.sets.enumeration import hull_points
@@ -34,7 +33,7 @@ class Counterpart:
     # The columns (t, w) of each cone ‖w‖ <= t.
     cones: list[Indices]
 
-    def add_to(self, program: ConicProgram, place: Indices) -> Floats:
+    def add_to(self, program: Program, place: Indices) -> Floats:
         """State the rows, with given column j at `place[j]`. Returns the cost of each column of the program."""
         place = np.concatenate([place, program.add_columns(self.dual_lower, np.inf)])
         add_certain(program, self.rows, place)

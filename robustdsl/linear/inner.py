@@ -12,7 +12,7 @@ from robustdsl.linear.blocks import Block, Cell
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 from robustdsl.sets.uncertainty import Product
 
 

@@ -10,7 +10,7 @@ from robustdsl.arrays import Floats
 from robustdsl.linear.intervals import Box, implied_bounds, term_ranges, times
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, padded
-from robustdsl.programs.gearing import HARMLESS
+from robustdsl.programs.extreme_coefficients import HARMLESS
 
 # Below this many terms, the solves that presolve would shorten take less time than it does.
 _LEAST_TERMS = 2_000

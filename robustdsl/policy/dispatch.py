@@ -14,7 +14,7 @@ from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import Rows
 from robustdsl.policy.plan import Plan
 from robustdsl.programs.diving import cheapest
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 
 # Rows are met exactly unless that costs more than this many tolerances of the guarantee.
 _PRICE_OF_EXACTNESS = 10

@@ -9,7 +9,7 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 
 # An unbounded program is solved within this box. Any very cheap solution then serves to turn the adversary away.

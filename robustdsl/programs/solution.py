@@ -27,6 +27,9 @@ class Accuracy:
     cutoff: float = math.inf
 
 
+EXACT = Accuracy()
+
+
 @dataclass(frozen=True)
 class Solution:
     outcome: Outcome

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Mask
-from robustdsl.programs.clarabel import Cones
-from robustdsl.programs.highs import Program
+from robustdsl.programs.cones import Cones
+from robustdsl.programs.model import Model
 
 # A cone whose multiplier is a smaller share of the largest does not bind.
 _IDLE_SHARE = 1e-8
@@ -19,7 +19,7 @@ _IDLE_SHARE = 1e-8
 class Tangents:
     """`known` holds vectors from earlier relaxations of the first cones, and gets those of this one."""
 
-    def __init__(self, program: Program, cones: Cones, known: list[Floats]) -> None:
+    def __init__(self, program: Model, cones: Cones, known: list[Floats]) -> None:
         self.program, self._cones, self._known = program, cones, known
         count, self._width = len(cones.offset), program.width
         self._is_tail = np.isin(np.arange(count), cones.heads, invert=True)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
-from robustdsl.programs.clarabel import Cones
+from robustdsl.programs.cones import Cones
 from robustdsl.sets.frame import Frame
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
-from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.program import Program
 from robustdsl.sets.cones import Cone, axis_centres, stacked
 from robustdsl.sets.round import RoundSet
 
@@ -128,7 +128,7 @@ class Deviations:
     def is_empty(self) -> bool:
         if self.optional.all():
             return bool((self.room < 0).any())
-        self.add_to(program := ConicProgram())
+        self.add_to(program := Program())
         return program.is_infeasible()
 
     def fixing(self, shares: Floats) -> "Deviations":
@@ -145,7 +145,7 @@ class Deviations:
             return np.ones((len(moving), len(self.room)), dtype=bool)
         return moving @ self.most_usage > self.room
 
-    def add_to(self, program: ConicProgram) -> Indices:
+    def add_to(self, program: Program) -> Indices:
         shares = program.add_columns(np.zeros(len(self)), 1.0)
         program.add_rows(self.usage, -np.inf, self.room, shares)
         program.add_rows(self._twins(), -np.inf, 1.0, shares)
@@ -169,7 +169,7 @@ class Deviations:
         """For each row of `gains`, shares z with the greatest gain."""
         if self.is_knapsack:
             return self._fill(gains)
-        self.add_to(program := ConicProgram())
+        self.add_to(program := Program())
         shares = np.empty(gains.shape)
         for number, gain in enumerate(gains):
             program.set_costs(-gain / (abs(gain).max(initial=0.0) or 1.0))

@@ -9,7 +9,7 @@ import numpy as np
 from robustdsl import tolerances
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.magnitudes import Data, fit, power_of_two
-from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.program import Program
 from robustdsl.sets.factor import Factor, PointList
 from robustdsl.sets.frame import Frame
 
@@ -29,7 +29,7 @@ def is_empty(factor: Factor) -> bool:
         return is_empty(_polytope_around(factor)) or depth_of(factor) < -tolerances.INCIDENCE
     if not len(factor.rhs) and not factor.lists:
         return False
-    normal, program = factor.restated(_rough_frame(factor)), ConicProgram()
+    normal, program = factor.restated(_rough_frame(factor)), Program()
     replace(normal, rhs=normal.rhs + normal.rounding).add_to(program)
     return program.is_infeasible()
 
@@ -155,7 +155,7 @@ def _rough_frame(factor: Factor) -> Frame:
 
 
 def _boxed(factor: Factor, frame: Frame) -> Factor:
-    normal, program = factor.restated(frame), ConicProgram()
+    normal, program = factor.restated(frame), Program()
     lower, upper = normal.lower.copy(), normal.upper.copy()
     columns = normal.add_to(program)
     if normal.relaxation_is_hull:
@@ -163,7 +163,7 @@ def _boxed(factor: Factor, frame: Frame) -> Factor:
     if program.finish().values is None:
         # Rounding has left a flat set without a member.
         factor = replace(factor, rhs=factor.rhs + factor.rounding)
-        columns = factor.restated(frame).add_to(program := ConicProgram())
+        columns = factor.restated(frame).add_to(program := Program())
     for sign, ends in ((1.0, lower), (-1.0, upper)):
         reached = np.zeros(len(ends), dtype=bool)
         for k in range(len(ends)):

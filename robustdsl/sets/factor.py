@@ -9,8 +9,7 @@ import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
-from robustdsl.programs.conic import ConicProgram
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 from robustdsl.sets.cones import Cone, stacked
 from robustdsl.sets.deviations import Deviations
 from robustdsl.sets.frame import Frame
@@ -180,7 +179,7 @@ class Factor:
             np.concatenate([self.rhs, self.centre[bent]]),
         )
 
-    def add_to(self, program: ConicProgram) -> Indices:
+    def add_to(self, program: Program) -> Indices:
         """State the set in a program, and return the parameters' columns."""
         lower, upper, matrix, rhs = self.lifted()
         if not program.width:
@@ -219,7 +218,7 @@ class Factor:
         if self.relaxation_is_hull and (deviations := self.deviations).is_knapsack:
             gains = directions[:, deviations.coordinate] * deviations.step
             return self.snap(deviations.points(deviations.maximisers(gains)))
-        program = ConicProgram()
+        program = Program()
         columns = self.add_to(program)
         if self.relaxation_is_hull:
             program.set_integer(columns, False)
@@ -244,7 +243,7 @@ class Factor:
         if self.pieces is not None and self.discrete.all():
             points = self.pieces[0].points[(self.pieces[0].points == start)[:, held].all(axis=1)]
             return points[(points @ gains).argmax()] if len(points) else start
-        columns = self.add_to(program := ConicProgram())
+        columns = self.add_to(program := Program())
         program.set_bounds(columns[held], start[held], start[held])
         program.set_costs(-gains)
         values = program.finish().values
@@ -279,7 +278,7 @@ class Factor:
 
     def nearest(self, point: Floats) -> Floats:
         """A member that is nearest to `point` in the coordinates that are not NaN."""
-        program = ConicProgram()
+        program = Program()
         known = np.flatnonzero(~np.isnan(point))
         columns = self.add_to(program)
         width = (self.upper - self.lower)[known]

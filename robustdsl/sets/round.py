@@ -10,7 +10,8 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats, Mask
 from robustdsl.clock import Clock
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.programs.clarabel import Cones, InteriorPoint
+from robustdsl.programs.cones import Cones
+from robustdsl.programs.interior_point import InteriorPoint
 from robustdsl.sets.cones import Cone, stacked
 
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.program import Program
 from robustdsl.sets.deviations import Deviations
 from robustdsl.sets.enumeration import pieces_of
 from robustdsl.sets.factor import Factor, Step
@@ -91,10 +91,10 @@ class Product:
     def made_real(self, point: Floats) -> Floats:
         return np.concatenate([np.zeros(0), *(factor.made_real(point[span]) for factor, span in self.parts())])
 
-    def add_to(self, program: ConicProgram) -> Indices:
+    def add_to(self, program: Program) -> Indices:
         return np.concatenate([np.zeros(0, np.intp), *(factor.add_to(program) for factor in self.factors)])
 
-    def add_shares_to(self, program: ConicProgram) -> Indices:
+    def add_shares_to(self, program: Program) -> Indices:
         """State the set in a program, and return the columns of its deviations' shares."""
         deviations = self.deviations
         shares, places = deviations.add_to(program), np.arange(len(deviations))

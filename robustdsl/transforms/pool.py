@@ -13,7 +13,7 @@ from robustdsl.linear.inner import Inner
 from robustdsl.linear.problem import Columns
 from robustdsl.linear.rows import ONE
 from robustdsl.named import key_name
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 
 
 def read_pool(pool: Any, columns: Columns, inner: Inner, aliases: Mapping[str, str]) -> list[Floats]:

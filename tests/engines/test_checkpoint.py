@@ -35,7 +35,7 @@ def test_it_is_written_while_the_solve_runs_and_outlives_a_crash(tmp_path, monke
     with pytest.raises(ZeroDivisionError):
         rd.solve(lot_sizing.build_model(5), policy=policy, checkpoint=str(path))
     saved = rd.Policy.load(path)
-    assert LOT_SIZING_5 <= saved.objective
+    assert saved.objective >= LOT_SIZING_5
     assert saved.simulate(saved.sample(5, seed=0))["cost"].max() <= saved.objective
 
 

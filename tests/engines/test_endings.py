@@ -17,7 +17,7 @@ from robustdsl.engines.ccg.adversary import block
 from robustdsl.engines.ccg.master.problem import Answer, Master
 from robustdsl.engines.ccg.progress import Progress
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 from robustdsl.programs.running import Watch
 from robustdsl.programs.solution import Outcome
 from tests.cases.models import amount, empty_stages, equality_with_recourse

@@ -10,7 +10,7 @@ import robustdsl as rd
 from robustdsl.engines.ccg.master.problem import Master
 from robustdsl.frontend import compile_model
 from robustdsl.linear.blocks import decompose
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy, Outcome
 from robustdsl.settings import Settings
 from tests.cases.models import amount, empty_stages

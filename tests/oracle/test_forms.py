@@ -1,10 +1,9 @@
 """Extrema, norms, ellipses and prices on states agree with brute force, in any units."""
 
-from contextlib import nullcontext
-
 import pytest
 
-from tests.forcing import (
+from functools import partial
+from tests.forcing import forced, WITHOUT_EXPANSION, (
     STARTS_FIRST,
     WITHOUT_SEARCHES,
 )
@@ -23,8 +22,7 @@ def as_if_large(problem, seed):
 @over_seeds(weight=2)
 def test_answer_agrees_with_forms(seed):
     problem = random_problem_with_forms(seed)
-    with as_if_large(problem, seed):
-        assert_agreement(problem, seed)
+    assert_agreement(problem, seed, as_if_large(problem, seed))
 
 
 @over_seeds(weight=2)
@@ -43,8 +41,8 @@ def test_a_price_with_a_large_offset_on_a_state():
 
 def test_masters_on_which_cuts_with_too_small_a_zero_removed_the_optimum():
     problem = random_problem_with_forms(945)
-    with as_if_large(problem, 945):
-        trial = RestatedTrial(problem, 945, Units(problem, 945, WIDE), 6)
+    solve = partial(forced(as_if_large(problem, 945)), threads=1, work_limit=6)
+    trial = RestatedTrial(problem, 945, Units(problem, 945, WIDE), None, solve)
     assert trial.result.bound is not None
     assert_proved_figures_hold(trial, 945)
 
@@ -70,5 +68,4 @@ def test_a_master_on_which_a_restart_crashed_highs():
 
 def compare(seed, span=WIDE):
     problem = random_problem_with_forms(seed)
-    with as_if_large(problem, seed):
-        return compare_on(problem, seed, span)
+    return compare_on(problem, seed, span, forced(as_if_large(problem, seed)))

@@ -58,10 +58,10 @@ def compare(seed, span=WIDE):
     return compare_on(piecewise_problem(seed) if piecewise else random_problem(seed), seed, span, piecewise)
 
 
-def compare_on(problem, seed, span, piecewise=False):
+def compare_on(problem, seed, span, piecewise=False, solve=rd.solve):
     plain = Trial(problem, seed, PLAIN_TIME_LIMIT)
     with scaling_warnings() as warned:
-        trial = RestatedTrial(problem, seed, Units(problem, seed, span), time_limit_beside(plain.result))
+        trial = RestatedTrial(problem, seed, Units(problem, seed, span), time_limit_beside(plain.result), solve)
     if piecewise:
         assert_piecewise_figures_hold(trial, seed)
     elif trial.result.status in CLOSED:

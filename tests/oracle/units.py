@@ -129,9 +129,9 @@ def _parameter(parameter, unit):
 class RestatedTrial(Trial):
     """A solve in other units that takes points, and gives figures and decisions, in plain ones."""
 
-    def __init__(self, problem, style, units, time_limit):
+    def __init__(self, problem, style, units, time_limit, solve=rd.solve):
         self.units = units
-        super().__init__(units.problem(problem), style, time_limit)
+        super().__init__(units.problem(problem), style, time_limit, solve)
         self.problem, self.result = problem, in_plain_money(self.result, units.money)
 
     def headroom(self, v):

@@ -8,8 +8,9 @@ import pytest
 import scipy.sparse as sp
 
 from robustdsl.clock import Clock
-from robustdsl.programs.clarabel import Cones, InteriorPoint, no_cones
-from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.cones import Cones, no_cones
+from robustdsl.programs.interior_point import InteriorPoint
+from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Outcome
 
 
@@ -26,7 +27,7 @@ def method(request, monkeypatch):
 
 
 def in_a_ball(costs, centre, radius, integer=False, clock=None):
-    program, count = ConicProgram(clock), len(costs)
+    program, count = Program(clock), len(costs)
     columns = program.add_columns(np.full(count, -np.inf), np.inf, costs, integer)
     matrix = sp.vstack([sp.csr_array((1, count)), sp.eye_array(count)], format="csr")
     program.add_cones(Cones(matrix, np.append(radius, -np.array(centre)), np.array([count + 1])), columns)

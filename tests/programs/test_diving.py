@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from robustdsl.programs.diving import dive, dive_below
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 
 
 def knapsacks():

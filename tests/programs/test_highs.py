@@ -5,11 +5,11 @@ import pytest
 
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.programs import verdict
-from robustdsl.programs.highs import Program
+from robustdsl.programs import highs_runner
+from robustdsl.programs.highs_runner import Runner
+from robustdsl.programs.program import Program
 from robustdsl.programs.running import Watch
 from robustdsl.programs.solution import Accuracy, Outcome
-from robustdsl.programs.verdict import Runner
 from tests.interrupting import press_ctrl_c_in_a_run
 
 
@@ -79,7 +79,7 @@ def test_a_small_lp_obeys_the_clock():
 
 
 def test_a_small_lp_that_outlasts_a_moment_heeds_ctrl_c(monkeypatch):
-    monkeypatch.setattr(verdict, "_BRIEF_ITERATIONS", 0)
+    monkeypatch.setattr(highs_runner, "_BRIEF_ITERATIONS", 0)
     press_ctrl_c_in_a_run(monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         small_lp(Clock(60)).solve()

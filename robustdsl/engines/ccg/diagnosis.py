@@ -22,7 +22,7 @@ from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE
 from robustdsl.named import Named
 from robustdsl.options import Options
-from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.program import Program
 from robustdsl.settings import Settings
 
 Item = TypeVar("Item")
@@ -94,7 +94,7 @@ def _smallest(items: list[Item], fails: Callable[[list[Item]], bool]) -> list[It
 
 
 def _fails(problem: Problem, paths: list[Floats], dualize: bool, clock: Clock) -> bool:
-    master = Master(decompose(problem, dualize), ConicProgram(clock), Settings())
+    master = Master(decompose(problem, dualize), Program(clock), Settings())
     master.add_paths(paths)
     return master.program.is_infeasible()
 
@@ -118,7 +118,7 @@ def _blame(problem: Problem, paths: list[Floats], clock: Clock) -> bool | None:
         return False
 
     def tree_fails(points: list[Floats]) -> bool:
-        tree_program(problem, points, program := ConicProgram(clock))
+        tree_program(problem, points, program := Program(clock))
         return program.is_infeasible()
 
     try:

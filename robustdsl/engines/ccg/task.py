@@ -17,8 +17,7 @@ from robustdsl.engines.ccg.adversary.subproblem import Effort
 from robustdsl.engines.ccg.progress import Incumbent, Progress
 from robustdsl.engines.schedule import Schedule
 from robustdsl.linear.blocks import Decomposition, decompose
-from robustdsl.programs.conic import ConicProgram
-from robustdsl.programs.external import program_for
+from robustdsl.programs.program import Program, program_for
 from robustdsl.settings import Settings
 
 Value = TypeVar("Value")
@@ -148,7 +147,7 @@ class Task:
         self._unrecorded = {"master": 0.0, "adversary": 0.0}
         self._part, self._since = "", 0.0
 
-    def program(self) -> ConicProgram:
+    def program(self) -> Program:
         """Another solver can be neither paused nor stopped, so only the caller's own thread may use it."""
         return program_for(self.progress.options.solver if self.clock.thread is None else "highs", self.clock)
 

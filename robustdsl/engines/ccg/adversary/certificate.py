@@ -16,7 +16,7 @@ from robustdsl.engines.ccg.adversary.slopes import Slopes
 from robustdsl.engines.ccg.adversary.subproblem import Subproblem
 from robustdsl.linear.duality import add_certain, deviation_counterpart, in_deviations
 from robustdsl.linear.rows import ONE, Rows, padded
-from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 from robustdsl.sets.deviations import Deviations
 
@@ -44,7 +44,7 @@ class AffineRecourse:
 
     def certify(self, keeps_choices: bool = True) -> Certificate | None:
         """With the integers as at the worst point so far, or else with the best that serve the whole set."""
-        program = ConicProgram(self._subproblem.clock)
+        program = Program(self._subproblem.clock)
         rows, cost, integers = self._state(program)
         width, gains = program.width, self._minimise_worst(program, rows, cost)
         held = self._choices()
@@ -65,7 +65,7 @@ class AffineRecourse:
 
     def hardest_shares(self) -> Floats | None:
         """Where such recourse must break the rows most. It proves nothing."""
-        program = ConicProgram(self._subproblem.clock)
+        program = Program(self._subproblem.clock)
         rows, _, integers = self._state(program)
         sides, seen = rows.one_sided()[0], np.append(np.flatnonzero(np.isnan(self._fixed)), ONE)
         slack = Rows.of(0, program.add_columns(np.full(len(seen), -np.inf), np.inf), seen, 1.0, [0.0], [np.inf])
@@ -83,7 +83,7 @@ class AffineRecourse:
     def _with_fixed(self, shares: Floats) -> Floats:
         return np.where(np.isnan(self._fixed), np.clip(shares, 0, 1), self._fixed)
 
-    def _minimise_worst(self, program: ConicProgram, rows: Rows, cost: Rows) -> Indices:
+    def _minimise_worst(self, program: Program, rows: Rows, cost: Rows) -> Indices:
         """Each gain of the cost gets a column and a row, whose dual is that deviation's share. Returns those rows."""
         every, zeros = np.arange(len(self._fixed)), np.zeros(len(self._fixed))
         gains, moving = program.add_columns(zeros - np.inf, np.inf), cost.only(cost.parameter != ONE)
@@ -104,7 +104,7 @@ class AffineRecourse:
             maxima[moving] += deviations.maxima(part[moving].toarray())
         return maxima
 
-    def _state(self, program: ConicProgram) -> tuple[Rows, Rows, Indices]:
+    def _state(self, program: Program) -> tuple[Rows, Rows, Indices]:
         """Add the recourse's coefficients to the program. Returns rows and cost in them, and the integers."""
         block, deviations = self._subproblem.block, self._subproblem.block.product.deviations
         linear = Rows.of(0, ONE, np.arange(len(block.slopes)), block.slopes, [0.0], [0.0])

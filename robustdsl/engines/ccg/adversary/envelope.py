@@ -14,7 +14,7 @@ from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.duality import add_certain
 from robustdsl.linear.inner import InnerBlock
 from robustdsl.linear.rows import ONE, Rows
-from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 from robustdsl.sets.uncertainty import Product
 
@@ -44,7 +44,7 @@ class Envelope:
     """
 
     def __init__(self, block: InnerBlock, cells: list[list[CellBound]], clock: Clock) -> None:
-        self._product, self._program = block.product, ConicProgram(clock)
+        self._product, self._program = block.product, Program(clock)
         self._program.branch_plainly()
         self._shares, deviations = block.product.add_shares_to(self._program), block.product.deviations
         self._table = _Table(self._program.width)
@@ -119,7 +119,7 @@ class MemberFinder:
         self._product, self._clock = product, clock
 
     def __call__(self, projection: Projection, piece: Piece) -> Floats | None:
-        program, region = ConicProgram(self._clock), piece.region
+        program, region = Program(self._clock), piece.region
         program.skip_heuristics()
         shares, count = self._product.add_shares_to(program), len(region.points)
         weights, depth = program.add_columns(np.zeros(count), 1.0), program.add_columns(-np.inf, np.inf, -1.0)
@@ -150,7 +150,7 @@ class _Table:
         self._rows.append((columns, coefficients, lower, upper))
         self.count += 1
 
-    def add_to(self, program: ConicProgram) -> None:
+    def add_to(self, program: Program) -> None:
         lower, upper, integer = zip(*self._columns, strict=True)
         program.add_columns(lower, upper, integer=integer)
         columns, coefficients, lower, upper = zip(*self._rows, strict=True)

@@ -13,7 +13,7 @@ from robustdsl.clock import Clock
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.inner import Inner
 from robustdsl.programs.diving import cheapest, dive_below
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 
 # A visit to every point of a set makes a choice for most of them, and needs each but once.

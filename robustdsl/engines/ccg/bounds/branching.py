@@ -21,7 +21,7 @@ from robustdsl.engines.ccg.task import QueuedCandidate, SharedState, Task
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.duality import add_certain
 from robustdsl.linear.intervals import Box
-from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy, Outcome
 
 _NODES_PER_RECORD = 100
@@ -148,7 +148,7 @@ class _Branching:
         fits = np.flatnonzero(((box.lower <= self._firsts) & (self._firsts <= box.upper)).all(axis=1))
         if not len(fits):
             return None
-        program = ConicProgram(self.task.clock)
+        program = Program(self.task.clock)
         point = self._product.add_to(program)
         columns = np.append(point, program.add_columns(-np.inf, np.inf, cost=-1.0))
         planes = self._planes[fits]

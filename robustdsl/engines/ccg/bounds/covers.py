@@ -25,7 +25,7 @@ from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.outages import Outages
 from robustdsl.linear.rows import ONE, padded
-from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 
 # A cut must raise the cost by this share at first, and by a quarter of that when none is left.
@@ -64,7 +64,7 @@ class _CoverLoop(Generation[_Covers]):
     def __init__(self, task: Task, outages: Outages, recourse: "_Recourse", least: float) -> None:
         self._task, self._outages, self._recourse, whole = task, outages, recourse, task.shared.whole
         self._adversary = PacedAdversary(LoopBounds(task, whole, whole))
-        self._levels = _CostLevels(Master(whole, ConicProgram(task.clock), task.shared.settings), outages, least)
+        self._levels = _CostLevels(Master(whole, Program(task.clock), task.shared.settings), outages, least)
         self._starts = [[task.progress.paths[0][block.product.parameters]] for block in whole.blocks]
         self._resolution = _FIRST_RESOLUTION
 
@@ -105,7 +105,7 @@ class _Recourse:
     """The LP of the outages, and a search for sets of units that it cannot do without."""
 
     def __init__(self, whole: Decomposition, outages: Outages, task: Task) -> None:
-        self._outages, self._program = outages, ConicProgram(task.clock)
+        self._outages, self._program = outages, Program(task.clock)
         columns, width = np.union1d(outages.rows.columns, outages.cost.columns), len(whole.first)
         self._program.add_columns(*whole.problem.columns.box.take(columns))
         self._program.set_costs(outages.cost.matrix(width).toarray()[0, columns], float(outages.cost.constant[0]))

@@ -12,7 +12,7 @@ from robustdsl.engines.ccg.weights import first_master_work
 from robustdsl.linear.duality import add_certain
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import padded
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy, Solution
 from robustdsl.settings import Settings
 

@@ -22,7 +22,7 @@ from robustdsl.linear.duality import has_exact_hull
 from robustdsl.linear.intervals import times
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 
 
 class DualCuts:

@@ -19,7 +19,7 @@ from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.blocks import Block, Cell, Decomposition
 from robustdsl.linear.duality import add_certain, counterpart
 from robustdsl.linear.rows import ONE, Rows, padded
-from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 from robustdsl.settings import Settings
 
@@ -58,7 +58,7 @@ class Objective(Protocol):
 class Master:
     """A relaxation of the problem that grows as scenarios are added. It minimises their worst cost by default."""
 
-    def __init__(self, decomposition: Decomposition, program: ConicProgram, settings: Settings) -> None:
+    def __init__(self, decomposition: Decomposition, program: Program, settings: Settings) -> None:
         self.decomposition, self.program, self._settings = decomposition, program, settings
         problem = self.problem = decomposition.problem
         self.scenarios: list[list[Floats]] = [[] for _ in decomposition.blocks]
@@ -195,7 +195,7 @@ class Master:
         self._last = solution.found() if polished is None else polished
         return Answer(solution.outcome, solution.bound, self._candidate(self._last))
 
-    def _review(self, review: MasterReview, twin: ConicProgram, integers: Indices, state: Solution) -> bool:
+    def _review(self, review: MasterReview, twin: Program, integers: Indices, state: Solution) -> bool:
         def candidate() -> Candidate | None:
             whole = np.round(state.found()[integers])
             twin.set_bounds(integers, whole, whole)
@@ -214,7 +214,7 @@ class Master:
         return start
 
     def _polished(
-        self, program: ConicProgram, solution: Solution | None = None, to_beat: float = -math.inf
+        self, program: Program, solution: Solution | None = None, to_beat: float = -math.inf
     ) -> Floats | None:
         """The solution nearest to the stabiliser's centre, of those that are as good, or up to the level.
 
@@ -233,7 +233,7 @@ class Master:
         self._limit(program, lower, upper)
         return values
 
-    def _limit(self, program: ConicProgram, lower: float, upper: float) -> None:
+    def _limit(self, program: Program, lower: float, upper: float) -> None:
         program.set_sides(self._total_row, np.array([lower - self._offset]), np.array([upper - self._offset]))
 
     def _cost_of(self, values: Floats) -> float:

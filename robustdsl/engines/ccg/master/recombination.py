@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.linear.blocks import Block
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 
 
 class _Copy(NamedTuple):

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from robustdsl.arrays import Floats, Indices
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE
-from robustdsl.programs.highs import Program
+from robustdsl.programs.program import Program
 
 
 class Stabiliser:

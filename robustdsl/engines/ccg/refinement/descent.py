@@ -20,8 +20,8 @@ from robustdsl.engines.ccg.refinement.goal import Goal
 from robustdsl.engines.ccg.refinement.groups import Groups
 from robustdsl.engines.ccg.refinement.response import Response
 from robustdsl.linear.blocks import Cell, Decomposition
-from robustdsl.programs.banded import MANY_ROWS, BandedProgram
-from robustdsl.programs.external import program_for
+from robustdsl.programs.banded_solver import MANY_ROWS, BandedSolver
+from robustdsl.programs.program import Program, program_for
 from robustdsl.programs.solution import Accuracy, Outcome
 
 # A step is not repeated on finer groups once it has taken so much work, and has gained less than this share.
@@ -70,7 +70,8 @@ class Descent(Generation[Separation]):
         self._is_restricted = decomposition is not self._freed
         self._groups, options = Groups(self._freed, goal.days), goal.progress.options
         self._adversary = Adversary(decomposition, options)
-        program = BandedProgram(clock) if policy_class.is_banded else program_for(options.solver, clock)
+        is_banded = policy_class.is_banded and not decomposition.problem.uncertainty.in_round.any()
+        program = Program(clock, BandedSolver()) if is_banded else program_for(options.solver, clock)
         master = self._master = Master(decomposition, program, options.settings)
         master.add_paths([goal.best.worst_point])
         self._claim(goal.cap.claimed)

@@ -15,7 +15,7 @@ from robustdsl.engines.ccg.generation import Ending, Generation
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.master.problem import Candidate, Master
 from robustdsl.engines.ccg.task import SharedState, Task
-from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 
 # The work after which the loop's own masters count as slow.
@@ -39,7 +39,7 @@ def run(task: Task) -> None:
     task.label, whole = "rounding", task.shared.whole
     adversary = PacedAdversary(LoopBounds(task, whole, whole))
     with task.step("master", "master"):
-        master = Master(whole, ConicProgram(task.clock), task.shared.settings)
+        master = Master(whole, Program(task.clock), task.shared.settings)
         master.add_paths(task.progress.paths[:1])
     relaxation = _Relaxation(master, adversary)
     if relaxation.run() is not Ending.NO_CANDIDATE:

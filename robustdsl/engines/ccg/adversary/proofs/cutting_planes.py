@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from robustdsl.engines.ccg.adversary.subproblem import Effort, Subproblem
-from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 
 
@@ -19,7 +19,7 @@ def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
 
 
 def _converged_bound(subproblem: Subproblem) -> float:
-    program = ConicProgram(subproblem.clock)
+    program = Program(subproblem.clock)
     point = subproblem.block.product.add_to(program)
     levels = program.add_columns(np.full(len(subproblem.pools), -np.inf), np.inf)
     costs = np.zeros(program.width)

@@ -20,7 +20,7 @@ from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.inner import Inner
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.optimality import Conditions, Sides, least_violation, span, working_box
-from robustdsl.programs.conic import ConicProgram
+from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 
 # HiGHS prunes by absolute amounts near 1e-9, so the objective is magnified until the tolerance is this large.
@@ -85,7 +85,7 @@ class _Milp:
 
     def __init__(self, subproblem: Subproblem, target: float, room: float) -> None:
         self.subproblem, block = subproblem, subproblem.block
-        program = self.program = ConicProgram(subproblem.clock)
+        program = self.program = Program(subproblem.clock)
         program.skip_heuristics()
         whole = Box(block.product.lower, block.product.upper)
         self.point = block.product.add_to(program)
@@ -158,7 +158,7 @@ def _cost_range(inner: Inner, pool: Pool, box: Box, parameters: Box) -> tuple[fl
     return min(ends) + own.lower[0], max(ends) + own.upper[0]
 
 
-def _add_conditions(program: ConicProgram, conditions: Conditions, outer: Indices) -> int:
+def _add_conditions(program: Program, conditions: Conditions, outer: Indices) -> int:
     """State the conditions with a binary w per pair:  a <= w·max a,  b <= (1 − w)·max b."""
     own = program.add_columns(*conditions.bounds)
     program.add_rows(conditions.equations, conditions.rhs, conditions.rhs, np.concatenate([own, outer]))

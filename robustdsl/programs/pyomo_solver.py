@@ -1,4 +1,4 @@
-"""Any Pyomo MILP solver, behind the interface of `Program`."""
+"""Any Pyomo MILP solver."""
 
 import logging
 import math
@@ -15,8 +15,7 @@ from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.errors import ModelError
 from robustdsl.programs import work
-from robustdsl.programs.conic import ConicProgram
-from robustdsl.programs.highs import Program
+from robustdsl.programs.model import Arrays, Model
 from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
 
 # Each solver's own names for the time limit, the two gaps and the integrality tolerance.
@@ -45,7 +44,6 @@ _STOPPED = (
 _FIRST_SHARE, _GROWTH, _GREATEST_SHARE = 0.125, 4.0, 0.9
 # An interface may call it an error if the time is up before there is a solution. This share of it counts as all.
 _NEARLY_ALL = 0.9
-_EXACT = Accuracy()
 # Marks of the interfaces that ask the solver itself for its dual bound. GLPK runs without a gap, so its optimum is
 # its bound. The others read files and logs, and may report the incumbent in the bound's place.
 _TRUE_BOUNDS = ("_direct", "_persistent", "appsi_", "gurobi", "xpress", "mosek", "gams", "glpk")
@@ -57,10 +55,6 @@ _CBC_ROUNDING = 5e-6
 _HUGE = 1e20
 # GLPK counts milliseconds in 32 bits.
 _GLPK_LONGEST = 2e6
-
-
-def program_for(solver: str, clock: Clock) -> ConicProgram:
-    return ConicProgram(clock) if solver == "highs" else ExternalProgram(solver, clock)
 
 
 def check_available(solver: str) -> None:
@@ -75,60 +69,54 @@ def check_available(solver: str) -> None:
         )
 
 
-class ExternalProgram(ConicProgram):
-    """Hands each solve with integers to the named solver. LPs stay in HiGHS, which keeps their bases.
+class PyomoSolver:
+    """A `Solver` that takes MILPs. LPs stay in HiGHS, which keeps their bases.
 
-    So does a MILP with a big-M, which needs gears that another solver's presolve would take out.
+    So does a MILP with a big-M, which must be split in a way that another solver's presolve would undo.
     """
 
-    def __init__(self, solver: str, clock: Clock) -> None:
-        super().__init__(clock)
-        self._name = solver
-        self._family = next((family for family in _OPTION_NAMES if family in solver), None)
-        self._seconds = 0.0
+    def __init__(self, name: str) -> None:
+        self._name, self._seconds = name, 0.0
+        self._family = next((family for family in _OPTION_NAMES if family in name), None)
 
-    def solve(self, accuracy: Accuracy = _EXACT, start: Floats | None = None, review: Review | None = None) -> Solution:
-        if not self.integer.any() or self.needs_gears or self.is_conic:
-            return super().solve(accuracy, start, review)
+    def solve(self, model: Model, accuracy: Accuracy, start: Floats | None, review: Review | None) -> Solution | None:
+        if not model.integer.any() or model.has_extreme_coefficients or model.is_conic:
+            return None
         while True:
-            self.clock.check()
-            solution = self._attempt(accuracy, start, self._allowance() if review else self.clock.seconds_left)
-            if solution is None:
-                # Solvers name the cases without an optimum loosely, and a proof rests on which it is.
-                return super().solve(accuracy, start, review)
-            is_wanted_sooner = solution.values is not None or review is None or review(solution)
-            if solution.outcome is not Outcome.STOPPED or is_wanted_sooner or self.clock.is_over:
+            model.clock.check()
+            left = model.clock.seconds_left
+            allowance = min(max(_FIRST_SHARE * left, _GROWTH * self._seconds), _GREATEST_SHARE * left)
+            solution = self._attempt(model, accuracy, start, left if review is None else allowance)
+            if solution is None or solution.outcome is not Outcome.STOPPED or solution.values is not None:
+                return solution
+            if review is None or review(solution) or model.clock.is_over:
                 return solution
 
-    def _allowance(self) -> float:
-        left = self.clock.seconds_left
-        return min(max(_FIRST_SHARE * left, _GROWTH * self._seconds), _GREATEST_SHARE * left)
+    def _attempt(self, model: Model, accuracy: Accuracy, start: Floats | None, seconds: float) -> Solution | None:
+        """None unless it ends with an optimum or at a limit.
 
-    def _attempt(self, accuracy: Accuracy, start: Floats | None, seconds: float) -> Solution | None:
-        """None if the solver ended in any other way than with an optimum or at a limit."""
-        arrays = self.arrays()
-        model, watch = self._model(arrays), Clock()
-        results = self._hand_over(model, accuracy, start, seconds)
+        Solvers name the other endings loosely, and a proof rests on which it is, so HiGHS is asked again.
+        """
+        arrays = model.arrays()
+        stated, watch = _in_pyomo(model, arrays), Clock()
+        results = self._hand_over(stated, accuracy, start, seconds)
         taken, ending = watch.elapsed, self._ending(results)
         self._seconds += taken
         # Pyomo reports no iterations, so a repeatable clock hears of the size alone.
-        size = work.Size(self.height, self.width, self.entries)
-        self.clock.spend(work.of_setup(size, is_mixed=True) if self.clock.is_repeatable else taken)
+        size = work.Size(model.height, model.width, model.entries)
+        model.clock.spend(work.of_setup(size, is_mixed=True) if model.clock.is_repeatable else taken)
         if ending != TerminationCondition.optimal and ending not in _STOPPED:
-            return Solution(Outcome.STOPPED) if taken >= _NEARLY_ALL * seconds or self.clock.is_over else None
+            return Solution(Outcome.STOPPED) if taken >= _NEARLY_ALL * seconds or model.clock.is_over else None
         if not _has_solution(results):
             # Without a time limit it has met a limit of its own, and would meet that again.
             return Solution(Outcome.STOPPED, bound=self._dual_bound(results, math.inf)) if seconds < math.inf else None
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
-            model.solutions.load_from(results)
-        values = np.array([variable.value or 0.0 for variable in model.x.values()], dtype=float)
-        values = np.clip(np.where(self.integer, np.round(values), values), self.lower, self.upper)
-        objective = float(np.dot(arrays["costs"], values) + arrays["offset"])
+            stated.solutions.load_from(results)
+        values = np.array([variable.value or 0.0 for variable in stated.x.values()], dtype=float)
+        values = np.clip(np.where(model.integer, np.round(values), values), model.lower, model.upper)
+        objective = float(np.dot(arrays.costs, values) + arrays.offset)
         outcome, bound = self._verdict(results, objective, accuracy)
         return Solution(outcome, objective, min(bound, objective), values)
-
-    def _blank(self) -> Program:
-        return ExternalProgram(self._name, self.clock)
 
     def _verdict(self, results: Any, objective: float, accuracy: Accuracy) -> tuple[Outcome, float]:
         """Whether a solve that has a solution is finished, and the bound that it proved."""
@@ -198,27 +186,28 @@ class ExternalProgram(ConicProgram):
         options = zip(_OPTION_NAMES[self._family], values, strict=True)
         return {name: value for name, value in options if math.isfinite(value)} | _FIXED_OPTIONS.get(self._family, {})
 
-    def _model(self, arrays: dict[str, Any]) -> pyo.ConcreteModel:
-        model = pyo.ConcreteModel()
-        model.x = pyo.Var(
-            range(self.width),
-            bounds=lambda _, j: (float(self.lower[j]), float(self.upper[j])),
-            domain=lambda _, j: pyo.Integers if self.integer[j] else pyo.Reals,
-        )
-        # The constant rides on a Var, as some interfaces leave it out of the bound. So do rows without Vars.
-        model.one = pyo.Var(bounds=(1, 1))
-        x, matrix = list(model.x.values()), arrays["matrix"]
-        terms = (cost * variable for cost, variable in zip(arrays["costs"], x, strict=True) if cost)
-        model.cost = pyo.Objective(expr=pyo.quicksum(terms) + (arrays["offset"] + 1) * model.one - model.one)
-        model.rows = pyo.ConstraintList()
-        weights, columns, starts = matrix.data.tolist(), matrix.indices.tolist(), matrix.indptr.tolist()
-        for (lower, upper), first, last in zip(arrays["sides"], starts, starts[1:], strict=False):
-            body = pyo.quicksum(weights[k] * x[columns[k]] for k in range(first, last))
-            if first == last:
-                body, lower, upper = model.one, lower + 1, upper + 1
-            if math.isfinite(lower) or math.isfinite(upper):
-                model.rows.add(body == lower if lower == upper else (lower, body, upper))
-        return model
+
+def _in_pyomo(program: Model, arrays: Arrays) -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(
+        range(program.width),
+        bounds=lambda _, j: (float(program.lower[j]), float(program.upper[j])),
+        domain=lambda _, j: pyo.Integers if program.integer[j] else pyo.Reals,
+    )
+    # The constant rides on a Var, as some interfaces leave it out of the bound. So do rows without Vars.
+    model.one = pyo.Var(bounds=(1, 1))
+    x, matrix = list(model.x.values()), arrays.matrix
+    terms = (cost * variable for cost, variable in zip(arrays.costs.tolist(), x, strict=True) if cost)
+    model.cost = pyo.Objective(expr=pyo.quicksum(terms) + (arrays.offset + 1) * model.one - model.one)
+    model.rows = pyo.ConstraintList()
+    weights, columns, starts = matrix.data.tolist(), matrix.indices.tolist(), matrix.indptr.tolist()
+    for (lower, upper), first, last in zip(arrays.sides.T.tolist(), starts, starts[1:], strict=False):
+        body = pyo.quicksum(weights[k] * x[columns[k]] for k in range(first, last))
+        if first == last:
+            body, lower, upper = model.one, lower + 1, upper + 1
+        if math.isfinite(lower) or math.isfinite(upper):
+            model.rows.add(body == lower if lower == upper else (lower, body, upper))
+    return model
 
 
 def _has_solution(results: Any) -> bool:

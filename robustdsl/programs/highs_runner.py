@@ -62,7 +62,7 @@ class Runner:
         self._options: dict[str, Any] = {}
         self._runs, self._unreported = 0, 0.0
         # Whether the last run had the program's own costs. If not, its bound and its objective mean nothing.
-        self.had_true_costs = True
+        self._had_true_costs = True
         self._is_spoilt = False
         self.wide_integers = 0
 
@@ -73,12 +73,12 @@ class Runner:
             if changes is not None:
                 self.starts_inside = False
                 self._highs.clearSolver()
-            status, self.had_true_costs = self._run(clock, changes or {}, cutoff), True
+            status, self._had_true_costs = self._run(clock, changes or {}, cutoff), True
             if status == _STATUS.kModelEmpty:
                 return Outcome.OPTIMAL if self._empty_rows_hold() else Outcome.INFEASIBLE
             if status == _STATUS.kUnboundedOrInfeasible or (self.is_mixed and status == _STATUS.kUnbounded):
                 with self.without_costs():
-                    status, self.had_true_costs = self._run(clock, changes or {}, math.inf), False
+                    status, self._had_true_costs = self._run(clock, changes or {}, math.inf), False
                 status = _STATUS.kUnbounded if status == _STATUS.kOptimal else status
             if status in _OUTCOMES and (status != _STATUS.kOptimal or stands_up()):
                 return _OUTCOMES[status]
@@ -109,6 +109,24 @@ class Runner:
             yield
         self.review = review
         self.set_costs(costs, offset)
+
+    @contextmanager
+    def afresh_without_presolve(self) -> Iterator[None]:
+        self._highs.clearSolver()
+        presolves, self.presolves, self.starts_inside = self.presolves, False, False
+        try:
+            yield
+        finally:
+            self.presolves = presolves
+
+    def start_from(self, values: Floats) -> None:
+        known = np.flatnonzero(~np.isnan(values))
+        self._highs.setSolution(len(known), known.astype(np.int32), values[known])
+
+    def milp_state(self) -> tuple[float, bool] | None:
+        """The last run's bound, and whether it has a solution. None if that run says nothing of the program itself."""
+        info = self._highs.getInfo()
+        return (info.mip_dual_bound, info.primal_solution_status == 2) if self._had_true_costs and info.valid else None
 
     def set_costs(self, costs: Floats, offset: float) -> None:
         width = self._highs.getNumCol()

@@ -4,8 +4,6 @@ Its status is only a hint. Values count if they meet the rows, and the bound is 
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import clarabel
@@ -13,9 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from robustdsl import tolerances
-from robustdsl.arrays import Floats, Indices
+from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.programs import work
+from robustdsl.programs.cones import Cones
 from robustdsl.programs.running import Watch
 
 # A program with fewer entries is solved before anyone could reach for Ctrl-C.
@@ -28,37 +27,6 @@ _MOST_TERMS = 100.0
 _DIVERGED = 1e100
 _SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 _UNBOUNDED = (clarabel.SolverStatus.DualInfeasible, clarabel.SolverStatus.AlmostDualInfeasible)
-
-
-@dataclass(frozen=True, eq=False)
-class Cones:
-    """The entries of  matrix @ x + offset  fall into runs (t, w), each with ‖w‖ <= t."""
-
-    matrix: sp.csr_array
-    offset: Floats
-    sizes: Indices
-
-    @cached_property
-    def heads(self) -> Indices:
-        return np.cumsum(self.sizes) - self.sizes
-
-    @cached_property
-    def owner(self) -> Indices:
-        return np.repeat(np.arange(len(self.sizes)), self.sizes)
-
-    def lengths(self, entries: Floats) -> Floats:
-        """‖w‖ for each run."""
-        squares = entries**2
-        squares[self.heads] = 0.0
-        return np.sqrt(np.bincount(self.owner, squares, len(self.sizes)))
-
-    def excess(self, values: Floats) -> Floats:
-        entries = self.matrix @ values + self.offset
-        return self.lengths(entries) - entries[self.heads]
-
-
-def no_cones(width: int) -> Cones:
-    return Cones(sp.csr_array((0, width)), np.zeros(0), np.zeros(0, dtype=np.intp))
 
 
 class ConicAnswer(NamedTuple):

@@ -2,7 +2,7 @@
 
 In  y <= M z,  a z that is whole within 1e-9 lets y reach M × 1e-9, and a solver then rounds z and breaks the row,
 or discards the node. With whole k, the rows  y <= (M / K) k  and  k <= K z  allow the same y and z. But a z near
-zero now makes k exactly zero. A chain of such gears brings every coefficient down to a harmless size.
+zero now makes k exactly zero. A chain of such steps brings every coefficient down to a harmless size.
 
 The other way round, a term  ε x  that a MILP solver would take for zero becomes  (ε K) w,  with  w = x / K.
 """
@@ -15,15 +15,15 @@ import scipy.sparse as sp
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Mask
 
-# Times any integrality tolerance in use, the ratio of a gear stays far below 1.
+# Times any integrality tolerance in use, the ratio K of a step stays far below 1.
 _RATIO = 256.0
 # Times the strictest one, a coefficient up to this stays below the tolerance of a row.
 HARMLESS = 64.0
 # The smallest coefficient that HiGHS holds, times this, is well above a MILP's zero. So is the inverse of this.
-_UP_RATIO = 2.0**16
+_SMALL_RATIO = 2.0**16
 
 
-class Geared(NamedTuple):
+class SplitRows(NamedTuple):
     """Rows  lower <= matrix @ (x, k) <= upper,  with whole k at most `tops`."""
 
     matrix: sp.csr_array
@@ -32,7 +32,7 @@ class Geared(NamedTuple):
     tops: Floats
 
 
-def gear(matrix: sp.csr_array, sides: Floats, bounds: Floats, integer: Mask, watched: Mask) -> Geared:
+def split_large(matrix: sp.csr_array, sides: Floats, bounds: Floats, integer: Mask, watched: Mask) -> SplitRows:
     """`sides` and `bounds` hold the lower ends and the upper. Only the `watched` rows are changed."""
     entries = matrix.tocoo()
     steep = np.zeros(matrix.shape[0], dtype=bool)
@@ -44,7 +44,7 @@ def gear(matrix: sp.csr_array, sides: Floats, bounds: Floats, integer: Mask, wat
     chains = _Chains(matrix.shape[1], len(rhs))
     for entry in np.flatnonzero(integer[rows.col] & (abs(rows.data) > HARMLESS)):
         sign = np.sign(value[entry])
-        # Counted from the end that presses on the row, the gears are zero where it matters.
+        # Counted from the end that presses on the row, the new columns are zero where it matters.
         top = (sign * bounds[:, column[entry]]).max()
         depth = int(np.ceil(np.log(abs(value[entry]) / HARMLESS) / np.log(_RATIO)))
         rhs[row[entry]] -= abs(value[entry]) * (top if top < np.inf else 0.0)
@@ -52,10 +52,10 @@ def gear(matrix: sp.csr_array, sides: Floats, bounds: Floats, integer: Mask, wat
         value[entry] = abs(value[entry]) / _RATIO**depth
     rhs = np.append(rhs, chains.rhs)
     terms = (value + chains.value, (row + chains.row, column + chains.column))
-    geared = sp.csr_array(terms, shape=(len(rhs), matrix.shape[1] + len(chains.tops)))
+    split = sp.csr_array(terms, shape=(len(rhs), matrix.shape[1] + len(chains.tops)))
     plain = sp.hstack([matrix[~steep], sp.csr_array(((~steep).sum(), len(chains.tops)))])
-    return Geared(
-        sp.vstack([plain, geared], format="csr"),
+    return SplitRows(
+        sp.vstack([plain, split], format="csr"),
         np.append(sides[0, ~steep], np.full(len(rhs), -np.inf)),
         np.append(sides[1, ~steep], rhs),
         np.array(chains.tops),
@@ -66,20 +66,22 @@ def is_faint(coefficients: Floats) -> Mask:
     return (coefficients != 0) & (abs(coefficients) <= tolerances.MILP_ZERO)
 
 
-def gear_up(rows: Geared) -> Geared:
+def split_small(rows: SplitRows) -> SplitRows:
     """The same rows without faint coefficients, on further columns that are continuous and free."""
     entries, (height, width) = rows.matrix.tocoo(), rows.matrix.shape
     faint, column = is_faint(entries.data), entries.col.copy()
     driving, driven = np.unique(column[faint], return_inverse=True)
     column[faint], links = width + driven, np.arange(len(driving))
-    value = np.concatenate([entries.data * np.where(faint, _UP_RATIO, 1.0), np.repeat([1, -1 / _UP_RATIO], len(links))])
+    value = np.concatenate(
+        [entries.data * np.where(faint, _SMALL_RATIO, 1.0), np.repeat([1, -1 / _SMALL_RATIO], len(links))]
+    )
     places = np.append(entries.row, np.tile(height + links, 2)), np.concatenate([column, width + links, driving])
     matrix = sp.csr_array((value, places), shape=(height + len(links), width + len(links)))
-    return Geared(matrix, np.pad(rows.lower, (0, len(links))), np.pad(rows.upper, (0, len(links))), rows.tops)
+    return SplitRows(matrix, np.pad(rows.lower, (0, len(links))), np.pad(rows.upper, (0, len(links))), rows.tops)
 
 
 class _Chains:
-    """Gears  k₁ >= K (sign·z − top),  k₂ >= K k₁, ...  which all rows that z presses on that way share."""
+    """Rows  k₁ >= K (sign·z − top),  k₂ >= K k₁, ...  which all rows that z presses on that way share."""
 
     def __init__(self, width: int, height: int) -> None:
         self.row, self.column, self.value = list[int](), list[int](), list[float]()
@@ -88,7 +90,7 @@ class _Chains:
         self._known: dict[tuple[int, float, int], int] = {}
 
     def link(self, driver: int, sign: float, top: float, depth: int) -> int:
-        """The column of the gear at this depth."""
+        """The column k at this depth."""
         key = (driver, sign, depth)
         if key not in self._known:
             before = driver if depth == 1 else self.link(driver, sign, top, depth - 1)
