@@ -18,6 +18,7 @@ from robustdsl.linear.problem import Problem
 from robustdsl.linear.products import with_copies
 from robustdsl.linear.rows import Rows
 from robustdsl.modeling.compilation import aliases_of, compile_problem, name_of
+from robustdsl.modeling.copying import copy_of
 from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import Record, record_of
@@ -59,7 +60,7 @@ def compile_model(model: BlockData, given: Mapping[str, Any]) -> Compiled:
 
 
 def _compile(model: BlockData, given: Mapping[str, Any]) -> Compiled:
-    clone = model.clone()
+    clone = copy_of(model)
     # The list keeps Vars that a transformation removes alive, while their ids serve as keys.
     copies = _decisions(clone)
     originals = dict(zip(map(id, copies), _decisions(model), strict=True))

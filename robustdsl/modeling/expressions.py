@@ -4,7 +4,9 @@ Pyomo's own visitors fold every Param into a number, which would replace the set
 """
 
 import math
+from contextlib import suppress
 from itertools import pairwise
+from numbers import Real
 from typing import Any
 
 import pyomo.core.expr as tree
@@ -12,6 +14,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.numeric_types import native_types
 
+from robustdsl.clock import Clock
 from robustdsl.errors import ModelError
 from robustdsl.linear.rows import ONE
 from robustdsl.modeling import nonlinear
@@ -19,6 +22,10 @@ from robustdsl.modeling.uncertain import Uncertain
 
 # (column, parameter, coefficient)
 Term = tuple[int, int, float]
+# The id of a part of an expression -> its value, if it is constant.
+_Constants = dict[int, float | None]
+
+_STEPS_PER_CLOCK_CHECK = 4096
 
 
 class Symbols:
@@ -61,8 +68,13 @@ class Symbols:
         """The terms of an expression, like ones not yet added up. `owner` is named in errors."""
         terms: list[Term] = []
         pending = [(expression, 1.0)]
+        constants: _Constants = {}
+        steps = 0
         while pending:
             node, factor = pending.pop()
+            steps += 1
+            if steps % _STEPS_PER_CLOCK_CHECK == 0:
+                Clock.ambient().check()
             if node.__class__ in native_types:
                 terms.append((ONE, ONE, factor * _number(node, owner)))
             elif not node.is_expression_type():
@@ -73,6 +85,8 @@ class Symbols:
                 pending.append((node.arg(0), -factor))
             elif self.is_atom(node):
                 terms.append((self.column(node), ONE, factor))
+            elif scaled := self._unscaled(node, factor, constants):
+                pending.append(scaled)
             elif isinstance(node, tree.ProductExpression):
                 self._add_product(node, factor, owner, terms, pending)
             elif node.is_named_expression_type():
@@ -92,6 +106,40 @@ class Symbols:
                     terms.append((self.column(variable) if column is None else column, ONE, factor * weight))
                     continue
             pending.append((arg, factor))
+
+    def _unscaled(self, node: Any, factor: float, constants: _Constants) -> tuple[Any, float] | None:
+        """For c × e or e / c with a constant c: e and its factor. A chain of these then needs no recursion."""
+        if isinstance(node, tree.ProductExpression):
+            first, second = node.args
+            if (weight := self._constant(first, constants)) is not None:
+                return second, factor * weight
+            if (weight := self._constant(second, constants)) is not None:
+                return first, factor * weight
+        elif isinstance(node, tree.DivisionExpression) and (divisor := self._constant(node.arg(1), constants)):
+            return node.arg(0), factor / divisor
+        return None
+
+    def _constant(self, expression: Any, known: _Constants) -> float | None:
+        """The value of an expression of numbers and certain Params. None for any other, or if it has no value."""
+        if expression.__class__ in (float, int):
+            return expression
+        pending = [expression]
+        while id(expression) not in known:
+            node, value = pending[-1], None
+            if node.__class__ in native_types:
+                value = node
+            elif not node.is_expression_type():
+                is_certain = not (node.is_potentially_variable() or self.is_uncertain(node))
+                value = node(exception=False) if is_certain else None
+            elif node.is_named_expression_type() or not node.is_potentially_variable():
+                if unknown := [arg for arg in node.args if id(arg) not in known]:
+                    pending += unknown
+                    continue
+                values = [known[id(arg)] for arg in node.args]
+                with suppress(ArithmeticError, ValueError):
+                    value = None if None in values else node._apply_operation(values)
+            known[id(pending.pop())] = float(value) if isinstance(value, Real) else None
+        return known[id(expression)]
 
     def _add_product(self, node: Any, factor: float, owner: Any, terms: list[Term], pending: list[Any]) -> None:
         first, second = node.args

@@ -66,11 +66,12 @@ def branches(node: Any) -> list[Any]:
 
 def extrema_in(expression: Any) -> Iterator[Any]:
     """The outermost ones, constant or not."""
-    pending, monomial = [expression], tree.MonomialTermExpression
+    pending, seen, monomial = [expression], set(), tree.MonomialTermExpression
     while pending:
         node = pending.pop()
-        if node.__class__ in native_types or not node.is_expression_type():
+        if node.__class__ in native_types or not node.is_expression_type() or id(node) in seen:
             continue
+        seen.add(id(node))
         if isinstance(node, _EXTREMA):
             yield node
         else:

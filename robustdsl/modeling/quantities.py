@@ -63,25 +63,29 @@ def mixes_units(relation: Any) -> bool:
         return True
 
 
-def _terms(node: Any) -> Iterator[Any]:
-    if isinstance(node, RelationalExpression | SumExpression | NegationExpression):
-        for arg in node.args:
-            yield from _terms(arg)
-    else:
-        yield node
+def _terms(relation: Any) -> Iterator[Any]:
+    pending = [relation]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, RelationalExpression | SumExpression | NegationExpression):
+            pending += reversed(node.args)
+        else:
+            yield node
 
 
-def _units_within(node: Any) -> Iterator[Any]:
+def _units_within(expression: Any) -> Iterator[Any]:
     # Pyomo's own walk needs pint, which a model without units must do without.
-    if node.__class__ in native_types or not hasattr(node, "is_expression_type"):
-        return
-    if isinstance(node, _PyomoUnit):
-        yield node
-    elif node.is_expression_type():
-        for arg in node.args:
-            yield from _units_within(arg)
-    elif hasattr(node, "get_units") and node.get_units() is not None:
-        yield node.get_units()
+    pending = [expression]
+    while pending:
+        node = pending.pop()
+        if node.__class__ in native_types or not hasattr(node, "is_expression_type"):
+            continue
+        if isinstance(node, _PyomoUnit):
+            yield node
+        elif node.is_expression_type():
+            pending += reversed(node.args)
+        elif hasattr(node, "get_units") and node.get_units() is not None:
+            yield node.get_units()
 
 
 def _holds_units(node: Any) -> bool:

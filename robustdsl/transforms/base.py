@@ -9,6 +9,7 @@ from pyomo.core.base.block import BlockData
 
 from robustdsl.clock import Clock
 from robustdsl.errors import ModelError, trouble_as_model_error
+from robustdsl.modeling.copying import copy_of
 from robustdsl.modeling.elements import ALL_BLOCKS, elements
 from robustdsl.modeling.reader import Reader
 from robustdsl.options import checked
@@ -34,7 +35,7 @@ class RobustTransformation(pyo.Transformation):
 
     def _create_using(self, model: BlockData, **options: Any) -> BlockData:
         check_is_model(model)
-        clone = model.clone()
+        clone = copy_of(model)
         self._run(clone, options)
         return clone
 

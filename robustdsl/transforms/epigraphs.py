@@ -13,6 +13,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct, Disjunction
 
 from robustdsl import tolerances
+from robustdsl.clock import Clock
 from robustdsl.linear.intervals import Box, row_ranges
 from robustdsl.linear.rows import ONE, Rows
 from robustdsl.modeling.elements import ALL_BLOCKS
@@ -64,6 +65,7 @@ class Epigraphs:
         """With each new Var in the range of its extremum."""
         lower, upper = box.lower.copy(), box.upper.copy()
         for variable, node in self._nodes.items():
+            Clock.ambient().check()
             column, (least, greatest) = self._reader.symbols.column(variable), self._range(node, box, parameters)
             lower[column], upper[column] = max(lower[column], least), min(upper[column], greatest)
         return Box(lower, upper)
@@ -100,6 +102,7 @@ class Epigraphs:
 
     def _state(self, body: Any, owner: Any, parent: BlockData, stage: int, most_rows: int) -> None:
         """State  body <= 0."""
+        Clock.ambient().check()
         uses = self._uses(body, owner)
         count = prod(len(branches(node)) for node, _ in uses)
         is_plain = all(sign_of(node) * weight.constant[0] > 0 and not len(weight.parameters) for node, weight in uses)

@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct
 
+from robustdsl.clock import Clock
 from robustdsl.errors import ModelError
 from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.reader import Reader
@@ -23,6 +24,7 @@ def logic_to_rows(reader: Reader) -> None:
         if boolean.fixed and boolean.value is not None:
             boolean.get_associated_binary().fix(int(boolean.value))
     for statement in statements:
+        Clock.ambient().check()
         _lower(reader, statement)
 
 

@@ -17,6 +17,7 @@ from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.reader import Reader, numeric_bounds
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.sets import SetDeclaration
+from robustdsl.modeling.statements import refuse_oversized
 from robustdsl.transforms.disjunctions import disjunctions_to_rows, restore_disjunctions
 from robustdsl.transforms.epigraphs import Epigraphs, holders_of_extrema, restore_extrema
 from robustdsl.transforms.logic import logic_to_rows
@@ -52,6 +53,7 @@ def prepare(reader: Reader) -> None:
         return
     restore_disjunctions(reader.model)
     restore_extrema(reader.model)
+    refuse_oversized(reader.model)
     _refuse_unreadable(reader)
     refuse_frozen_curves(reader)
     _confine_curves(reader)
