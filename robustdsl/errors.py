@@ -1,5 +1,7 @@
 """What the library raises and warns."""
 
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -18,6 +20,10 @@ class ScalingWarning(UserWarning):
     """In any units, the model's numbers span so wide a range that the solver may not reach a proof."""
 
 
+class ModelWarning(UserWarning):
+    """The model may not say what its author meant, though that cannot be proved."""
+
+
 class NumericalTroubleError(ArithmeticError):
     """A subproblem gave an answer that no proof may rest on."""
 
@@ -31,6 +37,18 @@ def trouble_as_model_error() -> Iterator[None]:
         raise ModelError(
             f"The uncertainty set cannot be read: {error}. Tighten its bounds, and drop negligible terms from its rows."
         ) from None
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """At the user's own line: the nearest one outside this package and Pyomo."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and _is_library(str(frame.f_globals.get("__name__"))):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def _is_library(module: str) -> bool:
+    return module.startswith(("robustdsl.", "pyomo.")) and not module.startswith("robustdsl.examples")
 
 
 def listing(names: Iterable[str], most: int = 5) -> str:

@@ -11,7 +11,7 @@ from pyomo.core.base.block import BlockData
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
-from robustdsl.errors import ModelError, listing, trouble_as_model_error
+from robustdsl.errors import ModelError, ModelWarning, trouble_as_model_error, warn
 from robustdsl.linear.conditioning import warn_of_bad_scaling
 from robustdsl.linear.normal_form import normalise
 from robustdsl.linear.problem import Problem
@@ -20,6 +20,7 @@ from robustdsl.linear.rows import Rows
 from robustdsl.modeling.compilation import aliases_of, compile_problem, name_of
 from robustdsl.modeling.copying import copy_of
 from robustdsl.modeling.elements import ALL_BLOCKS
+from robustdsl.modeling.frozen import idle_parameters
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import Record, record_of
 from robustdsl.modeling.structure import Structure, read_structure
@@ -40,6 +41,8 @@ class Compiled:
     aliases: dict[str, str]
     # A column and the user's own Var or BooleanVar, for all that is decided here and now.
     targets: list[tuple[int, Any]]
+    # Suspicions that the model is not what its author meant. Each has been given as a Python warning too.
+    warnings: list[str]
 
     def load(self, values: Floats) -> None:
         columns, values = self.problem.columns, self.readout.sums(self.readout.terms(values, np.zeros(0)))
@@ -65,11 +68,14 @@ def _compile(model: BlockData, given: Mapping[str, Any]) -> Compiled:
     copies = _decisions(clone)
     originals = dict(zip(map(id, copies), _decisions(model), strict=True))
     with Reader.shared(clone) as reader:
-        prepare(reader)
+        prepare(reader, model)
         _apply_policy(reader, given)
         pyo.TransformationFactory("robustdsl.two_stage").apply_to(clone)
         structure = read_structure(reader)
         problem = with_copies(compile_problem(reader, structure), name_of(structure.objective, record_of(clone)))
+    suspicions = [*reader.suspicions, *idle_parameters(reader, structure)]
+    for suspicion in suspicions:
+        warn(suspicion, ModelWarning)
     Clock.ambient().check()
     problem, readout = normalise(problem)
     warn_of_bad_scaling(problem)
@@ -77,20 +83,9 @@ def _compile(model: BlockData, given: Mapping[str, Any]) -> Compiled:
     policy_class = _describe(structure, record) + ", with the rules that the model came with" * bool(
         record_of(model).rules
     )
-    notes, targets = [*dict.fromkeys(record.notes), *_remarks(structure)], _targets(clone, structure, originals)
-    return Compiled(problem, readout, policy_class, notes, aliases_of(clone), targets)
-
-
-def _remarks(structure: Structure) -> list[str]:
-    uncertainty = structure.uncertainty
-    # A rule sees every parameter, which is no use of it.
-    stated = np.ones(len(structure.rows), dtype=bool)
-    stated[list(structure.definitions.values())] = False
-    used = np.isin(np.arange(len(uncertainty)), [*structure.rows.take(stated).parameters, *structure.value.parameters])
-    unused = np.isin(uncertainty.factor_of, uncertainty.factor_of[used], invert=True) & uncertainty.observed
-    idle = listing(uncertainty.names[k] for k in np.flatnonzero(unused))
-    remark = f"No row, bound or objective holds {idle}. If pyo.value froze it, use the parameter itself."
-    return [*uncertainty.remarks, *([remark] if idle else [])]
+    notes = [*dict.fromkeys(record.notes), *structure.uncertainty.remarks]
+    targets = _targets(clone, structure, originals)
+    return Compiled(problem, readout, policy_class, notes, aliases_of(clone), targets, suspicions)
 
 
 def _decisions(model: BlockData) -> list[Any]:

@@ -1,17 +1,12 @@
 """What no choice of units can cure, in a problem in normal form."""
 
-import inspect
-import warnings
 from dataclasses import replace
-from itertools import takewhile
-from pathlib import Path
-from traceback import walk_stack
 
 import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Mask
-from robustdsl.errors import ScalingWarning, listing
+from robustdsl.errors import ScalingWarning, listing, warn
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.linear.units import Entries, reach_of
@@ -28,16 +23,18 @@ def warn_of_bad_scaling(problem: Problem) -> None:
     shared = _spans(rows, given * rows.on(~problem.columns.integer)) > tolerances.WIDEST_RATIO
     wide |= moved | shared & (spans > 10 * tolerances.STEEP)
     if names := [*_names(problem, wide), *uncertainty.wide_rows]:
-        _warn(
+        warn(
             f"Badly scaled: {listing(dict.fromkeys(names))}. In any units, terms there differ by a factor of more "
-            f"than {tolerances.WIDEST_RATIO:.0e}, and a proof may fail. Shrink a big-M, or drop negligible terms."
+            f"than {tolerances.WIDEST_RATIO:.0e}, and a proof may fail. Shrink a big-M, or drop negligible terms.",
+            ScalingWarning,
         )
     width, magnitude = uncertainty.upper - uncertainty.lower, abs(uncertainty.upper - uncertainty.frame.inverse.origin)
     narrow = np.flatnonzero((width > 0) & (width < tolerances.NARROWEST_RANGE * magnitude))
     if len(narrow):
-        _warn(
+        warn(
             f"Badly scaled: the range of {listing(uncertainty.names[k] for k in narrow)} is lost in the last digits "
-            "of its value, and a proof may fail. Let the parameter be the deviation alone."
+            "of its value, and a proof may fail. Let the parameter be the deviation alone.",
+            ScalingWarning,
         )
 
 
@@ -80,12 +77,3 @@ def _spans(rows: Rows, sizes: Floats) -> Floats:
 def _names(problem: Problem, rows: Mask) -> list[str]:
     names = [*problem.row_names, "the objective"]
     return list(dict.fromkeys(names[row] for row in np.flatnonzero(rows)))
-
-
-def _warn(message: str) -> None:
-    """At the user's own line."""
-    package = str(Path(__file__).parents[1])
-    inside = takewhile(
-        lambda entry: entry[0].f_code.co_filename.startswith(package), walk_stack(inspect.currentframe())
-    )
-    warnings.warn(message, ScalingWarning, stacklevel=1 + len(list(inside)))

@@ -13,7 +13,6 @@ from pyomo.core.base.piecewise import PiecewiseData, flatten_tuple
 from robustdsl.errors import ModelError
 from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.reader import Reader
-from robustdsl.modeling.record import attach_record
 
 
 class _Replay(NamedTuple):
@@ -46,7 +45,7 @@ def refuse_frozen_curves(reader: Reader) -> None:
                     "write the pieces as rows or a disjunction."
                 )
     for curve in _doubtful(replays):
-        attach_record(reader.model).notes.append(
+        reader.suspicions.append(
             f"The f_rule of {curve} no longer gives the points that it was built with. The guarantee is for those "
             "points, with any uncertain parameter in them at its nominal value."
         )

@@ -34,6 +34,8 @@ class Reader:
         self.symbols = Symbols(record_of(model).bounds)
         self.stage_blocks = stage_blocks(model)
         self.cache: dict[str, Any] = {}
+        # What the user is to be warned of, once the work has succeeded.
+        self.suspicions: list[str] = []
         self._stages = {id(block): number for number, block in enumerate(self.stage_blocks, 1)}
         self._rows = Rows.of([], [], [], [], [], [])
         self._spans: dict[int, tuple[Any, range]] = {}

@@ -39,7 +39,7 @@ def stage(model: BlockData, index: Iterable[Hashable] | None = None) -> Callable
             indices = () if values is None else (values if isinstance(values, pyo.Component) else _as_set(values),)
             model.add_component(name, pyo.Block(*indices, rule=partial(_deferred, rule, bool(indices))))
         else:
-            _build(model, name, values, rule)
+            _build_stages(model, name, values, rule)
         setattr(model.component(name), _ORDER, order)
         return rule
 
@@ -83,17 +83,18 @@ def _check_signature(rule: Callable[..., Any], indexed: bool) -> None:
         raise ModelError(f"The rule of a stage {wanted}. Change the arguments of {rule.__name__!r}.") from None
 
 
-def _build(model: BlockData, name: str, values: Iterable[Hashable] | None, rule: Callable[..., Any]) -> None:
+def _build_stages(model: BlockData, name: str, values: Iterable[Hashable] | None, rule: Callable[..., Any]) -> None:
     # Pyomo's own rule handling would run a rule twice when another stage touches its block first.
-    blocks = pyo.Block() if values is None else pyo.Block(_as_set(values))
-    model.add_component(name, blocks)
+    # `tracing` finds the stages that are being built by the names of this function and of this variable.
+    stages = pyo.Block() if values is None else pyo.Block(_as_set(values))
+    model.add_component(name, stages)
     try:
         if values is None:
-            rule(blocks)
+            rule(stages)
         for t in values or ():
-            rule(blocks[t], t)
+            rule(stages[t], t)
     except BaseException:
-        model.del_component(blocks)
+        model.del_component(stages)
         raise
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pyomo.core.expr as tree
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
@@ -46,6 +47,25 @@ def set_rows_of(model: BlockData) -> Iterator[Statement]:
 
 def is_operation(node: Any) -> bool:
     return node.__class__ not in native_types and hasattr(node, "is_expression_type") and node.is_expression_type()
+
+
+def nodes_in(given: Any, seen: set[int]) -> Iterator[Any]:
+    """The operations and operands of an expression, or of nested lists of them. `seen` operations are left out."""
+    pending = [given]
+    while pending:
+        node = pending.pop()
+        if node.__class__ in native_types:
+            yield node
+        elif isinstance(node, list | tuple):
+            pending += node
+        elif isinstance(node, np.ndarray):
+            pending += node.flat if node.dtype == object else ()
+        elif not is_operation(node):
+            yield node
+        elif id(node) not in seen:
+            seen.add(id(node))
+            pending += node.args
+            yield node
 
 
 def refuse_oversized(model: BlockData) -> None:

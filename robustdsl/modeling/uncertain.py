@@ -13,6 +13,7 @@ from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
 from pyomo.core.base.set import SetInitializer
 
 from robustdsl.errors import ModelError
+from robustdsl.modeling import tracing
 from robustdsl.modeling.domains import Values, values_within
 from robustdsl.modeling.quantities import as_number, is_pint_scalar, units_for
 
@@ -38,7 +39,8 @@ class Uncertain(pyo.Param):
     """An uncertain parameter of the stage that holds it, usable wherever a mutable Param is.
 
     Indexing and rules work as for `pyo.Var`. To plain Pyomo it is a Param at its nominal value. Each element shows
-    its `bounds`, `nominal` and `domain` in `pprint`, and as attributes that can be set.
+    its `bounds`, `nominal` and `domain` in `pprint`, and as attributes that can be set. `set_value` reaches plain
+    Pyomo alone, and `rd.solve` warns of it.
 
     Args:
         *index: Index sets.
@@ -81,6 +83,9 @@ class Uncertain(pyo.Param):
             SetInitializer(next(given for given in (domain, within, pyo.Reals) if given is not None)),
         )
         self._declarations: dict[Any, Declaration] = {}
+        # By index: the name, which Pyomo is slow to work out, and the value that the declaration gave.
+        self._names: dict[Any, str] = {}
+        self._declared_values: dict[Any, float] = {}
 
     def construct(self, data: Any = None) -> None:
         if self._constructed:
@@ -91,6 +96,7 @@ class Uncertain(pyo.Param):
             if self.is_indexed():
                 self._data[index] = UncertainData(self)
                 self._data[index]._index = index
+            self._names[index] = self[index].name if self.is_indexed() else name
             self._adopt(index, self._declare(index, name), name)
         # The rules have done their work, and a lambda among them would stop the model from pickling.
         self._rules = ()
@@ -125,7 +131,8 @@ class Uncertain(pyo.Param):
     def _adopt(self, index: Any, declaration: Declaration, name: str) -> None:
         values, nominal = declaration.read(self.get_units(), name)
         self._declarations[index] = declaration
-        self[index] = next(filter(math.isfinite, (nominal, values.lower, values.upper, 0.0)))
+        value = next(filter(math.isfinite, (nominal, values.lower, values.upper, 0.0)))
+        self[index] = self._declared_values[index] = value
 
     def _declare(self, index: Any, name: str) -> Declaration:
         block, (bounds_rule, nominal_rule, domain_rule) = self.parent_block(), self._rules
@@ -158,6 +165,9 @@ class UncertainData(ParamData):
 
     __slots__ = ()
 
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return _traced(self, super().__call__(*arguments, **options))
+
     @property
     def bounds(self) -> tuple[float | None, float | None]:
         """As declared, and within the domain. The set's rows may narrow them."""
@@ -189,6 +199,11 @@ class UncertainData(ParamData):
         return declaration_of(self).read(self.get_units(), self)
 
 
+def _traced(parameter: ParamData, value: Any) -> Any:
+    name = parameter.parent_component()._names.get(parameter._index)
+    return tracing.read(value, name) if name is not None and isinstance(value, Real) else value
+
+
 def _redeclare(parameter: ParamData, **changes: Any) -> None:
     component, index = parameter.parent_component(), parameter.index()
     if "domain" in changes:
@@ -209,6 +224,9 @@ def _if_finite(number: float) -> float | None:
 class ScalarUncertain(Uncertain, ScalarParam):
     bounds, nominal, _read = UncertainData.bounds, UncertainData.nominal, UncertainData._read
 
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return _traced(self, super().__call__(*arguments, **options))
+
 
 def _by_index(name: str) -> property:
     """An attribute of the elements as a dict, which takes a mapping or one value for all."""
@@ -222,6 +240,12 @@ def _by_index(name: str) -> property:
 
 class IndexedUncertain(Uncertain, IndexedParam):
     bounds, nominal = _by_index("bounds"), _by_index("nominal")
+
+
+def is_reassigned(parameter: ParamData) -> bool:
+    """Whether `set_value` or an assignment has changed its value since it was declared."""
+    value = parameter._value
+    return not isinstance(value, Real) or value != parameter.parent_component()._declared_values[parameter.index()]
 
 
 def declaration_of(parameter: ParamData) -> Declaration:

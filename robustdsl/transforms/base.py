@@ -8,7 +8,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 
 from robustdsl.clock import Clock
-from robustdsl.errors import ModelError, trouble_as_model_error
+from robustdsl.errors import ModelError, ModelWarning, trouble_as_model_error, warn
 from robustdsl.modeling.copying import copy_of
 from robustdsl.modeling.elements import ALL_BLOCKS, elements
 from robustdsl.modeling.reader import Reader
@@ -28,26 +28,37 @@ class RobustTransformation(pyo.Transformation):
     def _apply_to(self, model: BlockData, **options: Any) -> None:
         check_is_model(model)
         options = {name: list(value) if isinstance(value, Iterator) else value for name, value in options.items()}
-        if not Reader.is_shared(model) and may_change(model):
+        if Reader.is_shared(model):
+            # Whoever began the chain gives the warnings.
+            self._run(model, model, options)
+            return
+        if may_change(model):
             # Many faults show only once the model is prepared, so a copy goes first.
-            self._create_using(model, **options)
-        self._run(model, options)
+            self._run(copy_of(model), model, options)
+        _warn_of(self._run(model, model, options))
 
     def _create_using(self, model: BlockData, **options: Any) -> BlockData:
         check_is_model(model)
         clone = copy_of(model)
-        self._run(clone, options)
+        _warn_of(self._run(clone, model, options))
         return clone
 
-    def _run(self, model: BlockData, options: dict[str, Any]) -> None:
+    def _run(self, model: BlockData, original: BlockData, options: dict[str, Any]) -> list[str]:
+        """Transform `original` or a copy of it, and return the suspicions."""
         checked(options, self.OPTIONS, self.NAME)
         Clock.ambient().check()
         with trouble_as_model_error(), Reader.shared(model) as reader:
-            prepare(reader)
+            prepare(reader, original)
             self._transform(reader, **options)
+        return reader.suspicions
 
     def _transform(self, reader: Reader, **options: Any) -> None:
         raise NotImplementedError
+
+
+def _warn_of(suspicions: list[str]) -> None:
+    for suspicion in suspicions:
+        warn(suspicion, ModelWarning)
 
 
 def find_all(model: BlockData, items: Any, kind: type, option: str) -> list[Any]:

@@ -13,6 +13,7 @@ from robustdsl.linear.problem import Problem
 from robustdsl.linear.products import at_every_point, products_in, refuse_unless_finite
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.modeling.compilation import compile_problem, name_of
+from robustdsl.modeling.frozen import idle_parameters
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.structure import Structure, read_structure
@@ -39,6 +40,7 @@ class RobustCounterpart(RobustTransformation):
 
     def _transform(self, reader: Reader, **options: Any) -> None:
         structure = read_structure(reader)
+        reader.suspicions += idle_parameters(reader, structure)
         problem = in_frame(compile_problem(reader, structure))
         complete = not structure.free.any()
         replaced = _replaceable(structure)

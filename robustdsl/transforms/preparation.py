@@ -14,6 +14,7 @@ from robustdsl import tolerances
 from robustdsl.errors import ModelError
 from robustdsl.modeling.curves import curves_of, refuse_frozen_curves
 from robustdsl.modeling.elements import ALL_BLOCKS
+from robustdsl.modeling.frozen import check_for_frozen_numbers
 from robustdsl.modeling.reader import Reader, numeric_bounds
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.sets import SetDeclaration
@@ -48,7 +49,8 @@ def check_is_model(model: Any) -> None:
         )
 
 
-def prepare(reader: Reader) -> None:
+def prepare(reader: Reader, original: BlockData) -> None:
+    """The reader's model is `original`, or a copy of it."""
     if reader.cache.get("prepared"):
         return
     restore_disjunctions(reader.model)
@@ -56,6 +58,7 @@ def prepare(reader: Reader) -> None:
     refuse_oversized(reader.model)
     _refuse_unreadable(reader)
     refuse_frozen_curves(reader)
+    reader.suspicions += check_for_frozen_numbers(reader, original)
     _confine_curves(reader)
     _bounds_to_rows(reader)
     logic_to_rows(reader)
