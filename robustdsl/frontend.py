@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from robustdsl.modeling.frozen import idle_parameters
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import Record, record_of
 from robustdsl.modeling.structure import Structure, read_structure
+from robustdsl.named import shared_names
 from robustdsl.options import Options
 from robustdsl.transforms.preparation import check_is_model, prepare
 from robustdsl.transforms.rules import settle
@@ -69,20 +71,22 @@ def _compile(model: BlockData, given: Mapping[str, Any]) -> Compiled:
     originals = dict(zip(map(id, copies), _decisions(model), strict=True))
     with Reader.shared(clone) as reader:
         prepare(reader, model)
+        came_with_rules = bool(record_of(clone).rules)
         _apply_policy(reader, given)
         pyo.TransformationFactory("robustdsl.two_stage").apply_to(clone)
         structure = read_structure(reader)
         problem = with_copies(compile_problem(reader, structure), name_of(structure.objective, record_of(clone)))
-    suspicions = [*reader.suspicions, *idle_parameters(reader, structure)]
+    suspicions = [*idle_parameters(reader, structure), *reader.suspicions]
+    suspicions += shared_names(
+        [*structure.uncertainty.names, *compress(problem.columns.names, ~problem.columns.generated)]
+    )
     for suspicion in suspicions:
         warn(suspicion, ModelWarning)
     Clock.ambient().check()
     problem, readout = normalise(problem)
     warn_of_bad_scaling(problem)
     record = record_of(clone)
-    policy_class = _describe(structure, record) + ", with the rules that the model came with" * bool(
-        record_of(model).rules
-    )
+    policy_class = _describe(structure, record) + ", with the rules that the model came with" * came_with_rules
     notes = [*dict.fromkeys(record.notes), *structure.uncertainty.remarks]
     targets = _targets(clone, structure, originals)
     return Compiled(problem, readout, policy_class, notes, aliases_of(clone), targets, suspicions)

@@ -1,6 +1,7 @@
 """Mappings keyed by Pyomo names that take the components too."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 _MARKS = dict.fromkeys(map(ord, " '\""))
@@ -13,6 +14,16 @@ def key_name(key: Any) -> str:
 def loose(name: str) -> str:
     """A name without the spaces and quotes in which spellings of one Pyomo name differ."""
     return name.translate(_MARKS)
+
+
+def shared_names(names: Iterable[str]) -> list[str]:
+    """A sentence on the first name that several elements have, if there is one."""
+    repeated = [name for name, count in Counter(names).items() if name and count > 1]
+    return [
+        f"Several elements are named {name}, and a policy knows them by name alone. Give each index object a "
+        "__str__ of its own."
+        for name in repeated[:1]
+    ]
 
 
 class Named(dict[str, float]):

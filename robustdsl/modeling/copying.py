@@ -24,7 +24,7 @@ from robustdsl.modeling.elements import ALL_BLOCKS
 
 _IMMUTABLE = {int, float, bool, str, bytes, range, type, type(None), np.float64, np.int64}
 _CODE = (type, types.ModuleType, types.FunctionType, types.BuiltinFunctionType, types.FrameType, types.GeneratorType)
-_DICT_VIEWS = (type({}.keys()), type({}.values()), type({}.items()))
+_DICT_VIEWS: tuple[type, ...] = (type({}.keys()), type({}.values()), type({}.items()))
 # A class with one of these is copied by its state alone.
 _STATE_COPIERS = (AutoSlots.Mixin.__deepcopy__, ComponentBase.__deepcopy__)
 _OBJECTS_PER_CLOCK_CHECK = 1024

@@ -33,6 +33,15 @@ def elements(items: Any) -> Iterator[Any]:
         yield items
 
 
+def refuse_undiscretised(item: Any) -> None:
+    """`pyomo.dae` makes a DerivativeVar a Var when it adds the rows that tie it to its state."""
+    if getattr(getattr(item, "ctype", None), "__name__", None) == "DerivativeVar":
+        raise ModelError(
+            f"{item.parent_component()} is a DerivativeVar that is not discretised yet. First apply "
+            "pyo.TransformationFactory('dae.finite_difference') or 'dae.collocation' to the model."
+        )
+
+
 def stands_in(item: Any, model: Any) -> bool:
     """Whether the blocks around a component are still active, and still hold it within the model."""
     block = item.parent_block()

@@ -6,7 +6,7 @@ refused. What they only suggest is a suspicion, which the user gets as a warning
 
 from collections.abc import Iterator
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 import pyomo.core.expr as tree
@@ -24,7 +24,7 @@ from robustdsl.modeling.sets import SetDeclaration, SetOnParameters
 from robustdsl.modeling.statements import Statement, is_operation, nodes_in, set_rows_of, statements_of
 from robustdsl.modeling.structure import Structure
 from robustdsl.modeling.tracing import Reading, Traced, escaped_in
-from robustdsl.modeling.uncertain import Uncertain, declaration_of, is_reassigned
+from robustdsl.modeling.uncertain import Uncertain, declaration_of, is_reassigned, origins_in
 
 _IF_MEANT = (
     "If the nominal value is meant, give it as a plain number: the attribute nominal of an rd.Uncertain, or one that "
@@ -76,7 +76,7 @@ class _Search:
 
     def __init__(self, reader: Reader, original: BlockData) -> None:
         self._model, self._is_uncertain = reader.model, reader.symbols.is_uncertain
-        self._replay = replay_rules(original)
+        self._replay, self._origins = replay_rules(original), origins_in(reader.model)
         self._seen: set[int] = set()
         # By the id of a mutable Param or an Expression.
         self._computed: dict[int, Reading] = {}
@@ -87,8 +87,11 @@ class _Search:
         self._place_dependences()
         for param in self._model.component_objects(pyo.Param, descend_into=ALL_BLOCKS):
             for value in () if param.mutable else (getattr(own, "_value", own) for own in param._data.values()):
-                if isinstance(value, Traced):
+                if self._is_traced(value):
                     self._immutable.setdefault(id(value.reading), (value.reading, []))[1].append(param)
+
+    def _is_traced(self, value: Any) -> TypeGuard[Traced]:
+        return value.__class__ is Traced and value.reading.origin in self._origins
 
     def _place_dependences(self) -> None:
         namesakes: dict[int, Any] = {}
@@ -103,7 +106,7 @@ class _Search:
                 self._computed[id(element)] = Reading(dependence.source, dependence.reproduced, dependence.implicit)
             elif component.ctype is not pyo.Param:
                 self._dependences.append((component if element is None else element, dependence))
-            elif not isinstance(getattr(element, "_value", element), Traced):
+            elif not self._is_traced(getattr(element, "_value", element)):
                 self._dependences.append((component, dependence))
 
     def in_rows(self) -> Iterator[_Frozen]:
@@ -149,9 +152,10 @@ class _Search:
     def untraced(self) -> list[str]:
         """About the rules that took a value where no trace follows, and that could not be run again."""
         found = [
-            (component, source)
+            (component, reading.source)
             for component in self._model.component_objects(active=True, descend_into=ALL_BLOCKS)
-            if (source := escaped_in(component)) is not None
+            if (reading := escaped_in(component)) is not None
+            and reading.origin in self._origins
             and not (component.ctype is SetDeclaration or isinstance(component, Uncertain | pyo.Piecewise))
             and (not _is_replayed(component) or component.name in self._replay.strayed)
         ]
@@ -168,16 +172,16 @@ class _Search:
         for node in nodes_in(expression, self._seen):
             kind = getattr(node, "ctype", None)
             if kind is pyo.Var:
-                value = node._value if node.fixed else None
+                value: Any = node._value if node.fixed else None
             elif kind is pyo.Param:
                 if self._is_uncertain(node):
                     continue
                 value = getattr(node, "_value", None)
             else:
                 value = node
-            if value.__class__ is Traced:
+            if self._is_traced(value):
                 self._used.add(id(value.reading))
-                _, params = self._immutable.get(id(value.reading), (None, []))
+                _, params = self._immutable.get(id(value.reading), (value.reading, []))
                 holders = [node] if kind is not None else params or [owner]
                 yield from ((holder, value.reading) for holder in holders)
             elif id(node) in self._computed:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr import EqualityExpression, RangedExpression
+from pyomo.core.expr import EqualityExpression, RangedExpression, identify_mutable_parameters, identify_variables
 
 from robustdsl import tolerances
 from robustdsl.arrays import Indices, Mask
@@ -54,6 +54,9 @@ class Reader:
         setattr(model, _SHARED, cls(model))
         try:
             yield getattr(model, _SHARED)
+        except KeyboardInterrupt:
+            _renew_walkers()
+            raise
         finally:
             delattr(model, _SHARED)
 
@@ -137,6 +140,13 @@ class Reader:
     def _difference(self, left: Any, right: Any, owner: Any) -> list[Term]:
         negated = [(column, parameter, -weight) for column, parameter, weight in self.symbols.terms(right, owner)]
         return self.symbols.terms(left, owner) + negated
+
+
+def _renew_walkers() -> None:
+    """Pyomo keeps one walker for each of these, which fails ever after if it was stopped halfway."""
+    for function in (identify_variables, identify_mutable_parameters):
+        if hasattr(function, "visitor"):
+            function.visitor = type(function.visitor)()
 
 
 def _to_rows(parsed: Sequence[tuple[list[Term], float, float, Any]]) -> Rows:

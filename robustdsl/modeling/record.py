@@ -27,7 +27,11 @@ class Record:
     # Rows and objectives whose extrema are stated as rows, and the blocks of those rows.
     with_extrema: ComponentSet = field(default_factory=ComponentSet)
     extremum_blocks: list[Any] = field(default_factory=list)
-    # What stands for an extremum, or for an objective with one -> its name in messages. No rule binds such a Var.
+    # The Vars of the extrema, and for each its row or objective and the extremum as text. They outlast those blocks,
+    # so that a user can name them and give them rules.
+    extremum_vars: Any = None
+    extremum_keys: ComponentMap = field(default_factory=ComponentMap)
+    # What stands for an extremum, or for an objective with one -> its name in messages. No policy binds such a Var.
     labels: ComponentMap = field(default_factory=ComponentMap)
     # Rows that the counterpart deactivated, and that still state the user's problem.
     replaced: ComponentSet = field(default_factory=ComponentSet)

@@ -21,9 +21,9 @@ from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.quantities import as_number
 from robustdsl.modeling.record import record_of
 from robustdsl.modeling.sandbox import functions_of, sandbox
-from robustdsl.modeling.statements import is_operation, nodes_in
-from robustdsl.modeling.tracing import Traced, has_read
-from robustdsl.modeling.uncertain import Uncertain
+from robustdsl.modeling.statements import is_operation, nodes_in, statements_of
+from robustdsl.modeling.tracing import Reading, Traced, has_read
+from robustdsl.modeling.uncertain import Uncertain, origins_in
 
 _STATING = (pyo.Constraint, pyo.Objective, pyo.Expression, pyo.LogicalConstraint)
 REPLAYED = (pyo.Param, pyo.Var, Disjunction, *_STATING, *ALL_BLOCKS)
@@ -66,7 +66,7 @@ def _suspects(model: BlockData) -> list[Any]:
     is_annotated = bool(record_of(model).bounds)
     return [
         component
-        for component in model.component_objects(REPLAYED, descend_into=ALL_BLOCKS)
+        for component in model.component_objects((*REPLAYED, pyo.BuildAction), descend_into=ALL_BLOCKS)
         if not (isinstance(component, Uncertain) or component.is_reference())
         and (is_annotated or has_read(component) or _awaits_default(component))
         and (component.ctype is pyo.Param or functions_of(component))
@@ -92,6 +92,7 @@ class _Replayer:
     def __init__(self, model: BlockData) -> None:
         self._model, self._replay = model, Replay()
         self._watched: dict[int, _Watch] = {}
+        origins = origins_in(model)
         self._uncertain = {id(parameter) for parameter in record_of(model).bounds}
         for parameter, bounds in record_of(model).bounds.items():
             self._watch(parameter, parameter.name, True, bounds)
@@ -99,7 +100,7 @@ class _Replayer:
             for parameter in component.sparse_values() if component.mutable else ():
                 if isinstance(parameter.parent_component(), Uncertain):
                     self._watch(parameter, parameter.name, False, parameter.bounds)
-                elif isinstance(parameter._value, Traced):
+                elif isinstance(parameter._value, Traced) and parameter._value.reading.origin in origins:
                     self._watch(parameter, parameter._value.reading.source, False)
 
     def run(self) -> Replay:
@@ -110,8 +111,10 @@ class _Replayer:
             self._replay = Replay()
             for component in (own for own in suspects if own.ctype is pyo.Param):
                 self._examine(component)
-        for component in (own for own in suspects if own.ctype is not pyo.Param):
+        for component in (own for own in suspects if own.ctype not in (pyo.Param, pyo.BuildAction)):
             self._examine(component)
+        for action in (own for own in suspects if own.ctype is pyo.BuildAction):
+            self._examine_action(action)
         return self._replay
 
     def _watch(self, parameter: Any, source: str, is_annotated: bool, bounds: Any = (None, None)) -> None:
@@ -147,6 +150,28 @@ class _Replayer:
                     self._replay.dependences.append(Dependence(component, index, watch.source, reproduced, implicit))
                     if is_param and component.mutable:
                         self._watch(held, watch.source, watch.is_annotated)
+
+    def _examine_action(self, action: Any) -> None:
+        """It returns nothing and may change anything, so it runs on traced values, which are then looked for."""
+        for parameter in record_of(self._model).bounds:
+            if isinstance(parameter._value, Real):
+                parameter._value = Traced(float(parameter._value), Reading(parameter.name, True, False))
+        known = {id(number) for number in self._traced_numbers()}
+        block, reads = action.parent_block(), []
+        for index in action.index_set():
+            Clock.ambient().check()
+            reads += _run(partial(apply_indexed_rule, action, action._rule, block, () if index is None else index))[1]
+        for number in self._traced_numbers() if reads else ():
+            if id(number) not in known and number.reading.origin is None:
+                self._replay.dependences.append(Dependence(action, None, number.reading.source, True, False))
+                return
+
+    def _traced_numbers(self) -> Iterator[Traced]:
+        for node in nodes_in([expression for _, expression in statements_of(self._model)], set()):
+            is_held = getattr(node, "ctype", None) in (pyo.Var, pyo.Param) and id(node) not in self._uncertain
+            value = node._value if is_held and node.is_fixed() else node
+            if isinstance(value, Traced):
+                yield value
 
     def _moves(self, rule: Callable[[], Any], given: Any, reads: list[Any]) -> bool:
         before, values = _tokens(given), [parameter._value for parameter in reads]

@@ -32,7 +32,7 @@ class Structure:
     value: Rows
     # Column -> the row that defines it by a rule.
     definitions: dict[int, int]
-    # The columns that stand for an extremum. They stay free, or it would not be stated exactly.
+    # The columns that stand for an extremum. A policy leaves them free, or it would not be stated exactly.
     auxiliary: Mask
 
     @cached_property

@@ -31,14 +31,16 @@ class Reading:
     implicit: bool
     # Whether the number went where the trace cannot follow: into a comparison, an `int` or an array.
     escaped: bool = False
+    # Tells the source from its namesake in another model, whose value is mere data. A clone has the same.
+    origin: int | None = None
 
 
-def read(value: float, source: str) -> "Traced":
+def read(value: Any, source: str, origin: int) -> "Traced":
     """Trace a value from here on, and tell the component whose rule is reading it."""
     builder, implicit = _builder(sys._getframe(2))
     if (component := _component_of(builder)) is not None and not (implicit and component.ctype.__name__ == "Var"):
         vars(component)[_READ] = True
-    return Traced(value, Reading(source, builder is not None, implicit))
+    return Traced(value, Reading(source, builder is not None, implicit, origin=origin))
 
 
 def has_read(component: Any) -> bool:
@@ -46,8 +48,8 @@ def has_read(component: Any) -> bool:
     return _READ in vars(component) or _ESCAPED in vars(component)
 
 
-def escaped_in(component: Any) -> str | None:
-    """The name of a parameter whose value the component's rule has used in a way that leaves no trace."""
+def escaped_in(component: Any) -> Reading | None:
+    """A value that the component's rule has used in a way that leaves no trace."""
     return vars(component).get(_ESCAPED)
 
 
@@ -126,7 +128,7 @@ class Traced(float):
             return
         self.reading.escaped = True
         if (component := _component_of(_builder(caller)[0])) is not None:
-            vars(component)[_ESCAPED] = self.reading.source
+            vars(component)[_ESCAPED] = self.reading
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         plain = [float.__float__(item) if isinstance(item, Traced) else item for item in inputs]

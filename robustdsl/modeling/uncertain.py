@@ -4,9 +4,11 @@ import math
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.global_set import UnindexedComponent_set
 from pyomo.core.base.initializer import BoundInitializer, ConstantInitializer, Initializer
 from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
@@ -15,6 +17,7 @@ from pyomo.core.base.set import SetInitializer
 from robustdsl.errors import ModelError
 from robustdsl.modeling import tracing
 from robustdsl.modeling.domains import Values, values_within
+from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.quantities import as_number, is_pint_scalar, units_for
 
 
@@ -91,6 +94,7 @@ class Uncertain(pyo.Param):
         if self._constructed:
             return
         super().construct(data)
+        self._origin = uuid4().int
         for index in self.index_set():
             name = self.name if index is None else f"{self.name}[{index}]"
             if self.is_indexed():
@@ -200,8 +204,9 @@ class UncertainData(ParamData):
 
 
 def _traced(parameter: ParamData, value: Any) -> Any:
-    name = parameter.parent_component()._names.get(parameter._index)
-    return tracing.read(value, name) if name is not None and isinstance(value, Real) else value
+    component = parameter.parent_component()
+    name = component._names.get(parameter._index)
+    return tracing.read(value, name, component._origin) if name is not None and isinstance(value, Real) else value
 
 
 def _redeclare(parameter: ParamData, **changes: Any) -> None:
@@ -240,6 +245,12 @@ def _by_index(name: str) -> property:
 
 class IndexedUncertain(Uncertain, IndexedParam):
     bounds, nominal = _by_index("bounds"), _by_index("nominal")
+
+
+def origins_in(model: BlockData) -> set[int]:
+    """What the readings of the model's own uncertain parameters carry."""
+    components = model.component_objects(pyo.Param, descend_into=ALL_BLOCKS)
+    return {component._origin for component in components if isinstance(component, Uncertain)}
 
 
 def is_reassigned(parameter: ParamData) -> bool:

@@ -135,7 +135,8 @@ class Policy:
 
         Args:
             samples: An array with a row per path and the columns in the order of `parameters`; or a pandas
-                frame or a CSV file with a column named after each parameter; or a list of realisations.
+                frame or a CSV file with a column named after each parameter; or a list of realisations. The
+                labels of a frame or a Series may also be the parameters' indices, or their names within the block.
             executor: Where to run the paths. By default on the local cores, where that pays.
             progress: Whether to show a bar. By default it shows after a second.
         """

@@ -1,7 +1,12 @@
 """From what a user supplies to points of the parameter space."""
 
+import datetime
 import math
-from collections.abc import Collection, Iterator, Mapping
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import cached_property
+from itertools import chain
 from os import PathLike
 from typing import Any
 
@@ -13,6 +18,8 @@ from robustdsl.errors import DataError, listing, suggestion
 from robustdsl.named import key_name, loose
 from robustdsl.sets.uncertainty import Uncertainty
 from robustdsl.tables import read_table
+
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)
 
 
 class Parameters:
@@ -56,11 +63,14 @@ class Parameters:
     def points(self, samples: Any) -> tuple[Floats, pd.Index]:
         """One whole point per sample, and the samples' labels."""
         frame = self._frame(samples)
-        values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+        values = np.array([_numbers(column) for _, column in frame.items()]).reshape(frame.shape[::-1]).T
         for row, column in np.argwhere(~np.isfinite(values))[:1]:
             cell = frame.iat[row, column]
             shown = repr(cell) if isinstance(cell, str) else cell
-            raise DataError(f"Sample {frame.index[row]} has {shown} for {self.names[column]}. Give a finite number.")
+            remedy = " Dates and times belong in the frame's index." if isinstance(cell, _TIMES) else ""
+            raise DataError(
+                f"Sample {frame.index[row]} has {shown} for {self.names[column]}. Give a finite number.{remedy}"
+            )
         points = np.full((len(frame), len(self._uncertainty)), np.nan)
         points[:, self.places] = values
         return points, frame.index
@@ -78,8 +88,8 @@ class Parameters:
             frame = pd.DataFrame(samples)
         except (TypeError, ValueError) as error:
             raise DataError(f"The samples are not a table ({error}). Give one row per path.") from None
-        if not isinstance(frame.columns, pd.RangeIndex):
-            return self._by_name(frame)
+        if self._has_labels(samples, frame.columns):
+            return self._by_label(frame)
         if frame.shape[1] == 1 and np.ndim(samples) == 1 and len(frame) == len(self.names):
             frame = frame.T
         if frame.shape[1] != len(self.names) and len(frame):
@@ -93,28 +103,88 @@ class Parameters:
         """What pandas can make a frame of, with a name in place of each component."""
         if isinstance(samples, pd.DataFrame | np.ndarray):
             return samples
-        is_path = isinstance(samples, pd.Series) and any(loose(str(key)) in self._place_of for key in samples.index)
-        if isinstance(samples, Mapping) or is_path:
-            return {key_name(key): np.atleast_1d(values) for key, values in samples.items()}
-        return [{key_name(k): v for k, v in s.items()} if isinstance(s, Mapping) else s for s in samples]
+        if isinstance(samples, pd.Series) and self._is_path(samples):
+            return pd.DataFrame([samples.to_list()], columns=samples.index)
+        if isinstance(samples, Mapping):
+            return {_label(key): np.atleast_1d(values) for key, values in samples.items()}
+        return [{_label(k): v for k, v in s.items()} if isinstance(s, Mapping) else s for s in samples]
 
-    def _by_name(self, frame: pd.DataFrame) -> pd.DataFrame:
-        labels = [str(label) for label in frame.columns]
-        spellings = (labels, [loose(label).casefold() for label in labels])
-        positions = []
-        for name in self.names:
-            keys = zip((name, loose(name).casefold()), spellings, strict=True)
-            found = next(filter(None, ([i for i, own in enumerate(known) if own == key] for key, known in keys)), [])
-            if len(found) != 1:
-                raise DataError(
-                    f"The samples have {'several columns' if found else 'no column'} for {name}. Name one column "
-                    f"after each of {listing(self.names)}."
-                )
-            positions += found
-        return frame.iloc[:, positions]
+    def _is_path(self, series: pd.Series) -> bool:
+        """Otherwise its labels name samples. Those of a single parameter's samples may look like its index."""
+        if any(loose(_label(key)) in self._place_of for key in series.index):
+            return True
+        return len(self.names) > 1 and not any(map(np.ndim, series)) and self._names_any(series.index)
+
+    def _has_labels(self, samples: Any, columns: pd.Index) -> bool:
+        """pandas makes a RangeIndex of evenly spaced whole labels too, so that type alone tells nothing."""
+        if not isinstance(columns, pd.RangeIndex):
+            return True
+        if not (isinstance(samples, pd.DataFrame) or all(isinstance(row, pd.Series) for row in samples)):
+            return False
+        if columns.equals(pd.RangeIndex(len(columns))):
+            return len(columns) == len(self.names) and self._positions(columns) is not None
+        return self._names_any(columns) or not columns.is_monotonic_increasing
+
+    def _names_any(self, labels: pd.Index) -> bool:
+        return not set(chain(*self._spellings)).isdisjoint(_plain(_label(label)) for label in labels)
+
+    def _by_label(self, frame: pd.DataFrame) -> pd.DataFrame:
+        positions = self._positions(frame.columns)
+        if positions is not None:
+            return frame.iloc[:, positions]
+        columns = self._columns_by_name(frame.columns)
+        name, found = next(own for own in zip(self.names, columns, strict=True) if len(own[1]) != 1)
+        raise DataError(
+            f"The samples have {'several columns' if found else 'no column'} for {name}. Name one column "
+            f"after each of {listing(self.names)}."
+        )
+
+    def _positions(self, labels: pd.Index) -> list[int] | None:
+        """The column of each parameter, if the labels name them all in one way."""
+        by_name, where = self._columns_by_name(labels), _where(_plain(_label(label)) for label in labels)
+        # A name counts for more than any shorter spelling.
+        for columns in [by_name] if any(by_name) else ([where[key] for key in own] for own in self._spellings):
+            if all(len(own) == 1 for own in columns):
+                return [own[0] for own in columns]
+        return None if self.names else []
+
+    def _columns_by_name(self, labels: pd.Index) -> list[list[int]]:
+        exact, plain = _where(map(_label, labels)), _where(_plain(_label(label)) for label in labels)
+        return [exact[name] or plain[_plain(name)] for name in self.names]
+
+    @cached_property
+    def _spellings(self) -> list[list[str]]:
+        """The parameters by local name, by last index, and by all indices, where that tells them apart."""
+        indices = [re.findall(r"\[(.*?)\](?=\.|$)", name) or [name] for name in self.names]
+        local = [re.sub(r"^(\w+(\[.*?\])?\.)+", "", name) for name in self.names]
+        spellings = (list(map(_plain, own)) for own in (local, (own[-1] for own in indices), map(",".join, indices)))
+        return [own for own in spellings if len(set(own)) == len(own)]
 
     def _example(self) -> str:
         return f"{self.names[0]!r}: {self._uncertainty.nominal[self.places[0]]:g}" if self.names else ""
+
+
+def _label(key: Any) -> str:
+    return ",".join(map(str, key)) if isinstance(key, tuple) else key_name(key)
+
+
+def _plain(label: str) -> str:
+    return loose(label).casefold()
+
+
+def _where(labels: Iterable[str]) -> defaultdict[str, list[int]]:
+    places = defaultdict(list)
+    for place, label in enumerate(labels):
+        places[label].append(place)
+    return places
+
+
+def _numbers(column: pd.Series) -> Floats:
+    """NaN for what is no number. pandas would read a date or a duration as a count of its ticks."""
+    if not pd.api.types.is_numeric_dtype(column):
+        column = column.astype(object)
+        column = column.mask([isinstance(cell, _TIMES) for cell in column])
+    return pd.to_numeric(column, errors="coerce").to_numpy(dtype=float)
 
 
 def _refuse_quantities(given: Any, name: str) -> None:
@@ -146,7 +216,7 @@ def _varies(expression: Any) -> bool:
 
 def _finite(value: Any, name: str) -> float:
     try:
-        number = float(value)
+        number = math.nan if isinstance(value, _TIMES) else float(value)
     except (TypeError, ValueError):
         number = math.nan
     if not math.isfinite(number):

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pyomo.environ as pyo
 
-from robustdsl.errors import ModelError
+from robustdsl.arrays import Mask
+from robustdsl.errors import ModelError, listing
 from robustdsl.linear.duality import counterpart, has_exact_hull
 from robustdsl.linear.normal_form import in_frame
 from robustdsl.linear.problem import Problem
@@ -15,10 +16,11 @@ from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.modeling.compilation import compile_problem, name_of
 from robustdsl.modeling.frozen import idle_parameters
 from robustdsl.modeling.reader import Reader
-from robustdsl.modeling.record import attach_record, record_of
+from robustdsl.modeling.record import Record, attach_record, record_of
 from robustdsl.modeling.structure import Structure, read_structure
 from robustdsl.options import Options
 from robustdsl.transforms.base import RobustTransformation
+from robustdsl.transforms.extremum_rules import rule_extrema
 from robustdsl.transforms.writing import add_block, add_cones, add_rows, add_variables, products, take_back_counterpart
 
 
@@ -32,6 +34,9 @@ class RobustCounterpart(RobustTransformation):
     A round set adds `cones`, each as  Σ w² <= t²  with t >= 0, for a solver that takes second-order cones.
     The derived rows hold numbers alone, so apply it again after an edit: it then starts afresh.
 
+    An extremum whose terms hold no free recourse first gets an affine rule, in `robustdsl_extremum_rules`, which may
+    overstate it. A warning names the rows that stay uncertain.
+
     Options: `max_scenarios`, the most points that the hull of a discrete set may have.
     """
 
@@ -41,6 +46,8 @@ class RobustCounterpart(RobustTransformation):
     def _transform(self, reader: Reader, **options: Any) -> None:
         structure = read_structure(reader)
         reader.suspicions += idle_parameters(reader, structure)
+        if rule_extrema(reader, structure):
+            structure = read_structure(reader)
         problem = in_frame(compile_problem(reader, structure))
         complete = not structure.free.any()
         replaced = _replaceable(structure)
@@ -84,6 +91,26 @@ class RobustCounterpart(RobustTransformation):
         for constraint in replaced:
             constraint.deactivate()
             record.replaced.add(constraint)
+        if not complete:
+            reader.suspicions += _left_uncertain(structure, problem.adaptive[:width], replaced, record)
+
+
+def _left_uncertain(structure: Structure, adaptive: Mask, replaced: list[Any], record: Record) -> list[str]:
+    def varies(rows: Rows) -> Mask:
+        return rows.having((rows.parameter != ONE) | rows.on(adaptive))
+
+    left = varies(structure.rows)
+    left[list(structure.definitions.values())] = False
+    gone = set(map(id, replaced))
+    owners = [own for own in (structure.constraints[row] for row in np.flatnonzero(left)) if id(own) not in gone]
+    owners += [structure.objective] * bool(varies(structure.value)[0])
+    free = [structure.variables[column] for column in np.flatnonzero(structure.free)]
+    rows, recourse = (listing(dict.fromkeys(name_of(item, record) for item in items)) for items in (owners, free))
+    suspicion = (
+        f"The counterpart leaves {rows} uncertain, as free recourse is left: {recourse}. An ordinary solver will see "
+        "the nominal values there. Call rd.solve, or first give those Vars rules by robustdsl.partially_affine."
+    )
+    return [suspicion] if owners else []
 
 
 def _replaceable(structure: Structure) -> list[Any]:

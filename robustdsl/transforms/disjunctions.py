@@ -20,6 +20,7 @@ from robustdsl.modeling.expressions import sides_of
 from robustdsl.modeling.reader import Reader, active_constraints
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.set_reader import read_uncertainty
+from robustdsl.modeling.statements import nodes_in, statements_of
 from robustdsl.transforms.epigraphs import Epigraphs
 from robustdsl.transforms.logic import enclosing_disjunct
 from robustdsl.transforms.writing import add_block, remove_block
@@ -32,7 +33,7 @@ def disjunctions_to_rows(reader: Reader, epigraphs: Epigraphs) -> None:
     """A row g <= 0 of a disjunct with indicator z becomes g <= M (1 − z).
 
     M is the greatest value of g over the set's bounding box and the Vars' bounds, declared or implied. The
-    indicators of a disjunction sum to 1 (at least 1 without `xor`), or to that of the disjunct around it.
+    indicators of a disjunction sum to 1, or to at least 1 without `xor`. `_Nesting` has the rows of inner ones.
     """
     model = reader.model
     disjunctions = list(model.component_data_objects(Disjunction, active=True, descend_into=ALL_BLOCKS))
@@ -45,12 +46,13 @@ def disjunctions_to_rows(reader: Reader, epigraphs: Epigraphs) -> None:
         for row in disjunct.component_data_objects(pyo.Constraint, active=True)
         for left, right in sides_of(row)
     ]
+    big_ms, nesting = _big_ms(reader, sides, disjunctions, epigraphs), _Nesting(model, disjunctions)
     # A row that always holds stays too, so that its Vars remain part of the model.
     rows = [
-        (body <= float(big_m) * (1 - disjunct.binary_indicator_var), row)
-        for (body, row, disjunct), big_m in zip(sides, _big_ms(reader, sides, disjunctions, epigraphs), strict=True)
+        (body <= float(big_m) * nesting.switched_off(disjunct), row)
+        for (body, row, disjunct), big_m in zip(sides, big_ms, strict=True)
     ]
-    rows += [(row, disjunction) for disjunction in disjunctions for row in _choice_rows(disjunction)]
+    rows += [(row, disjunction) for disjunction in disjunctions for row in nesting.choice_rows(disjunction)]
     block, record = add_block(model, "disjunctions"), attach_record(model)
     block.rows = pyo.ConstraintList()
     record.origins.update((block.rows.add(row), origin) for row, origin in rows)
@@ -75,20 +77,53 @@ def restore_disjunctions(model: Any) -> None:
     record.big_m_block = None
 
 
-def _choice_rows(disjunction: Any) -> list[Any]:
-    parent = enclosing_disjunct(disjunction)
-    reached = 1 if parent is None else parent.binary_indicator_var
-    chosen = [disjunct.binary_indicator_var for disjunct in disjunction.disjuncts]
-    if not chosen:
-        raise ModelError(f"{disjunction} has no disjuncts. Give it some, or remove it.")
-    rows = [disjunct.binary_indicator_var == 0 for disjunct in disjunction.disjuncts if not disjunct.active]
-    if disjunction.xor:
-        return [*rows, sum(chosen) == reached]
-    return [
-        *rows,
-        sum(chosen) >= reached,
-        *(indicator <= reached for indicator in chosen if parent is not None),
-    ]
+class _Nesting:
+    """In Pyomo, an inner disjunction binds only while every disjunct around it is chosen, and is free otherwise.
+
+    Where nothing else speaks of its indicators, they may as well sum to the parent's, which is tighter.
+    """
+
+    def __init__(self, model: Any, disjunctions: list[Any]) -> None:
+        self._disjunction_of = {id(disjunct): own for own in disjunctions for disjunct in own.disjuncts}
+        is_nested = any(enclosing_disjunct(own) is not None for own in disjunctions)
+        stated = [expression for _, expression in statements_of(model)] if is_nested else []
+        mentioned = set(map(id, nodes_in(stated, set())))
+        self._constrained = {
+            id(own)
+            for own in disjunctions
+            for indicator in (disjunct.binary_indicator_var for disjunct in own.disjuncts)
+            if id(indicator) in mentioned or indicator.lb or (indicator.fixed and indicator.value)
+        }
+
+    def switched_off(self, disjunct: Any) -> Any:
+        """An expression that is 0 where the disjunct's rows must hold, and at least 1 elsewhere."""
+        own, disjunction = 1 - disjunct.binary_indicator_var, self._disjunction_of.get(id(disjunct))
+        parent = enclosing_disjunct(disjunct if disjunction is None else disjunction)
+        return own if parent is None or self._follows_parent(disjunction) else own + self.switched_off(parent)
+
+    def choice_rows(self, disjunction: Any) -> list[Any]:
+        parent = enclosing_disjunct(disjunction)
+        chosen = [disjunct.binary_indicator_var for disjunct in disjunction.disjuncts]
+        if not chosen:
+            raise ModelError(f"{disjunction} has no disjuncts. Give it some, or remove it.")
+        rows = [disjunct.binary_indicator_var == 0 for disjunct in disjunction.disjuncts if not disjunct.active]
+        if not self._follows_parent(disjunction):
+            off = self.switched_off(parent)
+            at_most_one = [sum(chosen) <= 1 + (len(chosen) - 1) * off] if disjunction.xor else []
+            return [*rows, sum(chosen) >= 1 - off, *at_most_one]
+        reached = 1 if parent is None else parent.binary_indicator_var
+        if disjunction.xor:
+            return [*rows, sum(chosen) == reached]
+        return [*rows, sum(chosen) >= reached, *(indicator <= reached for indicator in chosen if parent is not None)]
+
+    def _follows_parent(self, disjunction: Any) -> bool:
+        """Whether its indicators can be 0 wherever it does not bind."""
+        if disjunction is None:
+            return False
+        parent = enclosing_disjunct(disjunction)
+        return parent is None or (
+            id(disjunction) not in self._constrained and self._follows_parent(self._disjunction_of.get(id(parent)))
+        )
 
 
 def _big_ms(reader: Reader, sides: list[tuple[Any, Any, Any]], disjunctions: list[Any], epigraphs: Epigraphs) -> Floats:

@@ -41,6 +41,8 @@ def restore_extrema(model: BlockData) -> None:
     if not record.extremum_blocks:
         return
     take_back_counterpart(model)
+    if record.extremum_vars is not None:
+        record.extremum_vars.parent_block().del_component(record.extremum_vars)
     for block in reversed(record.extremum_blocks):
         remove_block(model, block)
     for item in record.with_extrema:
@@ -56,6 +58,13 @@ class Epigraphs:
     def __init__(self, reader: Reader) -> None:
         self._reader, self._nodes = reader, ComponentMap()
         self._homes: dict[int, BlockData] = {}
+        # The Var of an extremum, or the indicator of one of its terms -> the extremum.
+        self._stands_for = reader.cache["extrema"] = ComponentMap()
+        self._earlier: dict[tuple[int, str], list[Any]] = {}
+        for variable, (owner, text) in record_of(reader.model).extremum_keys.items():
+            self._earlier.setdefault((id(owner), text), []).append(variable)
+        if self._earlier:
+            self._home(reader.model)
         varies = Atoms(reader.symbols).varies
         for item in holders_of_extrema(reader.model):
             if any(map(varies, extrema_in(item.expr))):
@@ -148,8 +157,13 @@ class Epigraphs:
     def _variable(self, node: Any, owner: Any, stage: int, pressed: bool, lifted: bool) -> Any:
         model, sign = self._reader.model, sign_of(node)
         home, record, text = self._home(model), attach_record(model), str(node)
-        variable = home.value_of.add()
-        variable.setlb(0 if isinstance(node, tree.AbsExpression) else None)
+        if earlier := self._earlier.get((id(owner), text)):
+            variable = earlier.pop(0)
+        else:
+            variable = home.value_of.add()
+            variable.setlb(0 if isinstance(node, tree.AbsExpression) else None)
+            record.extremum_keys[variable] = owner, text
+        self._stands_for[variable] = node
         label = f"{text if len(text) <= _LONGEST_LABEL else text[:_LONGEST_LABEL] + '...'} in {owner.name}"
         record.stages[variable], record.labels[variable], self._nodes[variable] = stage, label, node
         self._reader.symbols.column(variable)
@@ -162,6 +176,7 @@ class Epigraphs:
             record.origins[home.choice[number]] = owner
             for disjunct, branch in zip(terms, branches(node), strict=True):
                 record.stages[disjunct], record.labels[disjunct.binary_indicator_var] = stage, label
+                self._stands_for[disjunct.binary_indicator_var] = node
                 self._state(-sign * _excess(branch, variable), owner, disjunct, stage, _MOST_ROWS)
         return variable
 
@@ -174,10 +189,13 @@ class Epigraphs:
     def _home(self, parent: BlockData) -> BlockData:
         if id(parent) not in self._homes:
             home = self._homes[id(parent)] = add_block(parent, "extrema")
-            attach_record(parent).extremum_blocks.append(home)
+            record = attach_record(parent)
+            record.extremum_blocks.append(home)
             home.rows = pyo.ConstraintList()
             if parent is self._reader.model:
-                home.value_of, home.objective = pyo.VarList(), pyo.ObjectiveList()
+                if record.extremum_vars is None:
+                    record.extremum_vars = pyo.VarList()
+                home.value_of, home.objective = record.extremum_vars, pyo.ObjectiveList()
                 home.term, home.choice = Disjunct(pyo.Any), Disjunction(pyo.Any)
         return self._homes[id(parent)]
 

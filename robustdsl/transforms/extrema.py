@@ -18,6 +18,7 @@ class Extrema(RobustTransformation):
     t is decided here and now if its terms are. Otherwise it is free recourse under every policy class, in the stage
     of its row, or in the objective in the latest stage of its term. Creates blocks `robustdsl_extrema`, deactivates
     the originals, and states all disjunctions as rows. Every other transformation begins with this step, afresh.
+    The Vars t are `robustdsl_extrema.value_of`. They outlast that, so `variables=` can name them for a rule.
     """
 
     NAME = "robustdsl.extrema"

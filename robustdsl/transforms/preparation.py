@@ -13,7 +13,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from robustdsl import tolerances
 from robustdsl.errors import ModelError
 from robustdsl.modeling.curves import curves_of, refuse_frozen_curves
-from robustdsl.modeling.elements import ALL_BLOCKS
+from robustdsl.modeling.elements import ALL_BLOCKS, refuse_undiscretised
 from robustdsl.modeling.frozen import check_for_frozen_numbers
 from robustdsl.modeling.reader import Reader, numeric_bounds
 from robustdsl.modeling.record import attach_record, record_of
@@ -85,6 +85,7 @@ def _refuse_unreadable(reader: Reader) -> None:
     for block in reader.model.block_data_objects(active=True, descend_into=ALL_BLOCKS):
         for component in block.component_objects(active=True, descend_into=False):
             kind = component.ctype
+            refuse_undiscretised(component)
             if issubclass(kind, ActiveComponent) and kind not in _READABLE:
                 raise ModelError(
                     f"{component} has the type {kind.__name__}, which robustdsl cannot read. Turn it into linear "

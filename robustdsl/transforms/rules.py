@@ -13,7 +13,9 @@ from robustdsl.linear.rows import padded
 from robustdsl.modeling.compilation import name_of
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.structure import Structure
+from robustdsl.named import shared_names
 from robustdsl.transforms.base import find_all
+from robustdsl.transforms.writing import remove_block
 
 
 def observable(structure: Structure, hidden: Mask) -> Mask:
@@ -52,16 +54,18 @@ def window(stages: Indices, stage: int, memory: int | None) -> Mask:
 
 
 def named_columns(model: BlockData, structure: Structure, variables: Any) -> list[int]:
-    """The stage Vars among `variables` that are still free."""
+    """The stage Vars among `variables` that are still free. The Var of an extremum can be named too."""
     column_of = {id(variable): column for column, variable in enumerate(structure.variables)}
     found = [column_of[id(v)] for v in find_all(model, variables, pyo.Var, "variables") if id(v) in column_of]
     for column in found:
-        if structure.stage[column] == 0:
+        if structure.stage[column] == 0 and not structure.auxiliary[column]:
             raise ModelError(
                 f"variables names {structure.variables[column]}, which is decided here and now and so has "
                 "nothing to follow. Name only Vars of stages."
             )
-    return [column for column in found if structure.open_to_rules[column]]
+    # The binaries of an extremum are made afresh by each transformation, and could not keep a rule.
+    can_be_ruled = structure.free & ~(structure.auxiliary & structure.integer)
+    return [column for column in found if can_be_ruled[column]]
 
 
 def settle(model: BlockData, **settings: Any) -> dict[str, Any]:
@@ -105,7 +109,17 @@ def when_prices_are_seen(structure: Structure) -> str:
 def add_rules(block: BlockData, structure: Structure, sight: Mapping[int, list[tuple[str, Any]]]) -> None:
     """Tie each column to  intercept + Σ slope × what it sees,  with integer coefficients if it is integer."""
     record = attach_record(block)
-    names = {column: name_of(structure.variables[column], record) for column in sight}
+    # Two extrema can have one label.
+    names = {
+        column: structure.variables[column].name
+        if structure.auxiliary[column]
+        else name_of(structure.variables[column], record)
+        for column in sight
+    }
+    seen_names = {id(parameter): label for own in sight.values() for label, parameter in own}
+    for fault in shared_names([*names.values(), *seen_names.values()]):
+        remove_block(block.model(), block)
+        raise ModelError(fault)
     block.ruled = pyo.Set(initialize=list(names.values()))
     block.seen = pyo.Set(dimen=2, initialize=[(names[j], label) for j in sight for label, _ in sight[j]])
     block.intercept = pyo.Var(block.ruled)

@@ -32,6 +32,8 @@ def remove_block(model: BlockData, block: BlockData) -> None:
         for known in (record.origins, record.stages, record.labels):
             known.pop(part, None)
         record.replaced.discard(part)
+    for variable in [variable for variable, row in record.rules.items() if row.parent_block() is block]:
+        del record.rules[variable]
     record.generated.discard(block)
     if block.parent_block() is not None:
         block.parent_block().del_component(block)

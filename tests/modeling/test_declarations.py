@@ -375,14 +375,14 @@ def test_certain_curves_raise_no_alarm():
     assert (result.objective, result.notes) == (approx(32), [])
 
 
-def test_a_curve_that_cannot_be_replayed_is_noted():
+def test_a_curve_that_cannot_be_replayed_is_warned_of():
     m, b = declared(bounds=(1, 4), nominal=2)
     prices = [b.d]
     curve(b, lambda _, x: prices[0] * x**2)
     prices.clear()
-    result = rd.solve(m)
-    assert result.objective == approx(32)
-    assert ["step[1].curve" in note and "nominal" in note for note in result.notes] == [True]
+    with pytest.warns(UserWarning, match=r"step\[1\].curve .* nominal") as caught:
+        assert rd.solve(m).objective == approx(32)
+    assert len(caught) == 1
 
 
 def test_a_curve_ends_at_its_last_point_whatever_the_bound_of_its_var():

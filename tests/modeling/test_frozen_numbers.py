@@ -243,6 +243,19 @@ def test_a_var_fixed_at_an_uncertain_parameter():
     assert rd.solve(m).objective == approx(3)
 
 
+@either_way
+@pytest.mark.parametrize(
+    "act", [lambda b: b.s.fix(b.d), lambda b: b.s.setlb(value(b.d)), lambda b: b.rows.add(b.s >= value(b.d))]
+)
+def test_a_build_action_that_freezes_a_value_is_refused(build, act):
+    def extend(b, x):
+        b.s, b.rows = pyo.Var(), pyo.ConstraintList()
+        b.twice, b.action = pyo.Constraint(expr=x >= 2 * b.s), pyo.BuildAction(rule=act)
+
+    with pytest.raises(rd.ModelError, match=r"the uncertain step\.d"):
+        rd.solve(build(extend))
+
+
 def test_a_var_fixed_before_the_annotation_is_suspected():
     m = annotated(fixing)
     assert suspected(m, "No row, bound or objective holds step.d") == approx(2)
@@ -321,6 +334,7 @@ def deactivated(b, x):
         overwritten,
         deactivated,
         lambda b, x: b.pprint(),
+        adding(lambda b, x: pyo.BuildAction(rule=lambda own: print(value(own.d)))),
         adding(lambda b, x: pyo.Constraint(rule=lambda own: chatty(own, x))),
         adding(lambda b, x: pyo.Constraint(rule=lambda own: x >= own.d if value(own.d) > 0 else pyo.Constraint.Skip)),
         adding(lambda b, x: pyo.Var(initialize=b.d, bounds=(0, 2 * b.d))),
@@ -340,6 +354,16 @@ def test_harmless_reads_raise_no_alarm(build, extend):
     for _ in range(2):
         assert rd.solve(m).objective == approx(3)
         assert round(value(m.cost + m.step.d)) > 4
+
+
+def test_the_value_of_another_models_parameter_is_data():
+    yesterday = declared(nothing).step
+
+    def extend(b, x):
+        b.q = pyo.Param(initialize=2 * yesterday.d)
+        b.row = pyo.Constraint(expr=x >= b.q + max(0, value(yesterday.d)))
+
+    assert rd.solve(declared(extend)).objective == approx(6)
 
 
 def test_an_overwritten_param_raises_no_alarm():

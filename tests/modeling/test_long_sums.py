@@ -156,6 +156,15 @@ def test_ctrl_c_ends_the_copy():
     assert rd.solve(m).status == "interrupted"
 
 
+def test_a_solve_follows_one_that_was_stopped_in_a_walk(monkeypatch):
+    m, total = hours(10)
+    in_a_bound(m, total)
+    with monkeypatch.context() as patch:
+        patch.setattr(type(m.step[1].d[0]), "is_constant", lambda _: _thread.interrupt_main())
+        assert rd.solve(m).status == "interrupted"
+    assert rd.solve(m).objective == approx(300)
+
+
 def test_the_time_limit_ends_the_copy():
     m, total = hours()
     in_a_row(m, total)

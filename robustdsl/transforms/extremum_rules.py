@@ -1,0 +1,63 @@
+"""Rules for the Vars that stand for extrema, so that the counterpart can state their rows."""
+
+from typing import Any
+
+import numpy as np
+
+from robustdsl.arrays import Mask
+from robustdsl.linear.rows import ONE
+from robustdsl.modeling.reader import Reader
+from robustdsl.modeling.record import attach_record, record_of
+from robustdsl.modeling.statements import nodes_in
+from robustdsl.modeling.structure import Structure
+from robustdsl.options import Options
+from robustdsl.transforms import rules
+from robustdsl.transforms.writing import add_block
+
+
+def rule_extrema(reader: Reader, structure: Structure) -> bool:
+    """Give a rule to each extremum whose terms hold no free recourse. Returns whether there was one.
+
+    Its Var becomes affine, and the choice among its terms static. Both only restrict, so every row still holds on the
+    whole set. The rules go when the extrema are stated afresh, so `rd.solve` stays exact.
+    """
+    # A parameter times an affine Var would be quadratic.
+    weighted = {j for rows in (structure.rows, structure.value) for j in rows.column[rows.parameter != ONE].tolist()}
+    column_of = {id(variable): column for column, variable in enumerate(structure.variables)}
+    free, needed = structure.free, {}
+    for variable, extremum in reader.cache["extrema"].items():
+        column = column_of.get(id(variable))
+        if column is None or not free[column] or column in weighted:
+            continue
+        variables = [node for node in nodes_in(extremum, set()) if id(node) in column_of]
+        if not any(free[column_of[id(own)]] for own in variables):
+            needed[column] = [] if structure.integer[column] else _parameters_of(reader, extremum, variables)
+    if not needed:
+        return False
+    names, parameters = structure.uncertainty.names, structure.parameters
+    sight = {j: [(names[k], parameters[k]) for k in seen] for j, seen in _widened(structure, needed).items()}
+    block = add_block(reader.model, "extremum_rules")
+    attach_record(block).extremum_blocks.append(block)
+    rules.add_rules(block, structure, sight)
+    return True
+
+
+def _parameters_of(reader: Reader, extremum: Any, variables: list[Any]) -> list[int]:
+    """Those in the extremum, and in the rules of its Vars."""
+    definitions = record_of(reader.model).rules
+    expressions = [extremum, *(definitions[own].expr for own in variables if own in definitions)]
+    return sorted(set(map(reader.symbols.place, filter(reader.symbols.is_uncertain, nodes_in(expressions, set())))))
+
+
+def _widened(structure: Structure, needed: dict[int, list[int]]) -> dict[int, list[int]]:
+    """With the revealed parameters that the set ties to those needed, which can tighten a rule, if there is room."""
+    uncertainty, widened, room = structure.uncertainty, {}, Options.max_coefficients
+    observable: Mask = rules.observable(structure, np.zeros(len(uncertainty), dtype=bool))
+    for column, own in needed.items():
+        tied = np.isin(uncertainty.factor_of, uncertainty.factor_of[own])
+        revealed = observable & rules.window(uncertainty.stage, structure.stage[column], None)
+        widened[column] = sorted({*own, *np.flatnonzero(tied & revealed).tolist()})
+        room -= len(widened[column])
+        if room < 0:
+            return needed
+    return widened
