@@ -13,10 +13,12 @@ from pyomo.gdp import Disjunct, Disjunction
 from robustdsl import tolerances
 from robustdsl.errors import ModelError
 from robustdsl.modeling.curves import curves_of, refuse_frozen_curves
-from robustdsl.modeling.elements import ALL_BLOCKS
+from robustdsl.modeling.elements import ALL_BLOCKS, refuse_undiscretised
+from robustdsl.modeling.frozen import check_for_frozen_numbers
 from robustdsl.modeling.reader import Reader, numeric_bounds
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.sets import SetDeclaration
+from robustdsl.modeling.statements import refuse_oversized
 from robustdsl.transforms.disjunctions import disjunctions_to_rows, restore_disjunctions
 from robustdsl.transforms.epigraphs import Epigraphs, holders_of_extrema, restore_extrema
 from robustdsl.transforms.logic import logic_to_rows
@@ -47,13 +49,16 @@ def check_is_model(model: Any) -> None:
         )
 
 
-def prepare(reader: Reader) -> None:
+def prepare(reader: Reader, original: BlockData) -> None:
+    """The reader's model is `original`, or a copy of it."""
     if reader.cache.get("prepared"):
         return
     restore_disjunctions(reader.model)
     restore_extrema(reader.model)
+    refuse_oversized(reader.model)
     _refuse_unreadable(reader)
     refuse_frozen_curves(reader)
+    reader.suspicions += check_for_frozen_numbers(reader, original)
     _confine_curves(reader)
     _bounds_to_rows(reader)
     logic_to_rows(reader)
@@ -80,6 +85,7 @@ def _refuse_unreadable(reader: Reader) -> None:
     for block in reader.model.block_data_objects(active=True, descend_into=ALL_BLOCKS):
         for component in block.component_objects(active=True, descend_into=False):
             kind = component.ctype
+            refuse_undiscretised(component)
             if issubclass(kind, ActiveComponent) and kind not in _READABLE:
                 raise ModelError(
                     f"{component} has the type {kind.__name__}, which robustdsl cannot read. Turn it into linear "
