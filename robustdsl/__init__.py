@@ -8,7 +8,7 @@ from robustdsl.plugins import register as _register
 if TYPE_CHECKING:
     from robustdsl import plots
     from robustdsl.diagnosis import Diagnosis
-    from robustdsl.errors import DataError, ModelError, ScalingWarning
+    from robustdsl.errors import DataError, ModelError, ModelWarning, ScalingWarning
     from robustdsl.history import Iteration
     from robustdsl.modeling.annotation import annotate
     from robustdsl.modeling.extrema import maximum, minimum
@@ -32,6 +32,7 @@ __all__ = [
     "FittedSet",
     "Iteration",
     "ModelError",
+    "ModelWarning",
     "Policy",
     "Result",
     "ScalingWarning",
@@ -54,7 +55,7 @@ __all__ = [
 
 _HOMES = {
     "plots": [],
-    "errors": ["DataError", "ModelError", "ScalingWarning"],
+    "errors": ["DataError", "ModelError", "ModelWarning", "ScalingWarning"],
     "modeling.annotation": ["annotate"],
     "modeling.extrema": ["maximum", "minimum"],
     "modeling.fitting": ["FittedSet", "fit_set"],

@@ -11,8 +11,8 @@ from robustdsl.clock import Clock
 from robustdsl.diagnosis import Diagnosis
 from robustdsl.engines.interface import Evidence
 from robustdsl.errors import DataError, ModelError, counted, listing
-from robustdsl.frontend import ALL_POLICIES
 from robustdsl.history import Iteration
+from robustdsl.linear.reduction import ALL_POLICIES
 from robustdsl.named import Named
 from robustdsl.options import checked
 from robustdsl.policy.policy import Policy
@@ -50,7 +50,7 @@ class Result:
         history: One record for each iteration of the main loop, and for each step of the tasks beside it.
         diagnosis: Why the model is infeasible, if it is.
         policy_class: The class of policies that `bound`, "optimal" and "infeasible" speak of, in words.
-        notes: Anything else that a reader of the result should know.
+        notes: Anything else that a reader of the result should know. Warnings about the model come first.
         seconds: The time by part: `"transform"`, `"master"`, `"adversary"`, `"other"` and `"total"`.
         work: The effort, counted without a clock, in units of roughly a second on one core.
     """
@@ -68,6 +68,8 @@ class Result:
     seconds: dict[str, float] = field(default_factory=dict)
     work: float = 0.0
     _evidence: Evidence | None = None
+    # So many of the first notes are warnings about the model.
+    _warnings: int = 0
 
     @cached_property
     def attained(self) -> float | None:
@@ -157,7 +159,7 @@ class Result:
         return f"furthest from nominal are {listing(texts, _PARAMETERS_SHOWN)}" if moved else "the nominal point"
 
     def _lines(self) -> list[tuple[str, str]]:
-        lines = [("status", str(self.status))]
+        lines = [("status", str(self.status)), *(("warning", note) for note in self.notes[: self._warnings])]
         if self.objective is not None:
             lines.append(("objective", f"{self.objective:.10g} (a proved guarantee on the whole set)"))
         if self.status != Status.OPTIMAL and self.attained is not None:
@@ -176,7 +178,7 @@ class Result:
         lines.append(("effort", f"{counted(len(self.history), 'iteration')} in {self.seconds.get('total', 0):.2f} s"))
         if self.diagnosis is not None:
             lines.append(("diagnosis", str(self.diagnosis)))
-        return lines + [("note", note) for note in self.notes]
+        return lines + [("note", note) for note in self.notes[self._warnings :]]
 
     def __repr__(self) -> str:
         return "\n".join(f"{label}: {text}" for label, text in self._lines())

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
 from typing import Any
 
 from pyomo.core.base.block import BlockData
@@ -14,7 +13,7 @@ from robustdsl.engines import portfolio
 from robustdsl.engines.interface import Report, Request, Start
 from robustdsl.errors import ModelError, despite_ctrl_c
 from robustdsl.files import check_writable
-from robustdsl.frontend import compile_model
+from robustdsl.frontend import Reading, read_model
 from robustdsl.named import Named
 from robustdsl.options import Options
 from robustdsl.policy.policy import Policy
@@ -82,13 +81,16 @@ def solve_with(settings: Settings, model: BlockData, /, **given: Any) -> Result:
     clock = Clock(options.time_limit, most_work=options.work_limit, threads=options.threads)
     with display.showing(), _limited_blas(options.threads):
         try:
-            report = portfolio.solve(Request(partial(compile_model, model), given, options, clock, display, start))
+            with clock.governing():
+                reading = read_model(model, options.breakpoints, settings)
+            request = Request(reading.statement, given, reading.breakpoints, options, clock, display, start)
+            report = portfolio.solve(request)
         except KeyboardInterrupt:
             return Result(Status.INTERRUPTED, seconds={"total": clock.elapsed})
         except OutOfTimeError:
             note = "Held up by reading the model, which took all the time. Try: a longer time_limit."
             return Result(Status.TIME_LIMIT, notes=[note], seconds={"total": clock.elapsed})
-        return despite_ctrl_c(lambda: _result(report, clock))
+        return despite_ctrl_c(lambda: _result(reading, report, clock))
 
 
 def _limited_blas(threads: int | None) -> AbstractContextManager[Any]:
@@ -107,10 +109,9 @@ def _start(given: Any) -> Start | None:
     return None if given is None else Start(given._plan, None)
 
 
-def _result(report: Report, clock: Clock) -> Result:
+def _result(reading: Reading, report: Report, clock: Clock) -> Result:
     if report.policy is not None:
-        compiled, values = report.policy.here_and_now
-        compiled.load(values)
+        reading.load(report.policy.here_and_now)
     seconds, total = {part: float(report.seconds[part]) for part in ("transform", "master", "adversary")}, clock.elapsed
     return Result(
         report.status,
@@ -120,10 +121,11 @@ def _result(report: Report, clock: Clock) -> Result:
         report.history,
         report.diagnosis,
         report.policy_class,
-        report.notes,
+        [*reading.warnings, *reading.notes, *report.notes],
         seconds | {"other": total - sum(seconds.values()), "total": total},
         clock.work,
         report.evidence,
+        len(reading.warnings),
     )
 
 

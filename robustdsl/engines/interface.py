@@ -1,6 +1,6 @@
 """What an engine is given, and what it must report. Everything here is in the user's own names and units."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -9,7 +9,8 @@ from robustdsl.clock import Clock
 from robustdsl.diagnosis import Diagnosis
 from robustdsl.display import Display, Figures
 from robustdsl.history import Iteration
-from robustdsl.linear.problem import Problem
+from robustdsl.linear.staged import StagedProblem
+from robustdsl.linear.statement import Statement
 from robustdsl.options import Options
 from robustdsl.policy.plan import Plan
 from robustdsl.status import Status
@@ -28,7 +29,7 @@ class Evidence(Protocol):
     """What a result keeps of its solve, so that the engine can answer later questions."""
 
     @property
-    def problem(self) -> Problem: ...
+    def problem(self) -> StagedProblem: ...
 
     @property
     def options(self) -> Options: ...
@@ -52,8 +53,10 @@ class Start(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    compile: Callable[[Mapping[str, Any]], Any]
+    statement: Statement
+    # The options that the user named, and among them `breakpoints` by the parameters' places.
     given: Mapping[str, Any]
+    breakpoints: Mapping[int, list[float]]
     options: Options
     clock: Clock
     display: Display

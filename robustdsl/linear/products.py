@@ -17,14 +17,14 @@ def products_in(rows: Rows, problem: Problem) -> Mask:
     return rows.on(problem.adaptive) & (rows.parameter != ONE)
 
 
-def with_copies(problem: Problem, objective: str) -> Problem:
+def with_copies(problem: Problem) -> Problem:
     """With free recourse y in each product, and a row  y = the ruled Var.  An integer y suits any set."""
     both = Rows.stack([problem.rows, problem.cost])
     terms = np.flatnonzero(products_in(both, problem))
     if not len(terms):
         return problem
     columns, ruled = problem.columns, both.column[terms]
-    refuse_unless_finite(problem, both, terms[~columns.integer[ruled]], [*problem.row_names, objective])
+    refuse_unless_finite(problem, both, terms[~columns.integer[ruled]], [*problem.row_names, problem.objective_name])
     own = np.maximum(columns.stage[ruled], problem.uncertainty.stage[both.parameter[terms]])
     stage = np.maximum(own, np.append(problem.row_stages(), 0)[both.row[terms]])
     (source, stage), copy = np.unique([ruled, stage], axis=1, return_inverse=True)

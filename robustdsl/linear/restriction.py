@@ -4,12 +4,14 @@ The original's columns and parameters keep their places, and any new ones follow
 """
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
-from robustdsl.arrays import Floats, Indices, Mask
+from robustdsl.arrays import Mask
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows
+from robustdsl.linear.rules import Breakpoint, RuleForm
 from robustdsl.sets.assembly import with_steps
 from robustdsl.sets.factor import Factor, Step
 from robustdsl.sets.frame import Frame
@@ -20,37 +22,42 @@ def with_static(problem: Problem, chosen: Mask) -> Problem:
     return replace(problem, columns=replace(problem.columns, stage=np.where(chosen, 0, problem.columns.stage)))
 
 
-def with_rules(problem: Problem, column: Indices, parameter: Indices) -> Problem:
-    """With each of these free columns equal to an intercept, plus a slope for each parameter that it is paired with.
-
-    An integer column gets whole coefficients, and may be paired with whole parameters only.
-    """
-    columns, ruled = problem.columns, np.unique(column)
-    owner, count = np.append(ruled, column), len(columns)
-    reach = np.where(columns.integer[column], (columns.upper - columns.lower)[column], np.inf)
-    reach = np.append(np.full(len(ruled), np.inf), reach)
-    wider = problem.with_columns(-reach, reach, columns.integer[owner])
-    seen = np.append(np.full(len(ruled), ONE), parameter)
-    rules = Rows.of(owner, count + np.arange(len(owner)), seen, 1.0, wider.rules.lower, wider.rules.upper)
-    bounds = Rows.of(np.arange(len(ruled)), ruled, ONE, 1.0, *columns.box.take(ruled))
+def with_form(problem: Problem, form: RuleForm) -> Problem:
+    """With the indicators and the rules of this form."""
+    if form.breakpoints:
+        problem = _with_indicators(problem, form.breakpoints)
+    if not form.sight:
+        return problem
+    columns, ruled = problem.columns, np.array(list(form.sight), dtype=np.intp)
+    # All intercepts come first, and then the slopes.
+    owner = np.append(ruled, np.repeat(ruled, list(map(len, form.sight.values()))))
+    seen = np.fromiter(chain([ONE] * len(ruled), *form.sight.values()), dtype=np.intp)
+    limit = np.full(len(owner), np.inf)
+    if form.slope_limits:
+        limit[:] = [form.slope_limits.get(pair, np.inf) for pair in zip(owner.tolist(), seen.tolist(), strict=True)]
+    wider = problem.with_columns(-limit, limit, columns.integer[owner])
+    rules = Rows.of(owner, len(columns) + np.arange(len(owner)), seen, 1.0, wider.rules.lower, wider.rules.upper)
+    bounded = np.sort(ruled[np.isfinite(columns.box.take(ruled)).any(axis=0)])
+    bounds = Rows.of(np.arange(len(bounded)), bounded, ONE, 1.0, *columns.box.take(bounded))
     return replace(
         wider,
         rows=Rows.stack([problem.rows, bounds]),
-        row_names=problem.row_names + [columns.names[j] for j in ruled],
+        row_names=problem.row_names + [columns.names[j] for j in bounded],
         ruled=wider.ruled | np.isin(np.arange(len(wider.ruled)), ruled),
         rules=Rows.total([wider.rules, rules]),
     )
 
 
-def with_indicators(problem: Problem, parameters: Indices, breakpoints: Floats) -> Problem:
-    """With one more parameter for each of these, which is 1 from its breakpoint on, and 0 below."""
+def _with_indicators(problem: Problem, cuts: list[Breakpoint]) -> Problem:
+    """With one more parameter for each breakpoint."""
+    parameters, breakpoints = np.array([cut.parameter for cut in cuts]), np.array([cut.value for cut in cuts])
     uncertainty, more = problem.uncertainty, len(parameters)
     places = range(len(uncertainty), len(uncertainty) + more)
     steps = list(map(Step, places, parameters.tolist(), breakpoints.tolist()))
     origin, unit = uncertainty.frame
     lifted = replace(
         uncertainty,
-        names=uncertainty.names + [""] * more,
+        names=uncertainty.names + [cut.label(uncertainty) for cut in cuts],
         stage=np.append(uncertainty.stage, uncertainty.stage[parameters]),
         nominal=np.append(uncertainty.nominal, uncertainty.nominal[parameters] >= breakpoints),
         factors=[with_steps(factor, steps) for factor in uncertainty.factors],

@@ -1,4 +1,4 @@
-"""A model whose states have rules, as a `Problem`."""
+"""A model that has been read, as a `Statement` in the user's names."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,42 +6,32 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from robustdsl.errors import ModelError
-from robustdsl.linear.problem import Columns, Problem
-from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.linear.staged import Columns, StagedProblem
+from robustdsl.linear.statement import Statement
 from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import Record, record_of
 from robustdsl.modeling.structure import Structure
 
 
-def compile_problem(reader: Reader, structure: Structure) -> Problem:
-    """A parameter may still multiply a Var whose rule sees one; see `linear.products`."""
+def statement_of(reader: Reader, structure: Structure) -> Statement:
     record, uncertainty = record_of(reader.model), structure.uncertainty
-    columns = _columns(structure, record)
-    certain = np.where(uncertainty.lower == uncertainty.upper, uncertainty.lower, np.nan)
-    stated = np.setdiff1d(np.arange(len(structure.rows)), list(structure.definitions.values())).astype(np.intp)
-    crossed = columns.lower > columns.upper
-    bounded = np.flatnonzero((structure.ruled & np.isfinite([columns.lower, columns.upper]).any(axis=0)) | crossed)
-    bounds = Rows.of(np.arange(len(bounded)), bounded, ONE, 1.0, columns.lower[bounded], columns.upper[bounded])
-    sign = 1.0 if structure.objective.sense == pyo.minimize else -1.0
-    stage_count = int(max(len(reader.stage_blocks), *columns.stage, *uncertainty.stage, 0))
+    columns, sign = _columns(structure, record), 1.0 if structure.objective.sense == pyo.minimize else -1.0
     stage_names = [block.name for block in reader.stage_blocks]
-    return Problem(
-        replace(
-            columns,
-            lower=np.minimum(columns.lower, columns.upper),
-            upper=np.maximum(columns.lower, columns.upper),
-        ),
+    stage_count = int(max(len(stage_names), columns.stage.max(initial=0), uncertainty.stage.max(initial=0)))
+    problem = StagedProblem(
+        columns,
         uncertainty,
-        Rows.stack([structure.rows.take(stated).at(certain), bounds]),
-        [name_of(structure.constraints[row], record) for row in stated] + [columns.names[j] for j in bounded],
-        replace(structure.value.at(certain), lower=np.zeros(1)).scaled(sign),
-        structure.ruled,
-        _rules(structure).at(certain),
+        structure.rows,
+        [name_of(constraint, record) for constraint in structure.constraints],
+        replace(structure.value, lower=np.zeros(1)).scaled(sign),
         sign,
         stage_names + [f"stage {number}" for number in range(len(stage_names) + 1, stage_count + 1)],
+        objective_name=name_of(structure.objective, record),
     )
+    static = np.array([variable in record.static for variable in structure.variables], dtype=bool)
+    written = structure.definitions, static, dict(record.settings), record.is_blind
+    return Statement(problem, structure.auxiliary, aliases_of(reader.model), *written)
 
 
 def name_of(item: Any, record: Record) -> str:
@@ -75,25 +65,3 @@ def _columns(structure: Structure, record: Record) -> Columns:
     unnamed = generated & (structure.stage == 0)
     names = ["" if skip else name_of(variable, record) for variable, skip in zip(variables, unnamed, strict=True)]
     return Columns(names, *structure.bounds, structure.integer, structure.stage, generated, np.ones(len(names)))
-
-
-def _rules(structure: Structure) -> Rows:
-    ruled = np.array(list(structure.definitions), dtype=np.intp)
-    rows = structure.rows.take(np.array(list(structure.definitions.values()), dtype=np.intp))
-    own = (rows.column == ruled[rows.row]) & (rows.parameter == ONE)
-    weight = rows.sums(rows.coefficient * own)
-    rest = rows.only(~own)
-    coefficient = -rest.coefficient / np.where(weight == 0, 1.0, weight)[rest.row]
-    uncertainty = structure.uncertainty
-    ahead = padded(uncertainty.stage, 0)[rest.parameter] > structure.stage[ruled][rest.row]
-    whole = (
-        padded(structure.integer)[rest.column] & padded(uncertainty.integer)[rest.parameter] & (coefficient % 1 == 0)
-    )
-    faulty = (weight == 0) | (rows.lower != 0) | (rows.upper != 0) | rest.having(rest.on(structure.stage > 0) | ahead)
-    for column in ruled[faulty | (structure.integer[ruled] & rest.having(~whole))][:1]:
-        raise ModelError(
-            f"The rule of {structure.variables[column]} has been edited out of form. It must equate the Var "
-            "to here-and-now Vars times parameters already revealed, all integer if the Var is."
-        )
-    nothing = np.zeros(len(structure.variables))
-    return Rows.of(ruled[rest.row], rest.column, rest.parameter, coefficient, nothing, nothing)

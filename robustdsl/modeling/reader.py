@@ -22,6 +22,7 @@ from robustdsl.modeling.expressions import Symbols, Term, sides_of
 from robustdsl.modeling.record import record_of
 from robustdsl.modeling.stages import stage_blocks
 from robustdsl.modeling.uncertain import Uncertain
+from robustdsl.settings import Settings
 
 _SHARED = "_robustdsl_reader"
 
@@ -29,8 +30,8 @@ _SHARED = "_robustdsl_reader"
 class Reader:
     """Remembers each row that it has read, so it suits a model that only grows."""
 
-    def __init__(self, model: BlockData) -> None:
-        self.model = model
+    def __init__(self, model: BlockData, settings: Settings = Settings()) -> None:
+        self.model, self.settings = model, settings
         self.symbols = Symbols(record_of(model).bounds)
         self.stage_blocks = stage_blocks(model)
         self.cache: dict[str, Any] = {}
@@ -46,12 +47,12 @@ class Reader:
 
     @classmethod
     @contextmanager
-    def shared(cls, model: BlockData) -> Iterator["Reader"]:
+    def shared(cls, model: BlockData, settings: Settings = Settings()) -> Iterator["Reader"]:
         """Let a chain of transformations read each row once."""
         if cls.is_shared(model):
             yield getattr(model, _SHARED)
             return
-        setattr(model, _SHARED, cls(model))
+        setattr(model, _SHARED, cls(model, settings))
         try:
             yield getattr(model, _SHARED)
         except KeyboardInterrupt:

@@ -1,4 +1,4 @@
-"""A model's stages, states and prices, found from its rows."""
+"""A model's rows as arrays, with the Pyomo components that they came from."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from robustdsl.arrays import Indices, Mask
 from robustdsl.errors import ModelError, listing
 from robustdsl.linear.intervals import Box
-from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.linear.rows import ONE, Rows
 from robustdsl.modeling.reader import Reader, active_constraints
 from robustdsl.modeling.record import record_of
 from robustdsl.modeling.set_reader import read_uncertainty
@@ -50,27 +50,6 @@ class Structure:
     @property
     def open_to_rules(self) -> Mask:
         return self.free & ~self.auxiliary
-
-    @cached_property
-    def states(self) -> dict[int, Any]:
-        """Each stage Var that a later stage holds, with a row or objective that does so."""
-        found: dict[int, Any] = {}
-        for rows, owners in ((self.value, [self.objective]), (self.rows, self.constraints)):
-            own = padded(self.stage, 0)[rows.column]
-            latest = np.maximum(own, padded(self.uncertainty.stage, 0)[rows.parameter])
-            if rows is self.rows:
-                latest = rows.greatest(latest)[rows.row]
-            late = (own > 0) & (own < latest)
-            columns, first = np.unique(rows.column[late], return_index=True)
-            found.update(zip(columns.tolist(), (owners[row] for row in rows.row[late][first]), strict=True))
-        return dict(sorted(found.items()))
-
-    @cached_property
-    def prices(self) -> Mask:
-        """The parameters that stand in no row, and multiply a continuous stage Var in the objective."""
-        priced = self.value.only(self.value.on((self.stage > 0) & ~self.integer)).parameters
-        places = np.arange(len(self.uncertainty))
-        return np.isin(places, priced) & ~np.isin(places, self.rows.parameter)
 
 
 def read_structure(reader: Reader) -> Structure:

@@ -7,7 +7,6 @@ import numpy as np
 
 from robustdsl.arrays import Floats
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.linear.rows import padded
 from robustdsl.policy.dispatch import Dispatcher
 from robustdsl.policy.plan import Plan
 
@@ -27,11 +26,7 @@ class Operator:
         self.plan = plan
         problem = self.problem = plan.normal_form()
         self._row_stages = problem.row_stages()
-        cost = problem.cost
-        self._cost_stages = np.maximum(
-            padded(problem.columns.stage, 0)[cost.column],
-            padded(problem.uncertainty.stage, 0)[cost.parameter],
-        )
+        self._cost_stages = problem.term_stages(problem.cost)
         self._dispatchers: dict[int, Dispatcher] = {}
 
     def run(self, point: Floats, last_stage: int) -> Course:

@@ -11,8 +11,9 @@ import numpy as np
 
 from robustdsl.errors import DataError
 from robustdsl.files import write_atomically
-from robustdsl.linear.problem import Columns, Problem
+from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import Rows
+from robustdsl.linear.staged import Columns
 from robustdsl.policy.layout import check_layout
 from robustdsl.policy.plan import Plan
 from robustdsl.sets.cones import Cone
@@ -139,10 +140,10 @@ def _plan(content: dict[str, Any]) -> Plan:
         _rows(rows, *_box(rows)),
         rows["name"],
         _rows(content["cost"], np.zeros(1), np.zeros(1)),
-        np.array(variables["ruled"], dtype=bool),
-        _rows(content["rules"], nothing, nothing),
         float(content["cost_unit"]),
         content["stages"],
+        np.array(variables["ruled"], dtype=bool),
+        _rows(content["rules"], nothing, nothing),
     )
     sizes = np.array(rows["size"], dtype=float)
     # A file without units is decided in the user's own, as it was when it was saved.

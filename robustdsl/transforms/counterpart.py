@@ -13,10 +13,10 @@ from robustdsl.linear.normal_form import in_frame
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.products import at_every_point, products_in, refuse_unless_finite
 from robustdsl.linear.rows import ONE, Rows, padded
-from robustdsl.modeling.compilation import compile_problem, name_of
+from robustdsl.modeling.compilation import name_of, statement_of
 from robustdsl.modeling.frozen import idle_parameters
 from robustdsl.modeling.reader import Reader
-from robustdsl.modeling.record import Record, attach_record, record_of
+from robustdsl.modeling.record import Record, attach_record
 from robustdsl.modeling.structure import Structure, read_structure
 from robustdsl.options import Options
 from robustdsl.transforms.base import RobustTransformation
@@ -48,13 +48,13 @@ class RobustCounterpart(RobustTransformation):
         reader.suspicions += idle_parameters(reader, structure)
         if rule_extrema(reader, structure):
             structure = read_structure(reader)
-        problem = in_frame(compile_problem(reader, structure))
+        problem = in_frame(statement_of(reader, structure).ruled_problem())
         complete = not structure.free.any()
         replaced = _replaceable(structure)
         limit, width = options.get("max_scenarios", Options.max_scenarios), len(problem.columns)
         rows = _rows(problem, structure, replaced)
         cost = problem.cost.only(np.full(len(problem.cost.row), complete))
-        _check_products(problem, name_of(structure.objective, record_of(reader.model)))
+        _check_products(problem)
         if has_level := bool(products_in(cost, problem).any()):
             problem = problem.with_columns(np.array([-np.inf]), np.array([np.inf]), np.array([False]))
             level = Rows.of([0], width, ONE, 1.0, cost.lower, cost.upper)
@@ -131,9 +131,11 @@ def _rows(problem: Problem, structure: Structure, replaced: list[Any]) -> Rows:
     return problem.rows.take(np.concatenate([stated, bounds]).astype(bool))
 
 
-def _check_products(problem: Problem, objective: str) -> None:
+def _check_products(problem: Problem) -> None:
     both = Rows.stack([problem.rows, problem.cost])
-    refuse_unless_finite(problem, both, np.flatnonzero(products_in(both, problem)), [*problem.row_names, objective])
+    refuse_unless_finite(
+        problem, both, np.flatnonzero(products_in(both, problem)), [*problem.row_names, problem.objective_name]
+    )
 
 
 def _require_exact_hulls(problem: Problem, rows: Rows, limit: int) -> None:

@@ -18,14 +18,14 @@ from robustdsl.linear.optimality import Sides, least_violation, working_box
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.products import with_copies
 from robustdsl.linear.rows import ONE, Rows
-from robustdsl.modeling.compilation import aliases_of, compile_problem, name_of
+from robustdsl.linear.rules import RuleDesigner
+from robustdsl.modeling.compilation import name_of, statement_of
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.structure import Structure, read_structure, uncertain_coefficient
 from robustdsl.transforms.base import RobustTransformation
 from robustdsl.transforms.pool import read_pool
 from robustdsl.transforms.role_reversal import hand_to_adversary
-from robustdsl.transforms.two_stage import require_rules
 from robustdsl.transforms.writing import add_block, add_rows, add_variables, products
 
 
@@ -56,20 +56,19 @@ class Dualize(RobustTransformation):
         if (level is None) == (form == "linear" and check == "cost"):
             raise ModelError("level is the cost that form='linear', check='cost' tests. Give it there, and only there.")
         structure = read_structure(reader)
-        require_rules(reader, structure)
+        statement = statement_of(reader, structure)
+        RuleDesigner.of(statement).require_ruled_states()
         for column in np.flatnonzero(structure.auxiliary & structure.integer & structure.free)[:1]:
             raise ModelError(
                 f"{name_of(structure.variables[column], record_of(reader.model))} needs binaries that no pool can "
                 "name. Write it as a disjunction of your own, or call rd.solve."
             )
-        problem = with_copies(compile_problem(reader, structure), name_of(structure.objective, record_of(reader.model)))
+        problem = with_copies(statement.ruled_problem())
         free = problem.free & np.pad(
             structure.used, (0, len(problem.columns) - len(structure.used)), constant_values=True
         )
         inner, parameters = _recourse_problem(problem, structure, free, keep_cost=check == "cost")
-        choices = read_pool(
-            options.get("pool"), problem.columns.take(np.flatnonzero(free)), inner, aliases_of(reader.model)
-        )
+        choices = read_pool(options.get("pool"), problem.columns.take(np.flatnonzero(free)), inner, statement.aliases)
         if form == "linear" and (inner.rows.on(~inner.integer) & (inner.rows.parameter != ONE)).any():
             _refuse_coefficient(problem, free)
 

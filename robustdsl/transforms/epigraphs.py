@@ -25,8 +25,6 @@ from robustdsl.modeling.set_reader import read_uncertainty
 from robustdsl.transforms.logic import enclosing_disjunct
 from robustdsl.transforms.writing import add_block, remove_block, take_back_counterpart
 
-# Rows without a Var of their own can be dualized. A sum of four absolute values makes this many.
-_MOST_ROWS = 16
 _LONGEST_LABEL = 60
 
 
@@ -105,7 +103,13 @@ class Epigraphs:
             disjunct = enclosing_disjunct(item)
             stage = self._stage(item.expr, *([] if disjunct is None else [disjunct.binary_indicator_var]))
             for left, right in sides_of(item):
-                self._state(left - right, item, model if disjunct is None else disjunct, stage, _MOST_ROWS)
+                self._state(
+                    left - right,
+                    item,
+                    model if disjunct is None else disjunct,
+                    stage,
+                    self._reader.settings.most_expanded_rows,
+                )
         record.with_extrema.add(item)
         item.deactivate()
 
@@ -168,7 +172,7 @@ class Epigraphs:
         record.stages[variable], record.labels[variable], self._nodes[variable] = stage, label, node
         self._reader.symbols.column(variable)
         for branch in branches(node) if pressed else ():
-            self._state(sign * _excess(branch, variable), owner, model, stage, _MOST_ROWS)
+            self._state(sign * _excess(branch, variable), owner, model, stage, self._reader.settings.most_expanded_rows)
         if lifted:
             number = len(home.choice)
             terms = [home.term[number, place] for place in range(len(branches(node)))]
@@ -177,7 +181,9 @@ class Epigraphs:
             for disjunct, branch in zip(terms, branches(node), strict=True):
                 record.stages[disjunct], record.labels[disjunct.binary_indicator_var] = stage, label
                 self._stands_for[disjunct.binary_indicator_var] = node
-                self._state(-sign * _excess(branch, variable), owner, disjunct, stage, _MOST_ROWS)
+                self._state(
+                    -sign * _excess(branch, variable), owner, disjunct, stage, self._reader.settings.most_expanded_rows
+                )
         return variable
 
     def _stage(self, *expressions: Any) -> int:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from robustdsl.arrays import Mask
 from robustdsl.linear.rows import ONE
+from robustdsl.linear.rules import RuleForm, observable, window
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.statements import nodes_in
@@ -34,11 +34,9 @@ def rule_extrema(reader: Reader, structure: Structure) -> bool:
             needed[column] = [] if structure.integer[column] else _parameters_of(reader, extremum, variables)
     if not needed:
         return False
-    names, parameters = structure.uncertainty.names, structure.parameters
-    sight = {j: [(names[k], parameters[k]) for k in seen] for j, seen in _widened(structure, needed).items()}
     block = add_block(reader.model, "extremum_rules")
     attach_record(block).extremum_blocks.append(block)
-    rules.add_rules(block, structure, sight)
+    rules.write_form(block, structure, RuleForm(_widened(structure, needed)))
     return True
 
 
@@ -52,10 +50,10 @@ def _parameters_of(reader: Reader, extremum: Any, variables: list[Any]) -> list[
 def _widened(structure: Structure, needed: dict[int, list[int]]) -> dict[int, list[int]]:
     """With the revealed parameters that the set ties to those needed, which can tighten a rule, if there is room."""
     uncertainty, widened, room = structure.uncertainty, {}, Options.max_coefficients
-    observable: Mask = rules.observable(structure, np.zeros(len(uncertainty), dtype=bool))
+    visible = observable(uncertainty)
     for column, own in needed.items():
         tied = np.isin(uncertainty.factor_of, uncertainty.factor_of[own])
-        revealed = observable & rules.window(uncertainty.stage, structure.stage[column], None)
+        revealed = visible & window(uncertainty.stage, structure.stage[column], None)
         widened[column] = sorted({*own, *np.flatnonzero(tied & revealed).tolist()})
         room -= len(widened[column])
         if room < 0:

@@ -2,15 +2,8 @@
 
 from typing import Any, ClassVar
 
-import numpy as np
-
-from robustdsl.arrays import Mask
-from robustdsl.errors import ModelError
-from robustdsl.modeling.compilation import name_of
 from robustdsl.modeling.reader import Reader
-from robustdsl.modeling.record import attach_record, record_of
-from robustdsl.modeling.structure import Structure, read_structure
-from robustdsl.options import Options
+from robustdsl.modeling.structure import read_structure
 from robustdsl.transforms import rules
 from robustdsl.transforms.base import RobustTransformation
 from robustdsl.transforms.writing import add_block
@@ -32,57 +25,9 @@ class PartiallyAffine(RobustTransformation):
 
     def _transform(self, reader: Reader, **options: Any) -> None:
         model, structure = reader.model, read_structure(reader)
-        settings = rules.settle(
-            model, **{name: options[name] for name in ("memory", "integer_states") if name in options}
+        variables, static = (
+            rules.named_columns(model, structure, options.get(name) or ()) for name in ("variables", "static")
         )
-        memory = settings.get("memory")
-        states = [column for column in structure.states if structure.free[column]]
-        static = set(rules.named_columns(model, structure, options.get("static") or ()))
-        if settings.get("integer_states") == "static":
-            static.update(column for column in states if structure.integer[column])
-        affine = sorted({*states, *rules.named_columns(model, structure, options.get("variables") or ())} - static)
-        _refuse_integers(reader, structure, affine)
-        hidden = rules.hidden_prices(structure, memory, options.get("max_scenarios", Options.max_scenarios))
-        sight = _sight(structure, affine, memory, hidden)
-        rules.check_size(sum(map(len, sight.values())), options.get("max_coefficients", Options.max_coefficients))
-        record = attach_record(model)
-        if affine:
-            record.settings["memory"] = memory
-        if any(structure.integer[column] for column in static.intersection(states)):
-            record.settings["integer_states"] = "static"
-        if affine or static:
-            rules.add_rules(add_block(model, "rules"), structure, sight | {column: [] for column in sorted(static)})
-            rules.note_prices(model, structure, affine, memory, hidden)
-            record.static.update(structure.variables[column] for column in static)
-
-
-def _sight(
-    structure: Structure, columns: list[int], memory: int | None, hidden: Mask
-) -> dict[int, list[tuple[str, Any]]]:
-    uncertainty, observable = structure.uncertainty, rules.observable(structure, hidden)
-    by_stage = {
-        stage: [
-            (uncertainty.names[k], structure.parameters[k])
-            for k in np.flatnonzero(observable & rules.window(uncertainty.stage, stage, memory))
-        ]
-        for stage in np.unique(structure.stage[columns])
-    }
-    return {column: by_stage[structure.stage[column]] for column in columns}
-
-
-def _refuse_integers(reader: Reader, structure: Structure, columns: list[int]) -> None:
-    record = record_of(reader.model)
-    for column in columns:
-        if not structure.integer[column]:
-            continue
-        name = name_of(structure.variables[column], record)
-        if column not in structure.states:
-            raise ModelError(
-                f"{name} is an integer and cannot be affine. Leave it free, list it under static=, or apply "
-                "robustdsl.piecewise."
-            )
-        raise ModelError(
-            f"{name} is an integer state, since {name_of(structure.states[column], record)} uses it in a later "
-            'stage, and an integer cannot be affine. Pass integer_states="static" to decide it here and now, or '
-            'integer_states="piecewise" (the transformation robustdsl.piecewise) to let it switch at breakpoints.'
-        )
+        form = rules.designer_for(reader, structure).affine(variables, static, options)
+        if form.sight:
+            rules.write_form(add_block(model, "rules"), structure, form)

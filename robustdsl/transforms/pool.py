@@ -10,8 +10,8 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.errors import ModelError
 from robustdsl.linear.inner import Inner
-from robustdsl.linear.problem import Columns
 from robustdsl.linear.rows import ONE
+from robustdsl.linear.staged import Columns
 from robustdsl.named import key_name
 from robustdsl.programs.program import Program
 

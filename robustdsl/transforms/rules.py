@@ -1,56 +1,26 @@
-"""Decision rules: what each sees, and how it is stated in the model."""
+"""Writes decision rules into a Pyomo model. `linear.rules` works out their form."""
 
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
-from robustdsl.arrays import Indices, Mask
-from robustdsl.errors import ModelError, listing
-from robustdsl.linear.rows import padded
-from robustdsl.modeling.compilation import name_of
-from robustdsl.modeling.record import attach_record, record_of
+from robustdsl.errors import ModelError
+from robustdsl.linear.rules import RuleDesigner, RuleForm
+from robustdsl.modeling.compilation import name_of, statement_of
+from robustdsl.modeling.reader import Reader
+from robustdsl.modeling.record import attach_record
+from robustdsl.modeling.sets import Threshold
 from robustdsl.modeling.structure import Structure
+from robustdsl.modeling.uncertain import Uncertain
 from robustdsl.named import shared_names
 from robustdsl.transforms.base import find_all
 from robustdsl.transforms.writing import remove_block
 
 
-def observable(structure: Structure, hidden: Mask) -> Mask:
-    """The parameters that a rule may see."""
-    uncertainty = structure.uncertainty
-    return (uncertainty.lower < uncertainty.upper) & uncertainty.observed & ~hidden
-
-
-def hidden_prices(structure: Structure, memory: int | None, most_points: int) -> Mask:
-    """A price that a rule sees makes the cost quadratic. So rules see prices only where each point can be visited."""
-    uncertainty = structure.uncertainty
-    prices = structure.prices & (uncertainty.lower < uncertainty.upper)
-    if not prices.any() or not uncertainty.discrete.all():
-        return prices
-    span = None if memory is None else memory + _longest_lag(structure)
-    windows = (np.flatnonzero(window(uncertainty.stage, stage, span)) for stage in np.unique(uncertainty.stage)[::-1])
-    return prices & any(uncertainty.product(seen).pieces(most_points) is None for seen in windows)
-
-
-def _longest_lag(structure: Structure) -> int:
-    """How many stages a row with free recourse, or a term of the objective, reaches back."""
-    lags = [0]
-    is_free = structure.free & np.isin(np.arange(len(structure.free)), list(structure.states), invert=True)
-    for rows in (structure.rows.take(structure.rows.having(structure.rows.on(is_free))), structure.value):
-        stages = np.array(
-            [padded(structure.stage, 0)[rows.column], padded(structure.uncertainty.stage, 0)[rows.parameter]]
-        )
-        latest = stages.max(axis=0) if rows is structure.value else rows.greatest(stages.max(axis=0))[rows.row]
-        lags.append(int((latest - stages).max(initial=0, where=stages > 0)))
-    return max(lags)
-
-
-def window(stages: Indices, stage: int, memory: int | None) -> Mask:
-    """Which of these stages a rule of `stage` remembers."""
-    return (stages <= stage) & (stages > (0 if memory is None else stage - memory))
+def designer_for(reader: Reader, structure: Structure) -> RuleDesigner:
+    return RuleDesigner.of(statement_of(reader, structure))
 
 
 def named_columns(model: BlockData, structure: Structure, variables: Any) -> list[int]:
@@ -68,46 +38,37 @@ def named_columns(model: BlockData, structure: Structure, variables: Any) -> lis
     return [column for column in found if can_be_ruled[column]]
 
 
-def settle(model: BlockData, **settings: Any) -> dict[str, Any]:
-    """The settings of earlier rules and these together, unless they contradict each other."""
-    earlier = record_of(model).settings
-    for name, value in settings.items():
-        if earlier.get(name, value) != value:
-            raise ModelError(
-                f"The model already has rules with {name}={earlier[name]!r}, which {name}={value!r} "
-                f"contradicts. Leave {name} out, or start from the untransformed model."
-            )
-    return earlier | settings
-
-
-def check_size(count: int, limit: int, piecewise: bool = False) -> None:
-    if count > limit:
-        raise ModelError(
-            f"The rules would have {count:,} coefficients, and max_coefficients is {limit:,}. Pass a short "
-            f"memory, such as memory=1, {'or fewer pieces, ' * piecewise}or raise max_coefficients."
-        )
-
-
-def note_prices(model: BlockData, structure: Structure, columns: list[int], memory: int | None, hidden: Mask) -> None:
-    uncertainty, missed = structure.uncertainty, np.zeros(len(hidden), dtype=bool)
-    for stage in np.unique(structure.stage[columns]):
-        missed |= hidden & window(uncertainty.stage, stage, memory)
-    if missed.any():
-        names, record = listing(uncertainty.names[k] for k in np.flatnonzero(missed)), attach_record(model)
+def write_form(block: BlockData, structure: Structure, form: RuleForm) -> None:
+    """State the form's indicators and rules on the block, and note them in the model's record."""
+    known = list(zip(structure.uncertainty.names, structure.parameters, strict=False))
+    symbols = dict(enumerate(known)) | dict(
+        enumerate(_add_indicators(block, structure, form), len(structure.uncertainty))
+    )
+    _add_rules(block, structure, {column: [symbols[k] for k in seen] for column, seen in form.sight.items()})
+    name_of_column = dict(zip(form.sight, block.ruled, strict=True))
+    for (column, k), limit in form.slope_limits.items():
+        block.slope[name_of_column[column], symbols[k][0]].bounds = (-limit, limit)
+    record = attach_record(block)
+    record.settings.update(form.settings)
+    record.static.update(structure.variables[column] for column in form.static)
+    if form.note:
         record.is_blind = True
-        record.notes.append(
-            f"The rules leave out parameters that are only prices: {names}. {when_prices_are_seen(structure)}"
-        )
+        record.notes.append(form.note)
 
 
-def when_prices_are_seen(structure: Structure) -> str:
-    if structure.uncertainty.discrete.all():
-        return "They would see them with a shorter memory, or a higher max_scenarios."
-    return "They would see them if rd.Scenarios listed the values of all parameters."
+def _add_indicators(block: BlockData, structure: Structure, form: RuleForm) -> list[tuple[str, Any]]:
+    if "pieces" not in form.settings:
+        return []
+    labels = [cut.label(structure.uncertainty) for cut in form.breakpoints]
+    block.indicator = Uncertain(labels, domain=pyo.Binary)
+    block.breakpoint = pyo.Block(labels)
+    for label, (k, value) in zip(labels, form.breakpoints, strict=True):
+        block.breakpoint[label].threshold = Threshold(block.indicator[label], structure.parameters[k], value)
+        attach_record(block).stages[block.indicator[label]] = int(structure.uncertainty.stage[k])
+    return [(label, block.indicator[label]) for label in labels]
 
 
-def add_rules(block: BlockData, structure: Structure, sight: Mapping[int, list[tuple[str, Any]]]) -> None:
-    """Tie each column to  intercept + Σ slope × what it sees,  with integer coefficients if it is integer."""
+def _add_rules(block: BlockData, structure: Structure, sight: Mapping[int, list[tuple[str, Any]]]) -> None:
     record = attach_record(block)
     # Two extrema can have one label.
     names = {

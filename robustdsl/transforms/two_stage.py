@@ -6,12 +6,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from robustdsl.arrays import Mask
-from robustdsl.errors import ModelError
 from robustdsl.modeling.compilation import name_of
 from robustdsl.modeling.reader import Reader
-from robustdsl.modeling.record import attach_record, record_of
-from robustdsl.modeling.structure import Structure, read_structure
+from robustdsl.modeling.record import attach_record
+from robustdsl.modeling.structure import read_structure
 from robustdsl.transforms.base import RobustTransformation
+from robustdsl.transforms.rules import designer_for
 from robustdsl.transforms.writing import add_block
 
 
@@ -28,7 +28,7 @@ class TwoStage(RobustTransformation):
 
     def _transform(self, reader: Reader, **options: Any) -> None:
         structure = read_structure(reader)
-        require_rules(reader, structure)
+        designer_for(reader, structure).require_ruled_states()
         record = attach_record(reader.model)
         if record.merged:
             return
@@ -41,14 +41,3 @@ class TwoStage(RobustTransformation):
         block.ruled = pyo.Set(initialize=names(structure.ruled))
         block.recourse = pyo.Set(initialize=names(structure.open_to_rules))
         record.merged = True
-
-
-def require_rules(reader: Reader, structure: Structure) -> None:
-    record = record_of(reader.model)
-    for column, holder in structure.states.items():
-        if structure.free[column]:
-            raise ModelError(
-                f"The state {name_of(structure.variables[column], record)} has no rule, yet "
-                f"{name_of(holder, record)} uses it in a later stage, so merging the stages would let it see "
-                "the future. Apply robustdsl.partially_affine first."
-            )

@@ -8,12 +8,12 @@ import pytest
 
 import robustdsl as rd
 from robustdsl.engines.ccg.master.problem import Master
-from robustdsl.frontend import compile_model
 from robustdsl.linear.blocks import decompose
 from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy, Outcome
 from robustdsl.settings import Settings
 from tests.cases.models import amount, empty_stages
+from tests.reducing import ruled_problem
 
 
 def chain(prices, gamma, lower=0):
@@ -28,7 +28,7 @@ def chain(prices, gamma, lower=0):
 
 
 def master_of(model, **settings):
-    return Master(decompose(compile_model(model, {}).problem), Program(), Settings(**settings))
+    return Master(decompose(ruled_problem(model)), Program(), Settings(**settings))
 
 
 def add(master, scenarios):

@@ -4,9 +4,9 @@ import pytest
 from scipy.optimize import linprog
 
 import robustdsl as rd
-from robustdsl.frontend import compile_model
 from robustdsl.linear.presolve import presolved
 from tests.cases.models import empty_stages
+from tests.reducing import ruled_problem
 
 PLANTS, LINES = 30, 100
 
@@ -26,7 +26,7 @@ def network(seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_row_goes_exactly_if_bounds_and_balance_imply_it(seed):
     m, shares, limits = network(seed)
-    kept = set(presolved(compile_model(m, {}).problem).row_names)
+    kept = set(presolved(ruled_problem(m)).row_names)
     balance = [np.ones(PLANTS), -np.ones(PLANTS)], [60, -40]
     for i, (row, limit) in enumerate(zip(shares, limits, strict=True)):
         largest = max(-linprog(sign * row, *balance, bounds=(0, 10)).fun for sign in (1, -1))

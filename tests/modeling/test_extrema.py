@@ -9,17 +9,17 @@ from pyomo.gdp import Disjunction
 
 import robustdsl as rd
 from benchmarks import ellipsoids
-from robustdsl.frontend import compile_model
 from tests.cases.models import amount, empty_stages
 from tests.cases.test_published_values import optimum
 from tests.forcing import WITHOUT_EXPANSION, forced
 from tests.modeling.test_refusals import refusal, says
 from tests.printing import printed
+from tests.reducing import ruled_problem
 from tests.transforms.tiny import apply, plain_optimum, transformed
 
 
 def binaries(m):
-    return int(compile_model(m, {}).problem.columns.integer.sum())
+    return int(ruled_problem(m).columns.integer.sum())
 
 
 def test_plain_pyomo_evaluates_them():
@@ -163,7 +163,7 @@ def test_a_row_without_recourse_reaches_the_counterpart():
 
 
 def test_a_one_norm_is_the_set_of_the_same_budget():
-    budget, norm = (compile_model(ellipsoids.microgrid(as_norm), {}).problem.uncertainty for as_norm in (False, True))
+    budget, norm = (ruled_problem(ellipsoids.microgrid(as_norm)).uncertainty for as_norm in (False, True))
     for first, second in zip(budget.factors, norm.factors, strict=True):
         assert second.deviations.is_knapsack and second.deviations.has_whole_vertices
         assert second.deviations.usage == pytest.approx(first.deviations.usage)

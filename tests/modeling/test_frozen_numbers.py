@@ -18,7 +18,7 @@ from pytest import approx
 
 import robustdsl as rd
 from robustdsl.errors import ModelWarning
-from robustdsl.frontend import compile_model
+from robustdsl.frontend import read_model
 from tests.cases.models import amount
 from tests.printing import printed
 from tests.transforms.tiny import apply, transformed
@@ -64,7 +64,7 @@ def adding(make):
 def suspected(m, text):
     """The guarantee, after a warning at this very line that the compiled model holds too."""
     with pytest.warns(ModelWarning, match=text) as caught:
-        result, compiled = rd.solve(m), compile_model(m, {})
+        result, compiled = rd.solve(m), read_model(m)
     assert caught[0].filename == __file__
     assert str(caught[0].message) in compiled.warnings
     return result.objective

@@ -1,11 +1,14 @@
 """Extrema, norms, ellipses and prices on states agree with brute force, in any units."""
 
+from functools import partial
+
 import pytest
 
-from functools import partial
-from tests.forcing import forced, WITHOUT_EXPANSION, (
+from tests.forcing import (
     STARTS_FIRST,
+    WITHOUT_EXPANSION,
     WITHOUT_SEARCHES,
+    forced,
 )
 from tests.oracle.forms import random_problem_with_forms
 from tests.oracle.test_agreement import assert_agreement, assert_proved_figures_hold
@@ -68,4 +71,4 @@ def test_a_master_on_which_a_restart_crashed_highs():
 
 def compare(seed, span=WIDE):
     problem = random_problem_with_forms(seed)
-    return compare_on(problem, seed, span, forced(as_if_large(problem, seed)))
+    return compare_on(problem, seed, span, solve=forced(as_if_large(problem, seed)))

@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+import robustdsl as rd
 from tests.oracle import points
 from tests.oracle.brute_force import cost_on
 from tests.oracle.generator import random_problem
@@ -59,7 +60,7 @@ def compare(seed, span=WIDE):
 
 
 def compare_on(problem, seed, span, piecewise=False, solve=rd.solve):
-    plain = Trial(problem, seed, PLAIN_TIME_LIMIT)
+    plain = Trial(problem, seed, PLAIN_TIME_LIMIT, solve)
     with scaling_warnings() as warned:
         trial = RestatedTrial(problem, seed, Units(problem, seed, span), time_limit_beside(plain.result), solve)
     if piecewise:

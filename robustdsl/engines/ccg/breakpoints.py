@@ -7,7 +7,6 @@ value. The best of the values around those gaps are solved as ordinary breakpoin
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -23,9 +22,10 @@ from robustdsl.engines.ccg.resuming import warm_start
 from robustdsl.engines.ccg.starts.earlier import Proved, WarmStart
 from robustdsl.engines.ccg.task import run_alone
 from robustdsl.engines.interface import Request, Start
-from robustdsl.frontend import Compiled
+from robustdsl.errors import ModelError
 from robustdsl.linear.blocks import decompose
 from robustdsl.linear.problem import Problem
+from robustdsl.linear.reduction import Reduced, reduce_to_rules
 from robustdsl.linear.selection import Selection, select_breakpoints
 from robustdsl.options import Options
 from robustdsl.status import Status
@@ -50,7 +50,7 @@ class BreakpointEngine(CcgEngine):
         self.plain = replace(options, refine=False, abs_gap=abs_gap)
         self.close = replace(self.plain, rel_gap=options.rel_gap / 2, abs_gap=abs_gap / 2)
         # The solve with set breakpoints that is under way, whose incumbent is a policy already.
-        self._running: tuple[Compiled, Progress] | None = None
+        self._running: tuple[Reduced, Progress] | None = None
         uncertainty = self.reduced.problem.uncertainty
         self.cuts = uncertainty.breakpoints()
         lower, upper = map(uncertainty.frame.values, self.reduced.problem.parameter_box)
@@ -60,25 +60,29 @@ class BreakpointEngine(CcgEngine):
         self.grid = {name: sorted({*values, self.ranges[name][1]}) for name, values in self.cuts.items()}
         self.tried = [self.cuts]
 
-    def _reduce(self, request: Request) -> Compiled:
-        reduced: Compiled = request.compile({**request.given, "policy": "piecewise"})
-        return reduced
+    def _reduce(self, request: Request) -> Reduced:
+        if "pieces" in request.statement.settings:
+            raise ModelError(
+                "The model already has rules with set breakpoints, which policy='optimized_piecewise' contradicts. "
+                "Start from the untransformed model."
+            )
+        return reduce_to_rules(request.statement, {**request.given, "policy": "piecewise"}, request.breakpoints)
 
     def _policy_class(self) -> str:
         return self.reduced.policy_class.replace("piecewise", "piecewise with any breakpoints", 1)
 
-    def _best(self) -> tuple[Compiled, Incumbent | None]:
+    def _best(self) -> tuple[Reduced, Incumbent | None]:
         with self.progress.lock:
             if self._running is not None and self._running[1].cost < self.progress.cost:
                 return self._running[0], self._running[1].incumbent
             return super()._best()
 
     def _solve(self) -> Status:
-        progress, compiled, cuts, start = self.progress, self.reduced, self.cuts, self.request.start
+        progress, reduced, cuts, start = self.progress, self.reduced, self.cuts, self.request.start
         if start is not None and start.plan is not None:
             self._try(self.cuts | self._fitting(start.plan.problem.uncertainty.breakpoints()), start)
         # The set breakpoints get all the time they need, so that this is never worse than they are.
-        first = self._solve_with(compiled, cuts, 1.0, self._hints(start, compiled), self.plain)
+        first = self._solve_with(reduced, cuts, 1.0, self._hints(start, reduced), self.plain)
         progress.paths = first.paths
         if first.status is Status.UNBOUNDED or not self.cuts:
             progress.raise_bound(first.bound)
@@ -87,7 +91,7 @@ class BreakpointEngine(CcgEngine):
             if progress.incumbent is not None:
                 self._foresee()
             if not progress.closed and (hints := _unless_close(first)) is not None:
-                self._solve_with(compiled, cuts, _TIME_SHARE, hints, self.close)
+                self._solve_with(reduced, cuts, _TIME_SHARE, hints, self.close)
             status = self._generate()
         refine_if_wanted(decompose(self.reduced.problem), progress)
         return status
@@ -127,8 +131,8 @@ class BreakpointEngine(CcgEngine):
 
     def _solve_grid(self) -> Cuts | None:
         """The grid values at which the master jumps; None if it proves that no breakpoints are feasible."""
-        progress, compiled = self.progress, self._compile(self.grid)
-        selection = select_breakpoints(compiled.problem, self.counts, progress.cost, on_grid=True)
+        progress, reduced = self.progress, self._reduced_with(self.grid)
+        selection = select_breakpoints(reduced.problem, self.counts, progress.cost, on_grid=True)
 
         def take_bound(master: Progress) -> None:
             if selection.is_relaxation:
@@ -136,30 +140,30 @@ class BreakpointEngine(CcgEngine):
 
         master = self._step("grid", selection.problem, self._part(_TIME_SHARE, self.close), take_bound)
         if selection.is_relaxation and master.status is Status.INFEASIBLE and progress.incumbent is None:
-            self.reduced, progress.paths = replace(compiled, problem=selection.problem), master.paths
+            self.reduced, progress.paths = replace(reduced, problem=selection.problem), master.paths
             return None
         return _chosen(selection, master)
 
     def _try_around(self, jumps: Cuts) -> None:
         near = self._refine_grid(jumps)
-        selection = select_breakpoints(self._compile(near).problem, self.counts, self.progress.cost, on_grid=False)
+        selection = select_breakpoints(self._reduced_with(near).problem, self.counts, self.progress.cost, on_grid=False)
         done = self._step("selection", selection.problem, self._part(_TIME_SHARE, self.close))
         self._try(self.cuts | _chosen(selection, done))
 
     def _try(self, cuts: Cuts, start: Start | None = None) -> None:
         if cuts not in self.tried:
             self.tried.append(cuts)
-            compiled = self._compile(cuts)
-            self._solve_with(compiled, cuts, 1.0, self._hints(start, compiled), self.close)
+            reduced = self._reduced_with(cuts)
+            self._solve_with(reduced, cuts, 1.0, self._hints(start, reduced), self.close)
 
-    def _hints(self, start: Start | None, compiled: Compiled) -> WarmStart | None:
-        return None if start is None else warm_start(start, compiled.problem, self.close)
+    def _hints(self, start: Start | None, reduced: Reduced) -> WarmStart | None:
+        return None if start is None else warm_start(start, reduced.problem, self.close)
 
-    def _compile(self, cuts: Cuts) -> Compiled:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            compiled = self.request.compile({**self.request.given, "policy": "piecewise", "breakpoints": cuts})
-        return replace(compiled, problem=compiled.problem.with_cost_unit(self.progress.cost_unit))
+    def _reduced_with(self, cuts: Cuts) -> Reduced:
+        request, names = self.request, self.request.statement.problem.uncertainty.names
+        by_place = {names.index(name): values for name, values in cuts.items()}
+        reduced = reduce_to_rules(request.statement, {**request.given, "policy": "piecewise"}, by_place)
+        return replace(reduced, problem=reduced.problem.with_cost_unit(self.progress.cost_unit))
 
     def _part(self, share: float, options: Options) -> Progress:
         """For a solve that may take this share of what is left."""
@@ -167,7 +171,7 @@ class BreakpointEngine(CcgEngine):
         return Progress(options, self.progress.cost_unit, self.clock.share(share))
 
     def _solve_with(
-        self, compiled: Compiled, cuts: Cuts, share: float, hints: WarmStart | None, options: Options
+        self, reduced: Reduced, cuts: Cuts, share: float, hints: WarmStart | None, options: Options
     ) -> Progress:
         """Solve with set breakpoints, and keep the policy if it is the best."""
 
@@ -175,11 +179,11 @@ class BreakpointEngine(CcgEngine):
             with self.progress.lock:
                 self._running = None
                 if done.cost < self.progress.cost:
-                    self.reduced, self.cuts, self.progress.paths = compiled, cuts, done.paths
+                    self.reduced, self.cuts, self.progress.paths = reduced, cuts, done.paths
                     self.progress.replace_incumbent(done.incumbent)
 
-        self._running = compiled, (part := self._part(share, options))
-        return self._step("breakpoints", compiled.problem, part, keep, hints)
+        self._running = reduced, (part := self._part(share, options))
+        return self._step("breakpoints", reduced.problem, part, keep, hints)
 
     def _step(
         self,

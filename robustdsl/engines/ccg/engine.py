@@ -16,7 +16,8 @@ from robustdsl.engines.ccg.resuming import warm_start
 from robustdsl.engines.ccg.starts.earlier import Proved, WarmStart
 from robustdsl.engines.interface import ProvedPolicy, Report, Request
 from robustdsl.errors import ModelError, NumericalTroubleError
-from robustdsl.frontend import Compiled
+from robustdsl.linear.conditioning import warn_of_bad_scaling
+from robustdsl.linear.reduction import Reduced, reduce_to_rules
 from robustdsl.named import Named
 from robustdsl.options import Options
 from robustdsl.policy.plan import plan_of
@@ -31,6 +32,7 @@ class CcgEngine:
 
     def __init__(self, request: Request) -> None:
         self.request, self.reduced = request, self._reduce(request)
+        warn_of_bad_scaling(self.reduced.problem)
         self.progress = Progress(request.options, self.reduced.problem.cost_unit, request.clock, request.display)
         self.progress.seconds["transform"] = request.clock.elapsed
         self._diagnosis: Diagnosis | None = None
@@ -47,7 +49,9 @@ class CcgEngine:
             return None
         if (stated := self._stated) is None or stated[0] is not best:
             problem, objective = reduced.problem, self.progress.in_user_units(best.cost)
-            plan = plan_of(problem, best.values, self.request.options.feasibility_tol, objective, reduced.aliases)
+            plan = plan_of(
+                problem, best.values, self.request.options.feasibility_tol, objective, self.request.statement.aliases
+            )
             worst_case = problem.uncertainty.realisation(best.worst_point)
             stated = self._stated = best, ProvedPolicy(plan, worst_case, reduced.here_and_now(best.values))
         return stated[1]
@@ -67,14 +71,13 @@ class CcgEngine:
             progress.seconds,
         )
 
-    def _reduce(self, request: Request) -> Compiled:
-        reduced: Compiled = request.compile(request.given)
-        return reduced
+    def _reduce(self, request: Request) -> Reduced:
+        return reduce_to_rules(request.statement, request.given, request.breakpoints)
 
     def _solve(self) -> Status:
         return solve(self.reduced.problem, self.progress, self._warm_start())
 
-    def _best(self) -> tuple[Compiled, Incumbent | None]:
+    def _best(self) -> tuple[Reduced, Incumbent | None]:
         """The incumbent, with the problem whose columns it has values for."""
         return self.reduced, self.progress.incumbent
 
@@ -107,7 +110,7 @@ class CcgEngine:
         return CcgEvidence(
             problem,
             replace(progress.options, executor=None, breakpoints=None, start=None, checkpoint=None),
-            self.reduced.aliases,
+            self.request.statement.aliases,
             Proved(best, -math.inf if progress.figures().bound is None else progress.bound),
             list({path.tobytes(): path for path in critical}.values()),
             progress.master_scenarios,
@@ -124,14 +127,14 @@ class CcgEngine:
             scenarios = [Named(problem.uncertainty.realisation(path)) for path in progress.paths]
             return Diagnosis(list(dict.fromkeys(problem.row_names)), scenarios, None)
         is_narrow = options.policy != Options.policy or options.memory is not None or options.integer_states == "static"
-        if diagnosis.policy_to_blame is None and is_narrow and not self.reduced.came_with_rules:
+        if diagnosis.policy_to_blame is None and is_narrow and not self.request.statement.definitions:
             return replace(diagnosis, policy_to_blame=self._freest_class_is_feasible() or None)
         return diagnosis
 
     def _freest_class_is_feasible(self) -> bool:
         request = self.request
         try:
-            problem = request.compile({"integer_states": "piecewise"}).problem.without_cost()
+            problem = reduce_to_rules(request.statement, {"integer_states": "piecewise"}, {}).problem.without_cost()
             clock = request.clock.within(_BLAME_EFFORT)
             return run(problem, replace(request.options, refine=False), clock).incumbent is not None
         except (ModelError, KeyboardInterrupt, OutOfTimeError):

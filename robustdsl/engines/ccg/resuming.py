@@ -32,6 +32,14 @@ def warm_start(start: Start, problem: Problem, options: Options) -> WarmStart:
     return WarmStart(values, [_member(path, evidence.problem.uncertainty, problem.uncertainty) for path in paths])
 
 
+def _keys(uncertainty: Uncertainty) -> list[str]:
+    """A parameter goes by its name, and an indicator by its parameter and its breakpoint."""
+    keys = list(uncertainty.names)
+    for step in uncertainty.user_steps:
+        keys[step.indicator] = f"{keys[step.source]} >= {step.breakpoint:.12g}"
+    return keys
+
+
 def _places(names: list[str], among: list[str]) -> Indices:
     """Where each name stands in the other list; −1 unless it is once in each."""
     counts = Counter(names + among)
@@ -40,7 +48,7 @@ def _places(names: list[str], among: list[str]) -> Indices:
 
 
 def _member(path: Floats, old: Uncertainty, new: Uncertainty) -> Floats:
-    found = padded(old.frame.values(path), np.nan)[_places(new.names, old.names)]
+    found = padded(old.frame.values(path), np.nan)[_places(_keys(new), _keys(old))]
     point = np.where(np.isnan(found), new.nominal, new.frame.coordinates(found))
     return new.member_like(new.with_indicators(point))
 
@@ -50,7 +58,7 @@ def _values(decided: Problem, problem: Problem) -> Floats:
     columns, (origin, unit) = problem.columns, problem.uncertainty.frame
     column, parameter = (
         _places(decided.columns.names, columns.names),
-        _places(decided.uncertainty.names, problem.uncertainty.names),
+        _places(_keys(decided.uncertainty), _keys(problem.uncertainty)),
     )
     column[~decided.ruled] = -1
     rules = decided.rules.at(np.where(parameter < 0, decided.uncertainty.nominal, np.nan))

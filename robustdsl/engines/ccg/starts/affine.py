@@ -4,7 +4,8 @@ from robustdsl.engines.ccg.starts.simplification import by_memory, multiplied, r
 from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.problem import Problem
-from robustdsl.linear.restriction import with_rules, with_static
+from robustdsl.linear.restriction import with_form, with_static
+from robustdsl.linear.rules import RuleForm
 
 
 def applies(shared: SharedState) -> bool:
@@ -25,12 +26,9 @@ def with_free_integers(task: Task) -> None:
 
 def _affine(freed: Decomposition) -> Problem | None:
     continuous, _ = recourse(freed)
-    pairs = sight(freed, continuous)
-    return (
-        None
-        if pairs is None
-        else with_rules(with_static(freed.problem, continuous & multiplied(freed.problem)), *pairs)
-    )
+    if (seen := sight(freed, continuous)) is None:
+        return None
+    return with_form(with_static(freed.problem, continuous & multiplied(freed.problem)), RuleForm(seen))
 
 
 def without_recourse(freed: Decomposition) -> Problem | None:

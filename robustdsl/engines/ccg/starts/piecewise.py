@@ -6,7 +6,8 @@ from robustdsl.engines.ccg.starts.simplification import by_memory, recourse, sig
 from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.problem import Problem
-from robustdsl.linear.restriction import with_indicators, with_rules, with_static
+from robustdsl.linear.restriction import with_form, with_static
+from robustdsl.linear.rules import Breakpoint, RuleForm
 
 # A master with more whole coefficients than this finds no solution that static integers lack.
 _MOST_JUMPS = 1_000
@@ -22,12 +23,17 @@ def run(task: Task) -> None:
 
 
 def _piecewise(freed: Decomposition) -> Problem | None:
-    uncertainty, (continuous, integer) = freed.problem.uncertainty, recourse(freed)
-    slopes, jumps = sight(freed, continuous), sight(freed, continuous | integer)
-    if slopes is None or jumps is None or not 0 < integer[jumps[0]].sum() <= _MOST_JUMPS:
+    uncertainty, columns, (continuous, integer) = freed.problem.uncertainty, freed.problem.columns, recourse(freed)
+    seen = sight(freed, continuous | integer)
+    if seen is None or not 0 < sum(len(own) for column, own in seen.items() if integer[column]) <= _MOST_JUMPS:
         return None
-    sources, indicator = np.unique(jumps[1], return_inverse=True)
-    middle = (uncertainty.lower + uncertainty.upper)[sources] / 2
-    problem = with_indicators(freed.problem, sources, np.where(uncertainty.integer[sources], np.ceil(middle), middle))
-    problem = with_rules(problem, np.append(slopes[0], jumps[0]), np.append(slopes[1], len(uncertainty) + indicator))
+    middle = (uncertainty.lower + uncertainty.upper) / 2
+    middle = np.where(uncertainty.integer, np.ceil(middle), middle)
+    cuts = [Breakpoint(k, float(middle[k])) for k in sorted(set[int]().union(*seen.values()))]
+    indicator = {cut.parameter: place for place, cut in enumerate(cuts, len(uncertainty))}
+    jumps = {column: [indicator[k] for k in own] for column, own in seen.items()}
+    # No integer jumps by more than its range. That only narrows a class which is a start anyway.
+    limits = {(j, k): float(columns.upper[j] - columns.lower[j]) for j in seen if integer[j] for k in jumps[j]}
+    form = RuleForm({j: ([] if integer[j] else seen[j]) + jumps[j] for j in seen}, cuts, limits)
+    problem = with_form(freed.problem, form)
     return with_static(problem, problem.free)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustdsl.arrays import Floats, Indices, Mask
+from robustdsl.arrays import Floats, Mask
 from robustdsl.engines.ccg.adversary.subproblem import Effort
 from robustdsl.engines.ccg.bounds.foresight import bad_path
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
@@ -85,8 +85,8 @@ def _first_path(bounds: LoopBounds) -> Floats:
     return bad_path(problem, bounds.task.clock, bounds.task.shared.settings)[0]
 
 
-def sight(freed: Decomposition, wanted: Mask) -> tuple[Indices, Indices] | None:
-    """Each wanted free column with each parameter of its cell; None if rules in those would be too large.
+def sight(freed: Decomposition, wanted: Mask) -> dict[int, list[int]] | None:
+    """For each wanted free column, the parameters of its cell; None if rules in those would be too large.
 
     A column that a parameter multiplies sees none, as the product would be quadratic.
     """
@@ -95,9 +95,8 @@ def sight(freed: Decomposition, wanted: Mask) -> tuple[Indices, Indices] | None:
     entries = np.bincount(problem.rows.column + 1, minlength=len(wanted) + 1)[1:] + 1
     if sum(int((entries * wanted)[cell.columns].sum()) * len(cell.parameters) for cell in cells) > _MOST_TERMS:
         return None
-    grids = [np.reshape(np.meshgrid(cell.columns[wanted[cell.columns]], cell.parameters), (2, -1)) for cell in cells]
-    column, parameter = np.hstack([np.zeros((2, 0), dtype=np.intp), *grids])
-    return column, parameter
+    seen = {j: cell.parameters.tolist() for cell in cells for j in cell.columns[wanted[cell.columns]].tolist()}
+    return dict(sorted(seen.items()))
 
 
 def multiplied(problem: Problem) -> Mask:
