@@ -12,6 +12,7 @@ from robustdsl.errors import ModelError
 from robustdsl.linear.duality import has_exact_hull
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.sets.grouping import groups
 from robustdsl.sets.uncertainty import Product
 
 # A discrete factor with a larger hull is cheaper to search than to dualize.
@@ -104,10 +105,10 @@ def find_cells(problem: Problem, rows: Rows, free: Mask) -> list[Cell]:
     nodes = len(free) + len(rows)
     links = sp.coo_array((np.ones(len(held.row)), (held.column, len(free) + held.row)), shape=(nodes, nodes))
     labels = connected_components(links, directed=False)[1]
-    members = _groups(labels[: len(free)], free)
-    row_numbers = _groups(labels[len(free) :], rows.having(rows.on(free)))
+    members = groups(labels[: len(free)], free)
+    row_numbers = groups(labels[len(free) :], rows.having(rows.on(free)))
     cost = problem.cost.only(problem.cost.on(free))
-    cost_terms = _groups(labels[cost.column], np.ones(len(cost.row), dtype=bool))
+    cost_terms = groups(labels[cost.column], np.ones(len(cost.row), dtype=bool))
     cells, none = [], np.zeros(0, dtype=np.intp)
     for label, columns in members.items():
         numbers = row_numbers.get(label, none)
@@ -152,24 +153,17 @@ def check_coefficients(decomposition: Decomposition, max_scenarios: int) -> None
             )
 
 
-def _groups(labels: np.ndarray, wanted: Mask) -> dict[int, Indices]:
-    places = np.flatnonzero(wanted)
-    places = places[np.argsort(labels[places], kind="stable")]
-    names, starts = np.unique(labels[places], return_index=True)
-    return dict(zip(names.tolist(), np.split(places, starts[1:]), strict=False))
-
-
 def _reaching(problem: Problem, rows: Rows) -> Indices:
     return np.union1d(rows.parameters, problem.rules.take(rows.columns).parameters)
 
 
 def _cells_without_columns(problem: Problem, rows: Rows, numbers: Indices) -> list[Cell]:
-    groups: dict[bytes, list[int]] = {}
+    alike: dict[bytes, list[int]] = {}
     for row in range(len(rows)):
         parameters = rows.take(np.array([row])).parameters
-        groups.setdefault(np.unique(problem.uncertainty.factor_of[parameters]).tobytes(), []).append(row)
+        alike.setdefault(np.unique(problem.uncertainty.factor_of[parameters]).tobytes(), []).append(row)
     no_cost = problem.cost.only(np.zeros(0, dtype=np.intp))
-    parts = [(numbers[group], rows.take(np.array(group))) for group in groups.values()]
+    parts = [(numbers[group], rows.take(np.array(group))) for group in alike.values()]
     return [Cell(np.zeros(0, dtype=np.intp), own, part, no_cost, part.parameters) for own, part in parts]
 
 

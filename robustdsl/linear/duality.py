@@ -1,26 +1,30 @@
 """The one dualizer: LP duality for the adversary's choice of a point, and for the recourse's answer to it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from robustdsl.arrays import Floats, Indices, Mask
+from robustdsl.clock import Clock
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.programs.cones import Cones
 from robustdsl.programs.program import Program
-from robustdsl.sets.cones import Cone
+from robustdsl.sets.cones import stacked
 from robustdsl.sets.deviations import Deviations
 from robustdsl.sets.enumeration import hull_points
 from robustdsl.sets.factor import Factor
+from robustdsl.sets.grouping import groups, runs
 from robustdsl.sets.uncertainty import Uncertainty
 
 # A counterpart is highly degenerate, and from this size on the simplex method is the slower one.
 _MANY_DUALS = 1_000
+# The interior point method can stall on a cone with thousands of entries that no decision moves.
+_LONG_ROW = 1_000
 
 
 @dataclass(frozen=True)
@@ -79,8 +83,9 @@ def counterpart(rows: Rows, cost: Rows, uncertainty: Uncertainty, width: int) ->
     dual = _Dual(sides, width)
     boxed = padded(uncertainty.in_interval, False)[sides.parameter]
     owner = np.where(boxed, -1, padded(uncertainty.factor_of, -1)[sides.parameter])
-    for number in np.unique(owner[owner >= 0]):
-        boxed[owner == number] = dual.add_factor(sides.only(owner == number), uncertainty.factors[number])
+    for number, own in groups(owner, owner >= 0).items():
+        Clock.ambient().check()
+        boxed[own] = dual.add_factor(sides.only(own), uncertainty.factors[number])
     dual.add_intervals(sides.only(boxed), uncertainty)
     return dual.counterpart(rows.take(~uncertain), matched)
 
@@ -93,19 +98,25 @@ def deviation_counterpart(rows: Rows, cost: Rows, parts: Sequence[Deviations], w
     uncertain = rows.having(rows.parameter != ONE)
     sides = Rows.stack([rows.take(uncertain).one_sided()[0], cost])
     dual, first = _Dual(sides, width), 0
-    for part in parts:
+    for part in _joined(parts):
         own = sides.only((first <= sides.parameter) & (sides.parameter < first + len(part)))
         dual.add_deviations(replace(own, parameter=own.parameter - first), part)
         first += len(part)
     return dual.counterpart(rows.take(~uncertain), replace(matched, lower=matched.upper))
 
 
+def _joined(parts: Sequence[Deviations]) -> Iterator[Deviations]:
+    """Runs of sets in which a row pays only for the deviations that it holds, each as one set."""
+    for is_plain, run in groupby(parts, lambda part: not part.cones and part.optional.all() and (part.room >= 0).all()):
+        own = list(run)
+        yield from [Deviations.product(own)] if is_plain else own
+
+
 def in_deviations(rows: Rows, deviations: Deviations) -> Rows:
     """Rows in a set's coordinates, as rows in the shares of its deviations."""
-    first = np.searchsorted(deviations.coordinate, np.arange(len(deviations.base) + 1))
-    count = padded(np.diff(first), 0)[rows.parameter]
-    term = np.repeat(np.arange(len(count)), count)
-    deviation = first[rows.parameter[term]] + np.arange(len(term)) - (np.cumsum(count) - count)[term]
+    uncertain = np.flatnonzero(rows.parameter != ONE)
+    owner, deviation = runs(deviations.starts, rows.parameter[uncertain])
+    term = uncertain[owner]
     moved = replace(
         rows.only(term), parameter=deviation, coefficient=rows.coefficient[term] * deviations.step[deviation]
     )
@@ -138,7 +149,8 @@ class _Dual:
     def __init__(self, sides: Rows, width: int) -> None:
         self.sides = sides
         self.width = width
-        self.worst = [sides.only(sides.parameter == ONE)]
+        certain = sides.only(sides.parameter == ONE)
+        self.worst = [(certain.row, certain.column, certain.coefficient)]
         self.links: list[Rows] = []
         self.lower = [np.zeros(0)]
         self.cones: list[Indices] = []
@@ -168,52 +180,78 @@ class _Dual:
             assert factor.pieces is not None
             self._add_points(terms, np.vstack([piece.points for piece in factor.pieces]), rows, owner, local)
             return np.zeros(len(owner), dtype=bool)
-        moving = np.zeros((len(rows), len(factor.lower)), dtype=bool)
-        moving[owner, local] = True
-        is_cut = moving.sum(axis=1) > 1 if factor.cones else factor.deviations.binding(moving).any(axis=1)
-        boxed = ~np.asarray(is_cut)[owner]
-        shares = in_deviations(replace(terms, parameter=local).only(~boxed), factor.deviations)
-        self.worst.append(shares.only(shares.parameter == ONE))
-        self.add_deviations(shares.only(shares.parameter != ONE), factor.deviations)
-        return boxed
+        group, coordinate = np.divmod(np.unique(owner * len(order) + local), len(order))
+        # The box is exact, so it serves a row with one parameter. That of an indicator need not be.
+        is_cut = (np.bincount(group) > 1) | bool(factor.steps)
+        if is_cut.any() and not factor.cones:
+            cut = is_cut[group]
+            bound = factor.deviations.binding(np.cumsum(is_cut)[group[cut]] - 1, coordinate[cut], int(is_cut.sum()))[0]
+            is_cut[is_cut] = np.bincount(bound, minlength=is_cut.sum()) > 0
+        terms, dualized = replace(terms, parameter=local), is_cut[owner]
+        for number in np.flatnonzero(np.bincount(owner) > _LONG_ROW) if factor.cones else ():
+            dualized[owner == number] = not self._add_by_formula(terms.only(owner == number), factor)
+        if dualized.any():
+            shares = in_deviations(terms.only(dualized), factor.deviations)
+            at_base = shares.only(shares.parameter == ONE)
+            self._add_worst(at_base.row, at_base.column, at_base.coefficient)
+            self.add_deviations(shares.only(shares.parameter != ONE), factor.deviations)
+        return np.asarray(~is_cut[owner])
+
+    def _add_by_formula(self, terms: Rows, factor: Factor) -> bool:
+        """Whether the worst case of one row's terms is a number that a formula gives, and so was added."""
+        if (terms.column != ONE).any():
+            return False
+        if (worst := factor.round_set.maximum_by_formula(terms.slopes(len(factor.lower)).sum(axis=0))) is not None:
+            self._add_worst(terms.row[:1], terms.column[:1], worst)
+        return worst is not None
 
     def add_deviations(self, terms: Rows, deviations: Deviations) -> None:
+        """Each row has a link for each deviation that it holds or that makes room. A pair is held as one number."""
+        if not len(terms.row):
+            return
         rows, owner = np.unique(terms.row, return_inverse=True)
-        present = np.tile(~deviations.optional, (len(rows), 1))
-        present[owner, terms.parameter] = True
-        row, deviation = np.nonzero(present)
-        link = np.cumsum(present).reshape(present.shape) - 1
-        moving = np.zeros((len(rows), len(deviations.base)), dtype=bool)
-        moving[row, deviations.coordinate[deviation]] = True
-        binding = deviations.binding(moving)
-        prices, excess = self._columns_where(binding), self._columns_where(moving)
-        self._add_worst(rows[np.nonzero(binding)[0]], prices[binding], deviations.room[np.nonzero(binding)[1]])
-        self._add_worst(rows[np.nonzero(moving)[0]], excess[moving], 1.0)
-        charged, limit = np.nonzero(binding[row] & (deviations.usage.T != 0)[deviation])
+        count, width, height = len(deviations), len(deviations.base), len(deviations.room)
+        held = owner * count + terms.parameter
+        links = np.union1d(held, np.arange(len(rows))[:, None] * count + np.flatnonzero(~deviations.optional))
+        row, deviation = np.divmod(links, count)
+        moving, mover = np.unique(row * width + deviations.coordinate[deviation], return_inverse=True)
+        bound, limit = deviations.binding(*np.divmod(moving, width), len(rows))
+        prices, excess = self._columns(len(bound), 0.0), self._columns(len(moving), 0.0)
+        self._add_worst(rows[bound], prices, deviations.room[limit])
+        self._add_worst(rows[moving // width], excess, 1.0)
+        usage, binding = deviations.matrix.tocsc(), bound * height + limit
+        link, entry = runs(usage.indptr, deviation)
+        uses = row[link] * height + usage.indices[entry]
+        charged = np.isin(uses, binding)
         parts = [
-            (link[owner, terms.parameter], terms.column, terms.coefficient),
-            (charged, prices[row[charged], limit], -deviations.usage[limit, deviation[charged]]),
-            (np.arange(len(row)), excess[row, deviations.coordinate[deviation]], np.full(len(row), -1.0)),
-            *(self._add_cone(cone, rows, present, link) for cone in deviations.cones),
+            (np.searchsorted(links, held), terms.column, terms.coefficient),
+            (link[charged], prices[np.searchsorted(binding, uses[charged])], -usage.data[entry[charged]]),
+            (np.arange(len(links)), excess[mover], np.full(len(links), -1.0)),
         ]
+        if deviations.cones:
+            parts.append(self._add_cones(stacked(deviations.cones, count), rows, row, deviation))
         numbers, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        self.links.append(_at_most_zero(numbers, columns, values, len(row)))
+        self.links.append(_at_most_zero(numbers, columns, values, len(links)))
 
-    def _add_cone(self, cone: Cone, rows: Indices, present: Mask, link: Indices) -> tuple[Indices, Indices, Floats]:
+    def _add_cones(
+        self, cones: Cones, rows: Indices, row: Indices, deviation: Indices
+    ) -> tuple[Indices, Indices, Floats]:
         """Multipliers for the entries that each row's deviations can move. Returns their terms in the links."""
-        matrix = sp.coo_array(cone.matrix)
-        used = (present @ (cone.matrix != 0).T) | (cone.offset != 0)
-        used[:, 0] = True
-        multipliers = np.zeros(used.shape, dtype=np.intp)
-        multipliers[used] = self._columns(int(used.sum()), -np.inf)
-        self.cones += [own[wanted] for own, wanted in zip(multipliers, used, strict=True)]
-        row, entry = np.nonzero(used & (cone.offset != 0))
-        self._add_worst(rows[row], multipliers[row, entry], cone.offset[entry])
-        row, term = np.nonzero(present[:, matrix.col])
-        return link[row, matrix.col[term]], multipliers[row, matrix.row[term]], matrix.data[term]
+        matrix, height = cones.matrix.tocsc(), len(cones.offset)
+        link, entry = runs(matrix.indptr, deviation)
+        moved, always = (
+            row[link] * height + matrix.indices[entry],
+            np.union1d(cones.heads, np.flatnonzero(cones.offset)),
+        )
+        used = np.union1d(moved, np.arange(len(rows))[:, None] * height + always)
+        multipliers, (owner, place) = self._columns(len(used), -np.inf), np.divmod(used, height)
+        self.cones += np.split(multipliers, np.flatnonzero(np.isin(place, cones.heads))[1:])
+        self._add_worst(rows[owner], multipliers, cones.offset[place])
+        return link, multipliers[np.searchsorted(used, moved)], matrix.data[entry]
 
     def counterpart(self, *certain: Rows) -> Counterpart:
-        worst = Rows.total(self.worst)
+        row, column, coefficient = map(np.concatenate, zip(*self.worst, strict=True))
+        worst = Rows.of(row, column, ONE, coefficient, self.sides.lower, self.sides.upper)
         last = np.arange(len(worst)) == len(worst) - 1
         rows = Rows.stack([*certain, worst.take(~last), *self.links])
         return Counterpart(np.concatenate(self.lower), rows, worst.take(last), self.cones)
@@ -232,13 +270,8 @@ class _Dual:
         self.width += count
         return np.arange(self.width - count, self.width)
 
-    def _columns_where(self, wanted: Mask) -> Indices:
-        columns = np.zeros(wanted.shape, dtype=np.intp)
-        columns[wanted] = self._columns(int(wanted.sum()), 0.0)
-        return columns
-
     def _add_worst(self, row: Indices, column: Indices, coefficient: ArrayLike) -> None:
-        self.worst.append(Rows.of(row, column, ONE, coefficient, self.sides.lower, self.sides.upper))
+        self.worst.append((row, column, np.full(len(row), coefficient, dtype=float)))
 
     def _add_links(self, given: Rows, matrix: sp.sparray, columns: Indices) -> None:
         entries = sp.coo_array(matrix)

@@ -11,6 +11,7 @@ from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.sets.terms import Terms
 from robustdsl.sets.uncertainty import Product
 
 
@@ -62,7 +63,9 @@ class Outages:
         unbuilt, working, failed = _tightened(rest, unit, rows.upper - spent)
         may_lack, may_fail = (padded(part != ONE, False)[unit] for part in (switch, failure))
         out = np.maximum(np.where(may_lack | ~may_fail, unbuilt, -np.inf), np.where(may_fail, failed, -np.inf))
-        most = _most_failures(deviations.usage[:, fails], deviations.room)
+        most = _most_failures(
+            deviations.usage.only(fails[deviations.usage.coordinate]), int(fails.sum()), deviations.room
+        )
         relaxed = replace(rest, upper=np.maximum(unbuilt, working))
         return cls(relaxed, cost.at(base), unit, out, switch, failure != ONE, most)
 
@@ -121,6 +124,9 @@ def _tightened(rows: Rows, unit: Indices, sides: Floats) -> Floats:
     return sides
 
 
-def _most_failures(usage: Floats, room: Floats) -> int:
-    greatest_first = np.cumsum(-np.sort(-usage, axis=1), axis=1)
-    return int((greatest_first <= room[:, None] * (1 + tolerances.CANCELLATION)).all(axis=0).sum())
+def _most_failures(usage: Terms, count: int, room: Floats) -> int:
+    """Of `count` that can fail, with this usage."""
+    for own, most in zip(np.split(usage.linear, usage.starts[1:-1]), room, strict=False):
+        fits = np.cumsum(-np.sort(-own)) <= most * (1 + tolerances.CANCELLATION)
+        count = count if fits.all() else min(count, int(fits.sum()))
+    return count

@@ -12,9 +12,10 @@ from robustdsl.arrays import Mask
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows
 from robustdsl.linear.rules import Breakpoint, RuleForm
-from robustdsl.sets.assembly import with_steps
 from robustdsl.sets.factor import Factor, Step
 from robustdsl.sets.frame import Frame
+from robustdsl.sets.steps import with_steps
+from robustdsl.sets.terms import Terms
 
 
 def with_static(problem: Problem, chosen: Mask) -> Problem:
@@ -60,7 +61,7 @@ def _with_indicators(problem: Problem, cuts: list[Breakpoint]) -> Problem:
         names=uncertainty.names + [cut.label(uncertainty) for cut in cuts],
         stage=np.append(uncertainty.stage, uncertainty.stage[parameters]),
         nominal=np.append(uncertainty.nominal, uncertainty.nominal[parameters] >= breakpoints),
-        factors=[with_steps(factor, steps) for factor in uncertainty.factors],
+        factors=with_steps(uncertainty.factors, steps),
         frame=Frame(np.pad(origin, (0, more)), np.pad(unit, (0, more), constant_values=1.0)),
     )
     return replace(problem, uncertainty=lifted)
@@ -75,17 +76,8 @@ def on_box(problem: Problem) -> Problem:
 def _intervals(factor: Factor) -> list[Factor]:
     if len(factor.parameters) == 1 or factor.steps or factor.lists:
         return [factor]
-    none = np.zeros((0, 1))
+    no_rows = np.zeros(1), Terms.none(1), np.zeros(0)
     return [
-        Factor(
-            factor.parameters[k],
-            factor.lower[k],
-            factor.upper[k],
-            factor.integer[k],
-            np.zeros(1),
-            none,
-            none,
-            none[:, 0],
-        )
+        Factor(factor.parameters[k], factor.lower[k], factor.upper[k], factor.integer[k], *no_rows)
         for k in np.arange(len(factor.parameters))[:, None]
     ]

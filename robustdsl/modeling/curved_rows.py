@@ -4,17 +4,21 @@ A maximum of two terms in one parameter is a kink, so a 1-norm is the row of a b
 term by term while that makes few rows. Beyond that each gets a coordinate s of its own, with s >= each term.
 """
 
-from collections import defaultdict
+from collections import ChainMap, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from math import isclose, prod
+from math import isclose, isfinite, prod
 from typing import Any
 
 import numpy as np
 import pyomo.core.expr as tree
 import pyomo.environ as pyo
+import scipy.sparse as sp
+from pyomo.common.numeric_types import native_types
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
+from robustdsl.clock import Clock
 from robustdsl.errors import ModelError
 from robustdsl.linear.rows import ONE
 from robustdsl.modeling.expressions import Symbols, sides_of
@@ -22,6 +26,8 @@ from robustdsl.modeling.extrema import Atoms, branches, is_extremum, sign_of
 from robustdsl.sets.assembly import DeclaredSet, Restriction
 from robustdsl.sets.cones import Cone
 from robustdsl.sets.quadratics import Quadratic, Squares
+from robustdsl.sets.roots import LARGEST_BLOCK, LargeBlockError
+from robustdsl.sets.terms import Terms
 
 # Rows keep a finite set finite, and a small one easy to list. A sum of six absolute values has this many.
 _MOST_ROWS = 64
@@ -31,9 +37,22 @@ class _Curves(Atoms):
     """Squares, products and square roots of parameters are atoms too."""
 
     def is_atom(self, node: Any) -> bool:
+        Clock.ambient().check()
         if isinstance(node, tree.ProductExpression):
             return all(map(self.varies, node.args))
         return (is_extremum(node) or self.power(node) in (0.5, 2)) and self.varies(node)
+
+    def varies(self, node: Any) -> bool:
+        """A set row holds no free Var. So this can stop at the first parameter, where Pyomo's walks cannot."""
+        pending = [node]
+        while pending:
+            if (node := pending.pop()).__class__ in native_types:
+                continue
+            if node.is_expression_type():
+                pending += node.args
+            elif self.is_uncertain(node):
+                return True
+        return False
 
     def power(self, node: Any) -> float | None:
         if isinstance(node, tree.PowExpression) and not self.varies(node.arg(1)):
@@ -49,14 +68,20 @@ class _Form:
     atoms: list[tuple[float, Any]] = field(default_factory=list)
 
     def plus(self, weight: float, other: "_Form") -> "_Form":
-        linear = defaultdict(float, self.linear)
-        for place, value in other.linear.items():
-            total = linear[place] + weight * value
-            linear[place] = total if abs(total) > tolerances.CANCELLATION * abs(linear[place]) else 0.0
-        return _Form(dict(linear), self.atoms + [(weight * own, node) for own, node in other.atoms])
+        return self.plus_all([(weight, other)])
 
-    def without(self, node: Any) -> "_Form":
-        return _Form(self.linear, [atom for atom in self.atoms if atom[1] is not node])
+    def plus_all(self, parts: Iterable[tuple[float, "_Form"]]) -> "_Form":
+        linear, atoms = defaultdict(float, self.linear), list(self.atoms)
+        for weight, other in parts:
+            for place, value in other.linear.items():
+                total = linear[place] + weight * value
+                linear[place] = total if abs(total) > tolerances.CANCELLATION * abs(linear[place]) else 0.0
+            atoms += [(weight * own, node) for own, node in other.atoms]
+        return _Form(dict(linear), atoms)
+
+    def without(self, *nodes: Any) -> "_Form":
+        dropped = set(map(id, nodes))
+        return _Form(self.linear, [atom for atom in self.atoms if id(atom[1]) not in dropped])
 
     @property
     def places(self) -> set[int]:
@@ -96,10 +121,11 @@ class _Writer:
     name: str
 
     def read(self, expression: Any) -> _Form:
+        Clock.ambient().check()
         terms = defaultdict[tuple[int, int], float](float)
         for column, parameter, weight in self.curves.terms(expression, f"The set row {self.name}"):
             terms[column, parameter] += weight
-        if not np.isfinite(list(terms.values())).all():
+        if not all(map(isfinite, terms.values())):
             raise ModelError(f"The set row {self.name} holds NaN or infinite data. Give it finite numbers.")
         atoms = [(weight, self.curves.variables[column]) for (column, _), weight in terms.items() if column != ONE]
         linear = {place: weight for (column, place), weight in terms.items() if column == ONE}
@@ -124,17 +150,19 @@ class _Writer:
             self.state(self._with_auxiliaries(form, others), 1)
 
     def _with_auxiliaries(self, form: _Form, atoms: list[tuple[float, Any]]) -> _Form:
+        added = []
         for weight, node in atoms:
             parameters = filter(self.curves.is_uncertain, tree.identify_mutable_parameters(node))
             stage = max(self.declared.stage[self.curves.place(parameter)] for parameter in parameters)
-            own = _Form({self.declared.add_auxiliary(stage): 1.0})
+            is_norm = isinstance(node, tree.AbsExpression) or not is_extremum(node)
+            own = _Form({self.declared.add_auxiliary(stage, 0.0 if is_norm else -np.inf): 1.0})
             self.state(_Form({}, [(np.sign(weight), node)]).plus(-1.0, own), _MOST_ROWS)
-            form = form.without(node).plus(abs(weight), own)
-        return form
+            added.append((abs(weight), own))
+        return form.without(*(node for _, node in atoms)).plus_all(added)
 
     def _kinks(self, extrema: list[tuple[float, Any]]) -> dict[int, tuple[_Form, int, float, float]]:
         """By atom:  a linear form + slope × max(parameter − centre, 0).  A parameter has one centre."""
-        kinks, centres = {}, dict(self.declared.centres)
+        kinks, centres = {}, ChainMap({}, self.declared.centres)
         for weight, node in extrema:
             forms = [_Form().plus(weight, self.read(branch)) for branch in branches(node)]
             places = set[int]().union(*(form.places for form in forms))
@@ -149,12 +177,15 @@ class _Writer:
 
     def _add_row(self, form: _Form, kinks: dict[int, tuple[_Form, int, float, float]]) -> None:
         slopes = defaultdict[int, float](float)
-        for linear, place, slope, centre in kinks.values():
-            form, self.declared.centres[place] = form.plus(1.0, linear), centre
+        form = form.plus_all((1.0, linear) for linear, *_ in kinks.values())
+        for _, place, slope, centre in kinks.values():
+            self.declared.centres[place] = centre
             slopes[place] += slope
         places = np.array(sorted(form.places | set(slopes)), dtype=np.intp)
         weights, kink = form.on(places), np.array([[slopes[place] for place in places.tolist()]])
-        self.declared.restrictions.append(Restriction(self.name, places, weights[None, :-1], -weights[-1:], kink))
+        self.declared.restrictions.append(
+            Restriction(self.name, places, Terms.of(weights[None, :-1], kink), -weights[-1:])
+        )
 
     def _add_cone(self, form: _Form) -> None:
         roots = [(weight, node) for weight, node in form.atoms if self.curves.power(node) == 0.5]
@@ -175,7 +206,7 @@ class _Writer:
         places, squares = self._squares(radicand, side.places)
         if (cone := squares.root_at_most(side.on(places))) is None:
             raise self._not_convex(node)
-        self._add(places, np.zeros((0, len(places))), np.zeros(0), cone)
+        self._add(places, sp.csr_array((0, len(places))), np.zeros(0), cone)
 
     def _squares(self, form: _Form, more: set[int]) -> tuple[Indices, Squares]:
         factors = []
@@ -194,12 +225,23 @@ class _Writer:
             [{place_of[k]: a for k, a in pair[side].linear.items() if a} for pair in factors] for side in (0, 1)
         ]
         weights = np.array([weight for weight, _ in form.atoms])
-        if (squares := Quadratic.of(weights, first, second, form.on(places)).squares()) is None:
+        try:
+            squares = Quadratic.of(weights, first, second, form.on(places)).squares()
+        except LargeBlockError as error:
+            raise ModelError(
+                f"The squares and products in the set row {self.name} tie {error.size:,} parameters to each other, "
+                f"and the limit is {LARGEST_BLOCK:,}. Declare what is squared as an rd.Uncertain of its own, and make "
+                "the other quantities a pyo.Expression of those."
+            ) from None
+        if squares is None:
             raise self._not_convex("its quadratic terms")
         return places, squares
 
-    def _add(self, places: Indices, linear: Floats, rhs: Floats, cone: Cone | None) -> None:
-        self.declared.restrictions.append(Restriction(self.name, places, linear, rhs, cone=cone))
+    def _add(self, places: Indices, linear: sp.csr_array, rhs: Floats, cone: Cone | None) -> None:
+        axes = None if cone is None else cone.axes
+        self.declared.restrictions.append(
+            Restriction(self.name, places, Terms.of_sparse(linear), rhs, cone=cone, axes=axes)
+        )
 
     def _not_convex(self, part: Any) -> ModelError:
         return ModelError(

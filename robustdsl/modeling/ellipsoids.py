@@ -5,13 +5,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
 from robustdsl.errors import ModelError, counted
 from robustdsl.modeling.sets import Ellipsoid
 from robustdsl.sets.assembly import DeclaredSet, Restriction
-from robustdsl.sets.cones import Cone, Root
+from robustdsl.sets.cones import Axes, Cone
+from robustdsl.sets.roots import LARGEST_BLOCK, LargeBlockError, Root
+from robustdsl.sets.terms import Terms
 
 
 def ellipsoid_of(
@@ -22,28 +25,57 @@ def ellipsoid_of(
     if not radius >= 0:
         raise ModelError(f"The radius of {ellipsoid} is {radius:g}. Give a number that is not negative.")
     if ellipsoid.covariance is None:
-        covariance = np.diag(_half_ranges(declared, ellipsoid, where) ** 2)
+        covariance = sp.diags_array(_half_ranges(declared, ellipsoid, where) ** 2, format="csr")
     else:
         covariance = _covariance(ellipsoid, [declared.names[place] for place in where], number)
     for place in where[np.isnan(centre)][:1]:
         raise ModelError(
             f"{ellipsoid} lies around the nominal values, and {declared.names[place]} has none. Give it nominal=."
         )
-    if (root := Root.of(covariance)) is None:
+    try:
+        root = Root.of(covariance)
+    except LargeBlockError as error:
+        raise ModelError(
+            f"The covariance of {ellipsoid} correlates {error.size:,} parameters with each other, and the limit is "
+            f"{LARGEST_BLOCK:,}. Set weak correlations to zero so that it falls into blocks, or put the ellipsoid on "
+            "uncorrelated factors and make each quantity a pyo.Expression of those."
+        ) from None
+    if root is None:
         raise ModelError(
             f"The covariance of {ellipsoid} is indefinite: it gives some sum of the parameters a negative variance. "
             "Estimate it from whole samples and keep all its digits, or set its negative eigenvalues to zero."
         )
-    flat = root.null if radius > 0 else np.eye(len(where))
-    rows = (np.vstack([row, -row])[:, row != 0] for row in flat)
-    found = [
-        Restriction(ellipsoid.name, where[row != 0], both, both @ centre[row != 0])
-        for row, both in zip(flat, rows, strict=True)
-    ]
-    if 0 < radius < math.inf and (held := root.inverse.any(axis=0)).any():
+    # In units of the deviations, the inverse has an entry of 1 / length for each axis.
+    is_thin = (abs(root.inverse.data) * np.sqrt(covariance.diagonal())[root.inverse.indices] > tolerances.STEEP).any()
+    if is_thin and 0 < radius < math.inf:
+        return [_along_axes(declared, ellipsoid.name, where, sp.csr_array(radius * root.factor.T))]
+    flat = root.null if radius > 0 else sp.eye_array(len(where), format="csr")
+    found = []
+    for span in map(slice, flat.indptr[:-1], flat.indptr[1:]):
+        own, both = flat.indices[span], np.array([flat.data[span], -flat.data[span]])
+        found.append(Restriction(ellipsoid.name, where[own], Terms.of(both), both @ centre[own]))
+    if 0 < radius < math.inf and len(held := np.unique(root.inverse.indices)):
         cone = Cone.ball(root.inverse[:, held], centre[held], radius)
-        found.append(Restriction(ellipsoid.name, where[held], np.zeros((0, held.sum())), np.zeros(0), cone=cone))
+        axes = Axes(np.arange(len(held)), centre[held], sp.csr_array(radius * root.factor[:, held].T))
+        found.append(Restriction(ellipsoid.name, where[held], Terms.none(len(held)), np.zeros(0), cone=cone, axes=axes))
     return found
+
+
+def _along_axes(declared: DeclaredSet, name: str, where: Indices, axes: sp.csr_array) -> Restriction:
+    """ξ = nominal + axes @ u,  with u as auxiliary coordinates in the unit ball.
+
+    A cone on ξ itself would magnify each solver's rounding by the ratio of the longest axis to the shortest.
+    """
+    count, rank = axes.shape
+    own = np.append(where, [declared.add_auxiliary(declared.stage[where].max(), -1.0) for _ in range(rank)])
+    declared.nominal[own[count:]] = 0.0
+    centre, unit = declared.nominal[own], sp.eye_array(count + rank, format="csr")
+    equations = sp.hstack([sp.eye_array(count), -axes])
+    rows = sp.vstack([equations, -equations], format="csr")
+    whole = Axes(np.arange(len(own)), centre, sp.vstack([axes, sp.eye_array(rank)], format="csr"))
+    return Restriction(
+        name, own, Terms.of_sparse(rows), rows @ centre, cone=Cone.ball(unit[count:], centre, 1.0), axes=whole
+    )
 
 
 def _half_ranges(declared: DeclaredSet, ellipsoid: Ellipsoid, where: Indices) -> Floats:
@@ -56,22 +88,27 @@ def _half_ranges(declared: DeclaredSet, ellipsoid: Ellipsoid, where: Indices) ->
     return np.asarray(width / 2)
 
 
-def _covariance(ellipsoid: Ellipsoid, names: list[str], number: Callable[[Any, str], float]) -> Floats:
-    given, count, owner = np.asarray(ellipsoid.covariance), len(names), f"The covariance of {ellipsoid}"
+def _covariance(ellipsoid: Ellipsoid, names: list[str], number: Callable[[Any, str], float]) -> sp.csr_array:
+    given: Any = ellipsoid.covariance if sp.issparse(ellipsoid.covariance) else np.asarray(ellipsoid.covariance)
+    count, owner = len(names), f"The covariance of {ellipsoid}"
     if given.shape != (count, count):
         raise ModelError(
             f"{owner} has the shape {given.shape}, for {counted(count, 'parameter')}. Give a {count} by {count} "
             "matrix; np.diag makes one of variances."
         )
     if given.dtype.kind not in "fiu":
-        given = np.array([[number(entry, owner) for entry in row] for row in given.tolist()]).reshape(count, count)
-    matrix = given.astype(float)
-    for i, j in np.argwhere(~np.isfinite(matrix))[:1]:
+        rows = (given.toarray() if sp.issparse(given) else given).tolist()
+        given = np.array([[number(entry, owner) for entry in row] for row in rows]).reshape(count, count)
+    matrix = sp.csr_array(given, dtype=float)
+    entries = matrix.tocoo()
+    for i, j in np.column_stack(entries.coords)[~np.isfinite(entries.data)][:1]:
         raise ModelError(f"{owner} holds NaN or infinite data for {names[i]} and {names[j]}. Give finite numbers.")
-    sizes = np.sqrt(abs(np.diag(matrix)))
-    for i, j in np.argwhere(abs(matrix - matrix.T) > tolerances.ROUNDING * np.outer(sizes, sizes))[:1]:
+    sizes, skew = np.sqrt(abs(matrix.diagonal())), (matrix - matrix.T).tocoo()
+    for i, j in np.column_stack(skew.coords)[abs(skew.data) > tolerances.ROUNDING * sizes[skew.row] * sizes[skew.col]][
+        :1
+    ]:
         raise ModelError(
             f"{owner} is not symmetric: it has {matrix[i, j]:g} for {names[i]} and {names[j]}, and {matrix[j, i]:g} "
             "the other way. Give the covariance itself, and not a factor or a triangle of it."
         )
-    return np.asarray((matrix + matrix.T) / 2)
+    return sp.csr_array((matrix + matrix.T) / 2)

@@ -6,10 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from robustdsl.arrays import Floats
 from robustdsl.errors import DataError
-from robustdsl.sets.cones import Root
+from robustdsl.sets.roots import LARGEST_BLOCK, Root
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,13 @@ def fit_set(samples: Any, coverage: float = 0.95, shape: Literal["box", "budget"
         frame = pd.DataFrame(samples)
     except (TypeError, ValueError):
         raise DataError("The samples are not a table. Give an array or a frame, with one row per sample.") from None
+    for label in frame.columns[frame.columns.duplicated()][:1]:
+        raise DataError(f"The samples have two columns named {label}. Give each parameter one column.")
+    if shape == "ellipsoid" and len(frame.columns) > LARGEST_BLOCK:
+        raise DataError(
+            f"fit_set got {len(frame.columns):,} parameters, and an ellipsoid correlates at most {LARGEST_BLOCK:,}. "
+            "Fit one to each group of them, or use shape='budget'."
+        )
     # As objects, dates are refused. In their own dtype they would pass for counts of nanoseconds.
     values = frame.astype(object).apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
     if not values.size:
@@ -87,6 +95,6 @@ def _mahalanobis(values: Floats) -> tuple[Floats, Floats, Floats]:
     # The mean of a constant column may miss it by rounding.
     mean = np.clip(values.mean(axis=0), values.min(axis=0), values.max(axis=0))
     covariance = (values - mean).T @ (values - mean) / max(len(values) - 1, 1)
-    root = Root.of(covariance)
+    root = Root.of(sp.csr_array(covariance))
     assert root is not None
-    return mean, covariance, np.linalg.norm((values - mean) @ root.inverse.T, axis=1)
+    return mean, covariance, np.linalg.norm((values - mean) @ root.inverse.toarray().T, axis=1)

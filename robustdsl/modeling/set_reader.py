@@ -9,7 +9,9 @@ import pyomo.environ as pyo
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
+from robustdsl.clock import Clock
 from robustdsl.errors import ModelError
+from robustdsl.linear.rows import ONE
 from robustdsl.modeling.curved_rows import add_curved_row, is_curved
 from robustdsl.modeling.domains import Values
 from robustdsl.modeling.ellipsoids import ellipsoid_of
@@ -20,7 +22,11 @@ from robustdsl.modeling.sets import Budget, Ellipsoid, Scenarios, SetDeclaration
 from robustdsl.modeling.uncertain import Declaration, declaration_of
 from robustdsl.sets.assembly import DeclaredSet, Restriction, assemble
 from robustdsl.sets.factor import Step
+from robustdsl.sets.terms import Terms
 from robustdsl.sets.uncertainty import Uncertainty
+
+# These hold neither units nor Params, so a long list of them needs no closer look.
+_BARE_NUMBERS = frozenset({float, int, np.float64, np.int64})
 
 
 def read_uncertainty(reader: Reader) -> Uncertainty:
@@ -79,10 +85,11 @@ def _set_rows(components: list[Any]) -> list[Any]:
 
 def _rows(reader: Reader, linear: list[Any]) -> Iterator[Restriction]:
     rows, owners = reader.rows_of(linear)
-    for number, owner in enumerate(owners):
-        sides, _ = rows.take(np.array([number])).one_sided()
-        slopes = sides.slopes(len(reader.symbols.parameters))[:, sides.parameters].toarray()
-        yield Restriction(owner.name, sides.parameters, slopes, sides.upper - sides.constant)
+    constant, rows = rows.constant, rows.only(rows.parameter != ONE)
+    sides = np.column_stack([rows.upper - constant, constant - rows.lower])
+    for owner, span, rhs in zip(owners, map(slice, rows.starts[:-1], rows.starts[1:]), sides, strict=True):
+        slopes = np.outer([1.0, -1.0], rows.coefficient[span])
+        yield Restriction(owner.name, rows.parameter[span], Terms.of(slopes[rhs < np.inf]), rhs[rhs < np.inf])
 
 
 def _declare(reader: Reader) -> tuple[DeclaredSet, dict[int, Floats]]:
@@ -110,6 +117,7 @@ def _declaration(reader: Reader, parameter: Any) -> Declaration:
 
 
 def _values(reader: Reader, parameter: Any) -> tuple[Values, float]:
+    Clock.ambient().check()
     declaration = _declaration(reader, parameter)
     for datum in (declaration.lower, declaration.upper, declaration.nominal):
         _check_certain(reader, datum, parameter)
@@ -122,11 +130,16 @@ def _values(reader: Reader, parameter: Any) -> tuple[Values, float]:
 
 def values_of(reader: Reader, parameter: Any, data: list[Any], owner: str) -> list[float]:
     """Values that the user lists for a parameter, in its units."""
+    Clock.ambient().check()
+    if all(type(datum) in _BARE_NUMBERS for datum in data):
+        return list(map(float, data))
     units = units_for(parameter.get_units(), [*_declaration(reader, parameter)[:3], *data])
     return [_certain_number(reader, datum, units, owner) for datum in data]
 
 
 def _certain_number(reader: Reader, datum: Any, units: Any, owner: Any) -> float:
+    if type(datum) in _BARE_NUMBERS:
+        return float(datum)
     _check_certain(reader, datum, owner)
     return as_number(datum, units, owner)
 
@@ -157,7 +170,7 @@ def _add(reader: Reader, declared: DeclaredSet, component: SetOnParameters) -> N
 
 
 def _list(name: str, where: Indices, points: Floats) -> Restriction:
-    return Restriction(name, where, points[:0], np.zeros(0), points=points)
+    return Restriction(name, where, Terms.none(len(where)), np.zeros(0), points=points)
 
 
 def _points(reader: Reader, scenarios: Scenarios) -> Floats:
@@ -205,4 +218,4 @@ def _budget(declared: DeclaredSet, budget: Budget, gamma: float, where: np.ndarr
     linear = np.where(down > 0, -falling, rising)
     kink = np.where((down > 0) & (up > 0), falling + rising, 0.0)
     rhs = min(gamma, len(where)) + linear @ centre
-    return Restriction(budget.name, where, linear[None, :], np.array([rhs]), kink[None, :])
+    return Restriction(budget.name, where, Terms.of(linear[None, :], kink[None, :]), np.array([rhs]))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from robustdsl.errors import DataError
 from robustdsl.files import write_atomically
@@ -19,6 +20,7 @@ from robustdsl.policy.plan import Plan
 from robustdsl.sets.cones import Cone
 from robustdsl.sets.factor import Factor, PointList, Step
 from robustdsl.sets.frame import Frame
+from robustdsl.sets.terms import Terms
 from robustdsl.sets.uncertainty import Uncertainty
 
 FORMAT = "robustdsl-policy"
@@ -178,7 +180,7 @@ def _rows(content: dict[str, Any], lower: np.ndarray, upper: np.ndarray) -> Rows
 
 def _factor_content(factor: Factor) -> dict[str, Any]:
     arrays = ("parameters", "lower", "upper", "integer", "centre", "linear", "kink", "rhs")
-    cones = [{"matrix": matrix.tolist(), "offset": offset.tolist()} for matrix, offset in factor.cones]
+    cones = [{"matrix": cone.matrix.toarray().tolist(), "offset": cone.offset.tolist()} for cone in factor.cones]
     return {
         **{name: getattr(factor, name).tolist() for name in arrays},
         "lists": [{"coordinates": where.tolist(), "points": points.tolist()} for where, points in factor.lists],
@@ -194,13 +196,15 @@ def _factor(content: dict[str, Any]) -> Factor:
         *_box(content),
         np.array(content["integer"], dtype=bool),
         np.array(content["centre"], dtype=float),
-        np.array(content["linear"], dtype=float).reshape(shape),
-        np.array(content["kink"], dtype=float).reshape(shape),
+        Terms.of(*(np.array(content[key], dtype=float).reshape(shape) for key in ("linear", "kink"))),
         np.array(content["rhs"], dtype=float),
         [
             PointList(np.array(listed["coordinates"], dtype=np.intp), np.array(listed["points"], dtype=float))
             for listed in content["lists"]
         ],
         [Step(int(step["indicator"]), int(step["source"]), float(step["breakpoint"])) for step in content["steps"]],
-        cones=[Cone(*(np.array(cone[key], dtype=float) for key in Cone._fields)) for cone in content.get("cones", ())],
+        cones=[
+            Cone(sp.csr_array(np.array(cone["matrix"], dtype=float)), np.array(cone["offset"], dtype=float))
+            for cone in content.get("cones", ())
+        ],
     )

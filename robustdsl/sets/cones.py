@@ -1,148 +1,142 @@
-"""The round side of a set: second-order cones, and those that ellipsoids and quadratic rows make."""
+"""The round side of a set: second-order cones, and the ellipsoids among them."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.programs.cones import Cones
 from robustdsl.sets.frame import Frame
+from robustdsl.sets.roots import inverse_of
 
 
-class Cone(NamedTuple):
-    """‖w‖ <= t,  where t is the first entry of  matrix @ ξ + offset,  and w is the rest."""
+class Axes(NamedTuple):
+    """An ellipsoid, which has these coordinates at  centre + matrix @ u  with ‖u‖ <= 1."""
 
-    matrix: Floats
+    coordinates: Indices
+    centre: Floats
+    matrix: sp.csr_array
+
+    @property
+    def reach(self) -> Floats:
+        """How far each coordinate gets from the centre."""
+        return np.sqrt(self.matrix.power(2).sum(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Cone:
+    """‖w‖ <= t,  where t is the first entry of  matrix @ ξ + offset,  and w is the rest. No zero is stored."""
+
+    matrix: sp.csr_array
     offset: Floats
 
     @classmethod
-    def ball(cls, matrix: Floats, centre: Floats, radius: float) -> "Cone":
+    def ball(cls, matrix: sp.csr_array, centre: Floats, radius: float) -> "Cone":
         """‖matrix @ (ξ − centre)‖ <= radius."""
-        return cls(np.vstack([np.zeros(len(centre)), matrix / radius]), np.append(1.0, -(matrix @ centre) / radius))
+        shape = (matrix.shape[0] + 1, len(centre))
+        below_head = sp.csr_array((matrix.data / radius, matrix.indices, np.append(0, matrix.indptr)), shape)
+        return cls(below_head, np.append(1.0, -(matrix @ centre) / radius))
+
+    @cached_property
+    def row(self) -> Indices:
+        """Of each stored number of the matrix."""
+        return np.repeat(np.arange(len(self.offset)), np.diff(self.matrix.indptr))
+
+    @property
+    def coordinates(self) -> Indices:
+        return np.unique(self.matrix.indices).astype(np.intp)
+
+    @property
+    def has_constant_head(self) -> bool:
+        return not self.matrix.indptr[1]
 
     def excess(self, points: Floats) -> Floats:
-        entries = points @ self.matrix.T + self.offset
+        entries = (self.matrix @ points.T).T + self.offset
         return np.linalg.norm(entries[..., 1:], axis=-1) - entries[..., 0]
 
     def placed(self, where: Indices, count: int) -> "Cone":
         """As a cone on so many coordinates, of which its own are those at `where`."""
-        matrix = np.zeros((len(self.offset), count))
-        matrix[:, where] = self.matrix
-        return Cone(matrix, self.offset)
+        own = self.matrix
+        return Cone(sp.csr_array((own.data, where[own.indices], own.indptr), (own.shape[0], count)), self.offset)
+
+    def with_entries(self, values: Floats, offset: Floats) -> "Cone":
+        """With these in place of the matrix's stored numbers."""
+        matrix = sp.csr_array((values, self.matrix.indices, self.matrix.indptr), self.matrix.shape, copy=True)
+        matrix.eliminate_zeros()
+        return Cone(matrix, offset)
 
     def restated(self, frame: Frame) -> "Cone":
         """In the frame's coordinates, with t near 1."""
-        matrix, offset = self.matrix * frame.unit, self.offset + self.matrix @ frame.origin
-        size = abs(offset[0]) + abs(matrix[0]).sum() or 1.0
-        return Cone(matrix / size, offset / size)
+        values, offset = self.matrix.data * frame.unit[self.matrix.indices], self.offset + self.matrix @ frame.origin
+        size = abs(offset[0]) + abs(values[self.row == 0]).sum() or 1.0
+        return self.with_entries(values / size, offset / size)
 
     def balanced(self, lower: Floats, upper: Floats) -> "Cone":
         """The same set. A paraboloid  ‖(2√s w, l − s)‖ <= l + s  gets the greatest l on this box as its s."""
-        if len(self.offset) < 2 or not self.matrix[0].any() or (self.matrix[0] != self.matrix[1]).any():
+        if len(self.offset) < 2 or self.has_constant_head or ((first := self.matrix[:1]) != self.matrix[1:2]).nnz:
             return self
-        slopes, (head, tail) = self.matrix[0], self.offset[:2]
-        size, moving = (head - tail) / 2, slopes != 0
-        most = (head + tail) / 2 + slopes[moving] @ np.where(slopes > 0, upper, lower)[moving]
+        head, tail = self.offset[:2]
+        size = (head - tail) / 2
+        most = (head + tail) / 2 + first.data @ np.where(first.data > 0, upper[first.indices], lower[first.indices])
         if not 0 < most < size:
             return self
         scale = np.append([1.0, 1.0], np.full(len(self.offset) - 2, np.sqrt(most / size)))
         ends = (head + tail) / 2 + np.array([most, -most])
-        return Cone(self.matrix * scale[:, None], np.append(ends, (self.offset * scale)[2:]))
+        return self.with_entries(self.matrix.data * scale[self.row], np.append(ends, (self.offset * scale)[2:]))
 
     def holding(self, fixed: Mask, values: Floats) -> "Cone":
-        return Cone(self.matrix * ~fixed, self.offset + self.matrix[:, fixed] @ values[fixed])
+        if not (held := fixed[self.matrix.indices]).any():
+            return self
+        return self.with_entries(self.matrix.data * ~held, self.offset + self.matrix @ np.where(fixed, values, 0.0))
 
     def holds_on(self, lower: Floats, upper: Floats) -> bool:
         """Whether intervals show that it cuts nothing off a finite box."""
         middle, reach = self.matrix @ (lower + upper) / 2 + self.offset, abs(self.matrix) @ (upper - lower) / 2
         return bool(np.linalg.norm((abs(middle) + reach)[1:]) <= middle[0] - reach[0])
 
-    def rows(self) -> tuple[Floats, Floats]:
+    def rows(self) -> tuple[sp.csr_array, Floats]:
         """±w_i <= t,  as rows  linear @ ξ <= rhs  that it implies."""
         matrix, offset = self.matrix[1:], self.offset[1:]
-        return np.vstack([matrix, -matrix]) - self.matrix[0], self.offset[0] - np.append(offset, -offset)
+        heads = self.matrix[np.zeros(2 * len(offset), dtype=np.intp)]
+        return sp.vstack([matrix, -matrix], format="csr") - heads, self.offset[0] - np.append(offset, -offset)
 
-    def as_ellipsoid(self) -> tuple[Indices, Floats, Floats] | None:
-        """The coordinates that it holds, if it has them at  centre + axes @ u  with ‖u‖ <= 1. Then those two."""
-        where, live = np.flatnonzero(self.matrix.any(axis=0)), 1 + np.flatnonzero(self.matrix[1:].any(axis=1))
+    @cached_property
+    def axes(self) -> Axes | None:
+        """If it is an ellipsoid that is not flat."""
+        where, live = self.coordinates, np.unique(self.row)
         spare = self.offset[0] ** 2 - (np.delete(self.offset, np.append(live, 0)) ** 2).sum()
-        if self.matrix[0].any() or len(live) != len(where) or not len(where) or min(spare, self.offset[0]) <= 0:
+        if not self.has_constant_head or len(live) != len(where) or not len(where) or min(spare, self.offset[0]) <= 0:
             return None
-        square = self.matrix[np.ix_(live, where)]
-        sizes = abs(square).max(axis=0)
-        is_plain = _is_diagonal(square) and np.diag(square).all()
-        try:
-            inverse = np.sign(square) if is_plain else np.linalg.inv(square / sizes)
-        except np.linalg.LinAlgError:
+        column, sizes = np.searchsorted(where, self.matrix.indices), np.zeros(len(where))
+        np.maximum.at(sizes, column, abs(self.matrix.data))
+        starts = np.append(self.matrix.indptr[live], len(column))
+        inverse = inverse_of(sp.csr_array((self.matrix.data / sizes[column], column, starts), (len(where),) * 2))
+        if inverse is None or abs(inverse.data).max() > 1 / tolerances.NARROWEST_RANGE:
             return None
-        if abs(inverse).max() > 1 / tolerances.NARROWEST_RANGE:
-            return None
-        inverse /= sizes[:, None]
-        return where, -inverse @ self.offset[live], inverse * np.sqrt(spare)
+        inverse.data /= np.repeat(sizes, np.diff(inverse.indptr))
+        return Axes(where, -(inverse @ self.offset[live]), inverse * np.sqrt(spare))
 
 
 def stacked(cones: list[Cone], width: int) -> Cones:
     """With columns of zeros up to that width."""
-    matrices = [np.pad(cone.matrix, ((0, 0), (0, width - cone.matrix.shape[1]))) for cone in cones]
-    matrix = sp.csr_array(np.vstack([np.zeros((0, width)), *matrices]))
-    offset = np.concatenate([np.zeros(0), *(cone.offset for cone in cones)])
-    return Cones(matrix, offset, np.array([len(cone.offset) for cone in cones], dtype=np.intp))
+    sizes = np.array([len(cone.offset) for cone in cones], dtype=np.intp)
+    parts = [(cone.matrix.data, cone.matrix.indices, np.diff(cone.matrix.indptr), cone.offset) for cone in cones]
+    empty = np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0)
+    values, columns, counts, offset = map(np.concatenate, zip(empty, *parts, strict=True))
+    return Cones(sp.csr_array((values, columns, np.append(0, np.cumsum(counts))), (len(offset), width)), offset, sizes)
 
 
 def axis_centres(cones: list[Cone], count: int) -> Floats:
     """For each coordinate that the cones hold only as its distance from one value, that value; elsewhere NaN."""
     lowest, highest, mixed = np.full(count, np.inf), np.full(count, -np.inf), np.zeros(count, dtype=bool)
-    for matrix, offset in cones:
-        alone = ((matrix != 0).sum(axis=1) == 1) & (np.arange(len(offset)) > 0)
-        mixed |= matrix[~alone].any(axis=0)
-        row, k = np.nonzero(matrix * alone[:, None])
-        np.minimum.at(lowest, k, -offset[row] / matrix[row, k])
-        np.maximum.at(highest, k, -offset[row] / matrix[row, k])
+    for cone in cones:
+        alone = (np.diff(cone.matrix.indptr)[cone.row] == 1) & (cone.row > 0)
+        mixed[cone.matrix.indices[~alone]] = True
+        centres = -cone.offset[cone.row[alone]] / cone.matrix.data[alone]
+        np.minimum.at(lowest, cone.matrix.indices[alone], centres)
+        np.maximum.at(highest, cone.matrix.indices[alone], centres)
     return np.where(~mixed & (abs(highest - lowest) <= tolerances.LAST_DIGITS), lowest, np.nan)
-
-
-class Root(NamedTuple):
-    """A positive semidefinite matrix is  factor.T @ factor.  The rows of `null` span what it maps to zero."""
-
-    factor: Floats
-    # factor @ inverse.T  is the identity.
-    inverse: Floats
-    null: Floats
-
-    @classmethod
-    def of(cls, matrix: Floats) -> "Root | None":
-        """None if the symmetric matrix is indefinite. The units of its rows have no say in the rank."""
-        diagonal = np.diag(matrix)
-        if (diagonal < 0).any() or matrix[diagonal == 0].any():
-            return None
-        sizes = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-        live, unit = np.flatnonzero(diagonal > 0), np.eye(len(matrix))
-        if _is_diagonal(matrix):
-            return cls(unit[live] * sizes, unit[live] / sizes, unit[diagonal == 0])
-        balanced = (matrix / sizes / sizes[:, None])[np.ix_(live, live)]
-        values, vectors = np.linalg.eigh(balanced)
-        noise = tolerances.CANCELLATION * values.max(initial=0.0)
-        if values.min(initial=0.0) < -max(noise, tolerances.ROUNDING):
-            return None
-        if (kept := values > noise).all():
-            # It keeps a diagonal matrix diagonal.
-            lower = np.linalg.cholesky(balanced)
-            factor, inverse = lower.T, scipy.linalg.solve_triangular(lower, np.eye(len(live)), lower=True)
-        else:
-            factor, inverse = ((vectors[:, kept] * values[kept] ** power).T for power in (0.5, -0.5))
-        null = np.vstack([vectors[:, ~kept].T @ unit[live], unit[diagonal == 0]])
-        factor, inverse, null = map(_without_residue, (factor @ unit[live], inverse @ unit[live], null))
-        return cls(factor * sizes, inverse / sizes, null / sizes)
-
-
-def _is_diagonal(square: Floats) -> bool:
-    """Most covariances are, and LAPACK's threads take longer to start than a small model takes to solve."""
-    return bool(np.count_nonzero(square) == np.count_nonzero(np.diag(square)))
-
-
-def _without_residue(matrix: Floats) -> Floats:
-    greatest = abs(matrix).max(axis=1, initial=0.0, keepdims=True)
-    return np.where(abs(matrix) > tolerances.CANCELLATION * greatest, matrix, 0.0)

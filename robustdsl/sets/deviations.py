@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import block_diag
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.programs.program import Program
 from robustdsl.sets.cones import Cone, axis_centres, stacked
+from robustdsl.sets.grouping import runs
 from robustdsl.sets.round import RoundSet
+from robustdsl.sets.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,59 +28,60 @@ class Deviations:
     coordinate: Indices
     # Where each step leads.
     end: Floats
-    usage: Floats
+    # Linear terms, whose coordinates are the deviations.
+    usage: Terms
     room: Floats
     cones: list[Cone] = field(default_factory=list)
 
     @classmethod
     def of(
-        cls, box: tuple[Floats, Floats], centre: Floats, linear: Floats, kink: Floats, rhs: Floats, cones: list[Cone]
+        cls, box: tuple[Floats, Floats], centre: Floats, terms: Terms, rhs: Floats, cones: list[Cone]
     ) -> "Deviations":
-        """For the rows  linear @ ξ + kink @ max(ξ − centre, 0) <= rhs  and the cones, on a box."""
-
-        def terms(point: Floats) -> Floats:
-            return linear * point + kink * np.maximum(point - centre, 0)
-
+        """For the rows  terms <= rhs  and the cones, on a box."""
         lower, upper = box
-        rise = terms(upper) - terms(lower)
-        base = np.where((rise <= 0).all(axis=0) & rise.any(axis=0), upper, lower)
+        at_ends = np.column_stack([terms.at(upper, centre), terms.at(lower, centre)])
+        rise = at_ends[:, 0] - at_ends[:, 1]
+        base = np.where(terms.holding(rise < 0) & ~terms.holding(rise > 0), upper, lower)
         if cones:
             middle = axis_centres(cones, len(base))
             near = [abs(middle - end) <= tolerances.LAST_DIGITS for end in box]
             base = np.where(np.isnan(middle), base, np.select(near, box, np.clip(middle, lower, upper)))
-        base = np.where(kink.any(axis=0) & (lower < centre) & (centre < upper), centre, base)
+        base = np.where(terms.bent & (lower < centre) & (centre < upper), centre, base)
         ends, coordinate = np.column_stack([upper, lower]).ravel(), np.arange(2 * len(base)) // 2
-        usage = np.stack([terms(upper) - terms(base), terms(lower) - terms(base)], axis=2).reshape(len(rhs), len(ends))
-        real, room = ends != base[coordinate], rhs - terms(base).sum(axis=1)
+        real, at_base = ends != base[coordinate], terms.at(base, centre)
+        used, end = (at_ends - at_base[:, None]).ravel(), (2 * terms.coordinate[:, None] + [0, 1]).ravel()
+        usage = Terms(len(rhs), int(real.sum()), terms.row.repeat(2), (np.cumsum(real) - 1)[end], used, 0 * used)
+        usage, room = usage.only(used != 0), rhs - terms.sums(at_base)
         # The base is a member if no deviation makes room, whatever rounding says.
-        room = np.where((usage >= 0).all(axis=1), np.maximum(room, 0), room)
-        plain = cls(base, coordinate[real], ends[real], usage[:, real], room)
+        room = np.where(usage.sums(usage.linear < 0) == 0, np.maximum(room, 0), room)
+        plain = cls(base, coordinate[real], ends[real], usage, room)
         return replace(plain, cones=list(map(plain._in_shares, cones))) if cones else plain
 
     def _in_shares(self, cone: Cone) -> Cone:
         """An entry that is one coordinate's distance from the base counts both its deviations, as a budget does."""
-        matrix, offset = cone.matrix[:, self.coordinate] * self.step, cone.matrix @ self.base + cone.offset
-        is_tail, size = np.arange(len(offset)) > 0, abs(matrix).max(axis=1, initial=0.0)
-        is_distance = is_tail & ((cone.matrix != 0).sum(axis=1) == 1) & (abs(offset) <= tolerances.MEMBERSHIP * size)
+        entry, deviation = runs(self.starts, cone.matrix.indices)
+        row, values = cone.row[entry], cone.matrix.data[entry] * self.step[deviation]
+        offset, size = cone.matrix @ self.base + cone.offset, np.zeros(len(cone.offset))
+        np.maximum.at(size, row, abs(values))
+        is_tail = np.arange(len(offset)) > 0
+        is_distance = is_tail & (np.diff(cone.matrix.indptr) == 1) & (abs(offset) <= tolerances.MEMBERSHIP * size)
         sign = np.where(is_tail & (offset < 0), -1.0, 1.0)
-        matrix = np.where(is_distance[:, None], abs(matrix), matrix * sign[:, None])
+        values = np.where(is_distance[row], abs(values), values * sign[row])
+        matrix = sp.csr_array((values, (row, deviation)), (len(offset), len(self)))
         return Cone(matrix, np.where(is_distance, 0.0, offset * sign))
 
     @classmethod
     def product(cls, parts: Sequence["Deviations"]) -> "Deviations":
-        firsts = np.cumsum([0, *(len(part.base) for part in parts)])
-        ends = np.cumsum(list(map(len, parts)))
+        firsts, ends = np.cumsum([0, *(len(part.base) for part in parts)]), np.cumsum(list(map(len, parts)))
+        placed = [(part, np.arange(end - len(part), end)) for part, end in zip(parts, ends, strict=True)]
+        count = int(ends[-1])
         return cls(
             np.concatenate([part.base for part in parts]),
             np.concatenate([first + part.coordinate for first, part in zip(firsts, parts, strict=False)]),
             np.concatenate([part.end for part in parts]),
-            block_diag(*(part.usage for part in parts)),
+            Terms.stack([part.usage.placed(where, count) for part, where in placed if part.usage.height], count),
             np.concatenate([part.room for part in parts]),
-            [
-                cone.placed(np.arange(end - len(part), end), ends[-1])
-                for part, end in zip(parts, ends, strict=True)
-                for cone in part.cones
-            ],
+            [cone.placed(where, count) for part, where in placed for cone in part.cones],
         )
 
     def __len__(self) -> int:
@@ -90,39 +92,58 @@ class Deviations:
         return self.end - self.base[self.coordinate]
 
     @cached_property
+    def starts(self) -> Indices:
+        """The first deviation of each coordinate, and then their number."""
+        return np.searchsorted(self.coordinate, np.arange(len(self.base) + 1))
+
+    @cached_property
     def optional(self) -> Mask:
         """The deviations that make room for no other, so that a function which ignores one is greatest without it."""
-        optional = np.asarray((self.usage >= 0).all(axis=0))
-        for matrix, _ in self.cones:
-            tails = matrix[1:]
-            optional &= (matrix[0] <= 0) & ~tails[(tails < 0).any(axis=1)].any(axis=0)
+        optional = ~self.usage.holding(self.usage.linear < 0)
+        for cone in self.cones:
+            values, shrinks = cone.matrix.data, np.bincount(cone.row, cone.matrix.data < 0) > 0
+            optional[cone.matrix.indices[np.where(cone.row == 0, values > 0, shrinks[cone.row])]] = False
         return optional
 
     @cached_property
-    def most_usage(self) -> Floats:
+    def most_usage(self) -> sp.csr_array:
         """Of each row by each coordinate."""
-        most = np.zeros((len(self.base), len(self.room)))
-        np.maximum.at(most, self.coordinate, self.usage.T)
-        return most
+        usage, height = self.usage.only(self.usage.linear > 0), len(self.room)
+        pairs, pair = np.unique(self.coordinate[usage.coordinate] * height + usage.row, return_inverse=True)
+        np.maximum.at(most := np.zeros(len(pairs)), pair, usage.linear)
+        return sp.csr_array((most, np.divmod(pairs, max(height, 1))), (len(self.base), height))
 
     @cached_property
     def is_knapsack(self) -> bool:
         """Whether there is at most one row, which charges a coordinate the same either way."""
-        charged = np.isclose(self.usage.T, self.most_usage[self.coordinate], rtol=tolerances.CANCELLATION * 100, atol=0)
-        return len(self.room) <= 1 and not self.cones and bool(charged.all() and (self.room >= 0).all())
+        if len(self.room) > 1 or self.cones or (self.room < 0).any():
+            return False
+        np.maximum.at(most := np.zeros(len(self.base)), self.coordinate, self._weights)
+        return np.allclose(self._weights, most[self.coordinate], rtol=tolerances.CANCELLATION * 100, atol=0)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """Each deviation's usage of the one row."""
+        return np.bincount(self.usage.coordinate, self.usage.linear, len(self)).astype(float)
 
     @property
     def has_whole_vertices(self) -> bool:
         """Whether the rows are budgets with whole gammas, of which any two are apart or one lies within the other."""
-        unit, counted = self.usage.max(axis=1, initial=0.0), (self.usage > 0).astype(float)
-        gamma, twins = self.room / np.where(unit > 0, unit, np.inf), np.flatnonzero(np.diff(self.coordinate) == 0)
-        shared, size = counted @ counted.T, counted.sum(axis=1)
+        usage, twins = self.usage, np.flatnonzero(np.diff(self.coordinate) == 0)
+        unit, counted = usage.greatest(abs(usage.linear)), usage.matrix(np.ones(len(usage)))
+        gamma = self.room / np.where(unit > 0, unit, np.inf)
+        shared, size = (counted @ counted.T).tocoo(), np.diff(usage.starts)
         return bool(
-            np.allclose(self.usage, counted * unit[:, None], rtol=tolerances.LAST_DIGITS, atol=0)
+            np.allclose(usage.linear, unit[usage.row], rtol=tolerances.LAST_DIGITS, atol=0)
             and np.allclose(gamma, np.round(gamma), rtol=tolerances.LAST_DIGITS, atol=0)
-            and (counted[:, twins] == counted[:, twins + 1]).all()
-            and ((shared == 0) | (shared == np.minimum.outer(size, size))).all()
+            and not (counted[:, twins] != counted[:, twins + 1]).nnz
+            and (shared.data == np.minimum(size[shared.row], size[shared.col])).all()
         )
+
+    @cached_property
+    def matrix(self) -> sp.csr_array:
+        """The usage."""
+        return self.usage.matrix(self.usage.linear)
 
     @property
     def is_empty(self) -> bool:
@@ -135,19 +156,26 @@ class Deviations:
         """With the shares that are not NaN spent, so that they use no more room."""
         if np.isnan(shares).all():
             return self
-        room = self.room - self.usage @ np.nan_to_num(shares)
+        usage = self.usage
+        room = self.room - usage.sums(usage.linear * np.nan_to_num(shares)[usage.coordinate])
         room = np.where(abs(room) <= tolerances.MEMBERSHIP, 0.0, room)
-        return replace(self, usage=self.usage * np.isnan(shares), room=room)
+        return replace(self, usage=usage.only(np.isnan(shares)[usage.coordinate]), room=room)
 
-    def binding(self, moving: Mask) -> Mask:
-        """For each row of `moving`, the set's rows that can stop its coordinates from filling their box."""
-        if not self.optional.all():
-            return np.ones((len(moving), len(self.room)), dtype=bool)
-        return moving @ self.most_usage > self.room
+    def binding(self, group: Indices, coordinate: Indices, count: int) -> tuple[Indices, Indices]:
+        """Each of `count` groups of coordinates, paired with the rows that can stop it from filling its box.
+
+        A group lists each of its coordinates once. The pairs are sorted.
+        """
+        height, most = len(self.room), self.most_usage
+        always = np.flatnonzero((self.room < 0) | ~self.optional.all())
+        member, entry = runs(most.indptr, coordinate)
+        pairs, pair = np.unique(group[member] * height + most.indices[entry], return_inverse=True)
+        exhausted = pairs[np.bincount(pair, most.data[entry]) > self.room[pairs % max(height, 1)]]
+        return np.divmod(np.union1d(exhausted, np.arange(count)[:, None] * height + always), max(height, 1))
 
     def add_to(self, program: Program) -> Indices:
         shares = program.add_columns(np.zeros(len(self)), 1.0)
-        program.add_rows(self.usage, -np.inf, self.room, shares)
+        program.add_rows(self.matrix, -np.inf, self.room, shares)
         program.add_rows(self._twins(), -np.inf, 1.0, shares)
         if self.cones:
             program.add_cones(stacked(self.cones, len(self)), shares)
@@ -157,7 +185,7 @@ class Deviations:
         """For each row of `gains`, what no shares gain more than."""
         if not self.cones:
             return np.asarray((gains * self.maximisers(gains)).sum(axis=1))
-        rows = sp.vstack([sp.csr_array(self.usage), self._twins()], format="csr")
+        rows = sp.vstack([self.matrix, self._twins()], format="csr")
         rhs = np.pad(self.room, (0, rows.shape[0] - len(self.room)), constant_values=1.0)
         return RoundSet(np.zeros(len(self)), np.ones(len(self)), rows, rhs, self.cones).support(gains)[1]
 
@@ -197,7 +225,7 @@ class Deviations:
         chosen[:, 1:] &= ~(chosen[:, :-1] & (np.diff(self.coordinate) == 0))
         if not len(self.room):
             return chosen.astype(float)
-        weight = chosen * self.usage[0]
+        weight = chosen * self._weights
         order = np.argsort(weight / np.where(chosen, gains, 1.0), axis=1, kind="stable")
         weight = np.take_along_axis(weight, order, axis=1)
         left = self.room[0] - np.cumsum(weight, axis=1) + weight

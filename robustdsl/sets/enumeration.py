@@ -16,10 +16,13 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
 from robustdsl.sets.factor import Factor
 from robustdsl.sets.polytope import Polytope
+from robustdsl.sets.terms import Terms
 
 _MOST_SLICES = 2_000
 _MOST_SYSTEMS = 20_000
 _MOST_ENTRIES = 40_000_000
+# The search holds the rows as a dense matrix, of at most so many entries.
+_MOST_ROW_ENTRIES = 1_000_000
 # A budget on n parameters has 2^n facets.
 _MOST_KINKS_LISTED = 8
 
@@ -49,6 +52,8 @@ def hull_points(factor: Factor, limit: int) -> Floats | None:
 
 
 def _enumerate(factor: Factor, limit: int) -> list[Polytope]:
+    if len(factor.rhs) * len(factor.lower) > _MOST_ROW_ENTRIES:
+        raise _TooManyError
     assignments = _assignments(factor, limit)
     if factor.discrete.all():
         for step in factor.steps:
@@ -130,10 +135,10 @@ def _slice(factor: Factor, assignment: Floats, limit: int) -> Polytope | None:
         lower[k], upper[k] = (lower[k], min(upper[k], end)) if linear[row, k] > 0 else (max(lower[k], end), upper[k])
     if (lower > upper + factor.near).any():
         return None
-    part = replace(factor, lower=lower, upper=np.maximum(lower, upper), linear=linear, kink=kink, rhs=rhs)
+    part = replace(factor, lower=lower, upper=np.maximum(lower, upper), terms=Terms.of(linear, kink), rhs=rhs)
     greatest = np.maximum(_terms(part, lower), _terms(part, upper)).sum(axis=1)
     cutting = ~single & (greatest > rhs + factor.room)
-    part = replace(part, linear=linear[cutting], kink=kink[cutting], rhs=rhs[cutting])
+    part = replace(part, terms=Terms.of(linear[cutting], kink[cutting]), rhs=rhs[cutting])
     points = _vertices(part, factor.room[cutting], limit)
     return Polytope(points, *_facets(part)) if len(points) else None
 

@@ -15,6 +15,10 @@ from robustdsl.sets.deviations import Deviations
 from robustdsl.sets.frame import Frame
 from robustdsl.sets.polytope import Polytope
 from robustdsl.sets.round import RoundSet
+from robustdsl.sets.terms import Terms
+
+# Up to so many coordinates, a central point is worth two programs for each.
+_MOST_AXES = 200
 
 
 class PointList(NamedTuple):
@@ -54,8 +58,7 @@ class Factor:
     upper: Floats
     integer: Mask
     centre: Floats
-    linear: Floats
-    kink: Floats
+    terms: Terms
     rhs: Floats
     lists: list[PointList] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
@@ -65,6 +68,20 @@ class Factor:
     pieces: list[Polytope] | None = None
     exceeds: int = 0
     cones: list[Cone] = field(default_factory=list)
+
+    @property
+    def box(self) -> tuple[Floats, Floats]:
+        return self.lower, self.upper
+
+    @cached_property
+    def linear(self) -> Floats:
+        """As a dense matrix, which suits a factor with few rows or few coordinates."""
+        return self.terms.dense(self.terms.linear)
+
+    @cached_property
+    def kink(self) -> Floats:
+        """Dense too."""
+        return self.terms.dense(self.terms.kink)
 
     @property
     def is_interval(self) -> bool:
@@ -89,14 +106,25 @@ class Factor:
         return discrete
 
     @cached_property
+    def members(self) -> Floats | None:
+        """All of them, if one list gives every coordinate. No program is needed then."""
+        if len(self.lists) != 1 or len(self.lists[0].coordinates) < len(self.lower):
+            return None
+        where, points = self.lists[0]
+        ordered, near = points[:, np.argsort(where)], self.near
+        kept = ((self.lower - near <= ordered) & (ordered <= self.upper + near)).all(axis=1)
+        if len(self.rhs):
+            kept &= (self.activity(ordered) <= self.rhs + self.room).all(axis=1)
+        return ordered[kept] if kept.any() else None
+
+    @cached_property
     def relaxation_is_hull(self) -> bool:
         """Whether the set without integrality is its convex hull."""
         if self.lists or not self.integer.any():
             return not self.lists
         # One sum of integers with unit weights, bounded by integers, is totally unimodular.
-        unit = np.isin(self.linear, (-1, 0, 1)).all() and (self.rhs == np.round(self.rhs)).all()
-        single = all(abs(row @ self.linear[0]) == row @ row == self.linear[0] @ self.linear[0] for row in self.linear)
-        return bool(self.integer.all() and not self.kink.any() and unit and single)
+        unit = (abs(self.terms.linear) == 1).all() and (self.rhs == np.round(self.rhs)).all()
+        return bool(self.integer.all() and unit and self.terms.is_one_sum)
 
     @cached_property
     def is_solid(self) -> bool:
@@ -108,29 +136,35 @@ class Factor:
     @cached_property
     def deviations(self) -> Deviations:
         """Of the continuous relaxation."""
-        return Deviations.of((self.lower, self.upper), self.centre, self.linear, self.kink, self.rhs, self.cones)
+        return Deviations.of(self.box, self.centre, self.terms, self.rhs, self.cones)
 
     @cached_property
     def round_set(self) -> RoundSet:
         return RoundSet(*self.lifted(), self.cones)
 
     def activity(self, points: Floats) -> Floats:
-        return points @ self.linear.T + np.maximum(points - self.centre, 0) @ self.kink.T
+        terms = self.terms
+        if points.ndim == 1:
+            return terms.sums(terms.at(points, self.centre))
+        bends = terms.matrix(terms.kink) @ np.maximum(points - self.centre, 0).T
+        return np.asarray(terms.matrix(terms.linear) @ points.T + bends).T
 
     def restated(self, frame: Frame) -> "Factor":
         """In the frame's coordinates, with the largest entry of each row 1."""
-        linear, kink, rhs = self.linear * frame.unit, self.kink * frame.unit, self.rhs - self.linear @ frame.origin
-        size = np.maximum(abs(linear), kink)[:, self.lower < self.upper].max(axis=1, initial=0.0)
-        size = np.where(size > 0, size, np.maximum(abs(linear), kink).max(axis=1, initial=0.0))
-        size[size == 0] = 1.0
+        terms, rhs, k = self.terms, self.rhs, self.terms.coordinate
+        if terms.height:
+            terms, rhs = terms.scaled(frame.unit[k]), rhs - terms.sums(terms.linear * frame.origin[k])
+            size = terms.greatest(terms.size * (self.lower < self.upper)[k])
+            size = np.where(size > 0, size, terms.greatest(terms.size))
+            size[size == 0] = 1.0
+            terms, rhs = terms.divided(size), rhs / size
         return replace(
             self,
             lower=frame.coordinates(self.lower),
             upper=frame.coordinates(self.upper),
-            centre=np.where(kink.any(axis=0), frame.coordinates(self.centre), 0.0),
-            linear=linear / size[:, None],
-            kink=kink / size[:, None],
-            rhs=rhs / size,
+            centre=np.where(terms.bent, frame.coordinates(self.centre), 0.0),
+            terms=terms,
+            rhs=rhs,
             lists=[PointList(where, frame.take(where).coordinates(points)) for where, points in self.lists],
             steps=[s._replace(breakpoint=float(frame.coordinates(s.breakpoint)[s.source])) for s in self.steps],
             zero=frame.coordinates(self.zero),
@@ -149,12 +183,12 @@ class Factor:
     def rounding(self) -> Floats:
         """How far off each row may be, through the last digits of its data."""
         least = abs(np.clip(self.zero, self.lower, self.upper) - self.zero)
-        return tolerances.RESOLUTION * ((abs(self.linear) + self.kink) @ least + abs(self.rhs))
+        return tolerances.RESOLUTION * (self.terms.spread(least) + abs(self.rhs))
 
     @property
     def room(self) -> Floats:
         """By how much rounding may let a member exceed each row."""
-        return (abs(self.linear) + self.kink) @ self.near + tolerances.RESOLUTION * abs(self.rhs)
+        return self.terms.spread(self.near) + tolerances.RESOLUTION * abs(self.rhs)
 
     def contains(self, point: Floats) -> bool:
         # A coordinate that the rows pin down was computed, so it gets the rounding of a computation.
@@ -163,19 +197,23 @@ class Factor:
         return bool(
             ((self.lower - near <= point) & (point <= self.upper + near)).all()
             and (abs(point - np.round(point)) <= near)[self.integer].all()
-            and (self.activity(point) <= self.rhs + self.room + (abs(self.linear) + self.kink) @ near).all()
+            and (self.activity(point) <= self.rhs + self.room + self.terms.spread(near)).all()
             and all((abs(points - point[where]) <= near[where]).all(axis=1).any() for where, points in self.lists)
             and all(cone.excess(point) <= np.linalg.norm(abs(cone.matrix) @ near) for cone in self.cones)
         )
 
     def lifted(self) -> Lifted:
         """The continuous relaxation, with a coordinate s >= ξ − centre, s >= 0 for each kink."""
-        bent = np.flatnonzero(self.kink.any(axis=0))
-        excess = np.hstack([np.eye(len(self.lower))[bent], -np.eye(len(bent))])
+        terms, bent = self.terms, np.flatnonzero(self.terms.bent)
+        own, added = terms.width + np.arange(len(bent)), terms.height + np.arange(len(bent))
+        row = np.concatenate([terms.row, terms.row, added, added])
+        column = np.concatenate([terms.coordinate, terms.width + np.searchsorted(bent, terms.coordinate), bent, own])
+        value = np.concatenate([terms.linear, terms.kink, np.ones(len(bent)), -np.ones(len(bent))])
+        kept, shape = value != 0, (terms.height + len(bent), terms.width + len(bent))
         return Lifted(
             np.concatenate([self.lower, np.zeros(len(bent))]),
             np.concatenate([self.upper, np.maximum(self.upper - self.centre, 0)[bent]]),
-            sp.csr_array(np.vstack([np.hstack([self.linear, self.kink[:, bent]]), excess])),
+            sp.csr_array((value[kept], (row[kept], column[kept])), shape),
             np.concatenate([self.rhs, self.centre[bent]]),
         )
 
@@ -192,14 +230,14 @@ class Factor:
         for where, points in self.lists:
             chosen = program.add_columns(np.zeros(len(points)), 1.0, integer=True)
             program.add_rows(np.ones((1, len(points))), 1.0, 1.0, chosen)
-            link = np.hstack([points.T, -np.eye(len(where))])
+            link = sp.hstack([sp.csr_array(points.T), -sp.eye_array(len(where))])
             program.add_rows(link, 0.0, 0.0, np.concatenate([chosen, columns[where]]))
         return columns[: len(self.lower)]
 
     def snap(self, point: Floats) -> Floats:
         """Remove a solver's rounding from a member."""
         if self.cones:
-            excess = np.maximum(point - self.centre, 0)[self.kink.any(axis=0)]
+            excess = np.maximum(point - self.centre, 0)[self.terms.bent]
             return self.round_set.pulled_in(np.append(point, excess))[: len(point)]
         point = np.clip(np.where(self.integer, np.round(point), point), self.lower, self.upper)
         for where, points in self.lists:
@@ -212,8 +250,7 @@ class Factor:
             return np.where(directions > 0, self.upper, self.lower)
         if self.cones:
             return np.array([self.snap(point[: len(self.lower)]) for point in self.round_set.support(directions)[0]])
-        if self.pieces is not None and not self.relaxation_is_hull:
-            points = np.vstack([piece.points for piece in self.pieces])
+        if (points := self._corners) is not None and not self.relaxation_is_hull:
             return points[(directions @ points.T).argmax(axis=1)]
         if self.relaxation_is_hull and (deviations := self.deviations).is_knapsack:
             gains = directions[:, deviations.coordinate] * deviations.step
@@ -240,8 +277,8 @@ class Factor:
             return start if held[0] else self.maximisers(direction[None, :])[0]
         width = self.upper - self.lower
         gains = np.sign(direction) / np.where(width > 0, width, 1)
-        if self.pieces is not None and self.discrete.all():
-            points = self.pieces[0].points[(self.pieces[0].points == start)[:, held].all(axis=1)]
+        if self.discrete.all() and (points := self._corners) is not None:
+            points = points[(points == start)[:, held].all(axis=1)]
             return points[(points @ gains).argmax()] if len(points) else start
         columns = self.add_to(program := Program())
         program.set_bounds(columns[held], start[held], start[held])
@@ -258,7 +295,7 @@ class Factor:
             s for s in self.steps if not point[s.indicator] and point[s.source] >= s.breakpoint - self.near[s.source]
         ]
         for _, source, breakpoint in edge:
-            least = self.furthest(point, self.discrete, -np.eye(len(point))[source])[source]
+            least = self.furthest(point, self.discrete, -np.eye(1, len(point), source)[0])[source]
             if least >= breakpoint - self.near[source]:
                 real = point.copy()
                 for step in edge:
@@ -271,18 +308,23 @@ class Factor:
         middle = (self.lower + self.upper) / 2
         if self.contains(middle):
             return middle
-        if not self.lists and not self.integer.any():
+        if self.lists or self.integer.any():
+            return self.nearest(middle)
+        if len(middle) <= _MOST_AXES:
             axes = np.eye(len(middle))
             return self.maximisers(np.vstack([axes, -axes])).mean(axis=0)
-        return self.nearest(middle)
+        inner = self.round_set.inner_point()[: len(middle)]
+        return inner if self.contains(inner) else self.nearest(inner)
 
     def nearest(self, point: Floats) -> Floats:
         """A member that is nearest to `point` in the coordinates that are not NaN."""
-        program = Program()
         known = np.flatnonzero(~np.isnan(point))
-        columns = self.add_to(program)
         width = (self.upper - self.lower)[known]
-        distance = program.add_columns(np.zeros(len(known)), np.inf, cost=1 / np.where(width > 0, width, 1))
+        weights = 1 / np.where(width > 0, width, 1)
+        if self.members is not None:
+            return np.array(self.members[(abs(self.members - point)[:, known] @ weights).argmin()])
+        columns = self.add_to(program := Program())
+        distance = program.add_columns(np.zeros(len(known)), np.inf, cost=weights)
         both, unit = np.concatenate([columns[known], distance]), sp.eye_array(len(known))
         program.add_rows(sp.hstack([unit, -unit]), -np.inf, point[known], both)
         program.add_rows(sp.hstack([unit, unit]), point[known], np.inf, both)
@@ -300,6 +342,11 @@ class Factor:
         is_near = self.cones and (abs(nearest - point) <= tolerances.INCIDENCE)[known].all()
         point = np.where(known, point, nearest)
         return point if is_near or self.contains(point) else None
+
+    @property
+    def _corners(self) -> Floats | None:
+        """Members whose hull is that of the set, if they are at hand."""
+        return self.members if self.pieces is None else np.vstack([piece.points for piece in self.pieces])
 
     def _depth(self) -> float:
         """The largest share of each row's range by which one point of the relaxation clears all rows."""

@@ -9,44 +9,47 @@ import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
-from robustdsl.sets.cones import Cone, Root
+from robustdsl.sets.cones import Cone
+from robustdsl.sets.roots import LARGEST_BLOCK, LargeBlockError, Root
 
 
 class Squares(NamedTuple):
     """‖matrix @ (ξ − centre)‖² + slopes·(ξ − centre) + least,  with no slope that the squares could absorb."""
 
-    matrix: Floats
+    matrix: sp.csr_array
     centre: Floats
     slopes: Floats
     least: float
     # By how much the last digits of the data may have moved `least`.
     rounding: float
 
-    def at_most_zero(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Cone | None]:
+    def at_most_zero(self, lower: Floats, upper: Floats) -> tuple[sp.csr_array, Floats, Cone | None]:
         """Rows  linear @ ξ <= rhs  and a cone. The box only tells the size of things."""
         matrix, centre, slopes, least, _ = self
         none = matrix[:0], np.zeros(0)
-        if not len(matrix):
-            return slopes[None, :], np.array([slopes @ centre - least]), None
+        if not matrix.shape[0]:
+            return sp.csr_array(slopes[None, :]), np.array([slopes @ centre - least]), None
         if not slopes.any():
             if least >= 0:
-                flat = np.vstack([matrix, -matrix])
+                flat = sp.vstack([matrix, -matrix], format="csr")
                 return flat, flat @ centre - np.sqrt(least), None
             return *none, Cone.ball(matrix, centre, np.sqrt(-least))
         # ‖w‖² <= l  is  ‖(2√s w, l − s)‖ <= l + s  for any s > 0, and is best conditioned where s is near l.
         moving = slopes != 0
         most = -least - slopes[moving] @ (np.where(slopes > 0, lower, upper) - centre)[moving]
         size = most if 0 < most < np.inf else abs(least) or 1.0
-        rows = np.vstack([-slopes, -slopes, 2 * np.sqrt(size) * matrix])
-        return *none, Cone(rows, np.pad([size - least, -size - least], (0, len(matrix))) - rows @ centre)
+        rows = sp.vstack([sp.csr_array(np.array([-slopes, -slopes])), 2 * np.sqrt(size) * matrix], format="csr")
+        return *none, Cone(rows, np.pad([size - least, -size - least], (0, matrix.shape[0])) - rows @ centre)
 
     def root_at_most(self, limit: Floats) -> Cone | None:
         """For a limit given as slopes and then a constant. None unless the root is a norm."""
         if self.slopes.any() or self.least < -self.rounding:
             return None
         rest = [np.sqrt(self.least)] if self.least > 0 else []
-        matrix = np.vstack([limit[:-1], self.matrix, np.zeros((len(rest), len(self.centre)))])
-        return Cone(matrix, np.concatenate([limit[-1:], -self.matrix @ self.centre, rest]))
+        matrix = sp.vstack(
+            [sp.csr_array(limit[None, :-1]), self.matrix, sp.csr_array((len(rest), len(self.centre)))], format="csr"
+        )
+        return Cone(matrix, np.concatenate([limit[-1:], -(self.matrix @ self.centre), rest]))
 
 
 class Quadratic(NamedTuple):
@@ -72,17 +75,22 @@ class Quadratic(NamedTuple):
 
     def squares(self) -> Squares | None:
         """None if it is not convex."""
-        half = (self.first.T @ sp.diags_array(self.weights) @ self.second).toarray()[:-1, :-1]
-        sizes = (abs(self.first).T @ sp.diags_array(abs(self.weights)) @ abs(self.second)).toarray()[:-1, :-1]
-        curvature = np.where(abs(half + half.T) > tolerances.CANCELLATION * (sizes + sizes.T), (half + half.T) / 2, 0.0)
+        first, second = self.first[:, :-1], self.second[:, :-1]
+        # The square of a long sum is refused before it is multiplied out.
+        if (longest := min(np.diff(side.indptr).max(initial=0) for side in (first, second))) > LARGEST_BLOCK:
+            raise LargeBlockError(int(longest))
+        half = first.T @ sp.diags_array(self.weights) @ second
+        sizes = abs(first).T @ sp.diags_array(abs(self.weights)) @ abs(second)
+        twice = sp.csr_array(half + half.T)
+        curvature = sp.csr_array(twice.multiply(abs(twice) > tolerances.CANCELLATION * (sizes + sizes.T)) / 2)
         if (root := Root.of(curvature)) is None:
             return None
-        centre = np.zeros(len(curvature))
+        centre = np.zeros(curvature.shape[0])
         for _ in range(3):
             centre = centre - root.inverse.T @ (root.inverse @ self._at(centre)[1]) / 2
         least, slopes = self._at(centre)
         size, steepness = Quadratic(*map(abs, self))._at(abs(centre))
-        absorbed = ~root.null.any(axis=0) | (abs(slopes) <= tolerances.CANCELLATION * steepness)
+        absorbed = (abs(root.null).sum(axis=0) == 0) | (abs(slopes) <= tolerances.CANCELLATION * steepness)
         rounding = tolerances.RESOLUTION * self._size_at(centre) + tolerances.RESOLUTION**2 * size
         if abs(least) * tolerances.ROUNDING < rounding:
             least = self._exactly_at(centre)

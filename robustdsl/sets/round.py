@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import lsmr
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Mask
@@ -12,7 +13,10 @@ from robustdsl.clock import Clock
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.programs.cones import Cones
 from robustdsl.programs.interior_point import InteriorPoint
-from robustdsl.sets.cones import Cone, stacked
+from robustdsl.sets.cones import Axes, Cone, stacked
+
+# The entries of the largest system that is solved as a dense one.
+_MOST_DENSE_ENTRIES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,11 @@ class RoundSet:
             found = solver.minimise(-directions[number])
             points[number], maxima[number] = found.values, -found.bound
         return points, np.minimum(maxima, np.maximum(directions * self.lower, directions * self.upper).sum(axis=1))
+
+    def maximum_by_formula(self, direction: Floats) -> float | None:
+        """None unless the set is one ellipsoid in a box, as far as this direction can tell."""
+        points = self._on_one_ellipsoid(np.pad(direction, (0, len(self.lower) - len(direction)))[None, :])
+        return float(direction @ points[0, : len(direction)]) if self._nearly_holds(points)[0] else None
 
     @cached_property
     def depth(self) -> float:
@@ -63,6 +72,10 @@ class RoundSet:
         share = (excess[broken] / (excess + spare)[broken]).max(initial=0.0)
         return np.clip(point + share * (heart - point), self.lower, self.upper)
 
+    def inner_point(self) -> Floats:
+        """Where an interior point method ends without a cost: in the relative interior, but for rounding."""
+        return self._solver(self._cones).minimise(np.zeros(len(self.lower))).values
+
     @cached_property
     def _cones(self) -> Cones:
         return stacked(self.cones, len(self.lower))
@@ -76,10 +89,7 @@ class RoundSet:
 
     @cached_property
     def _heart(self) -> tuple[Floats, Mask]:
-        """A member that clears all rows but those which hold with equality on the whole set, and those rows.
-
-        An interior point method without a cost ends in the relative interior.
-        """
+        """A member that clears all rows but those which hold with equality on the whole set, and those rows."""
         cones, offset = self._cones, self._cones.offset.copy()
         offset[cones.heads] -= self.depth / 2
         found = self._solver(Cones(cones.matrix, offset, cones.sizes)).minimise(np.zeros(len(self.lower)))
@@ -91,16 +101,18 @@ class RoundSet:
     def _flattened(self, point: Floats, flat: Mask) -> Floats:
         if not flat.any():
             return point
-        rows = self.matrix[flat].toarray()
-        moving = rows * (self.lower < self.upper)
-        return point + np.linalg.lstsq(moving, self.rhs[flat] - rows @ point, rcond=tolerances.ROUNDING)[0]
+        rows = self.matrix[flat]
+        moving, missing = rows @ sp.diags_array(1.0 * (self.lower < self.upper)), self.rhs[flat] - rows @ point
+        if rows.shape[0] * rows.shape[1] > _MOST_DENSE_ENTRIES:
+            return np.asarray(point + lsmr(moving, missing, atol=tolerances.ROUNDING, btol=tolerances.ROUNDING)[0])
+        return point + np.linalg.lstsq(moving.toarray(), missing, rcond=tolerances.ROUNDING)[0]
 
     def _excess(self, point: Floats) -> Floats:
         box = [point - self.upper, self.lower - point]
         return np.concatenate([self.matrix @ point - self.rhs, self._cones.excess(point), *box])
 
     def _nearly_holds(self, points: Floats) -> Mask:
-        excess = np.hstack([points @ self.matrix.T - self.rhs, points - self.upper, self.lower - points])
+        excess = np.hstack([(self.matrix @ points.T).T - self.rhs, points - self.upper, self.lower - points])
         return np.asarray((excess <= tolerances.LAST_DIGITS).all(axis=1))
 
     def _solver(self, cones: Cones) -> InteriorPoint:
@@ -110,9 +122,9 @@ class RoundSet:
         matrix = sp.hstack([self.matrix, sp.csr_array((len(self.rhs), more))], format="csr")
         return InteriorPoint(box, matrix, (np.full(len(self.rhs), -np.inf), self.rhs), cones, Clock.ambient())
 
-    @cached_property
-    def _ellipsoid(self) -> tuple[np.ndarray, Floats, Floats] | None:
-        return self.cones[0].as_ellipsoid() if len(self.cones) == 1 else None
+    @property
+    def _ellipsoid(self) -> Axes | None:
+        return self.cones[0].axes if len(self.cones) == 1 else None
 
     def _on_one_ellipsoid(self, directions: Floats) -> Floats:
         """The furthest points of a larger set, which a formula gives; NaN where there is none."""
@@ -120,11 +132,11 @@ class RoundSet:
             return np.full(directions.shape, np.nan)
         where, centre, axes = self._ellipsoid
         points, gains = np.where(directions > 0, self.upper, self.lower), directions[:, where] @ axes
-        lower, upper, lengths = self.lower[where], self.upper[where], np.diag(axes)
+        lower, upper, lengths = self.lower[where], self.upper[where], axes.diagonal()
         caps = np.full(gains.shape, np.inf)
-        if np.count_nonzero(axes) == np.count_nonzero(lengths) and ((lower <= centre) & (centre <= upper)).all():
+        if axes.nnz == np.count_nonzero(lengths) and ((lower <= centre) & (centre <= upper)).all():
             caps = abs((points[:, where] - centre) / lengths)
-        points[:, where] = centre + (np.sign(gains) * _filled(abs(gains), caps)) @ axes.T
+        points[:, where] = centre + (axes @ (np.sign(gains) * _filled(abs(gains), caps)).T).T
         return points
 
 

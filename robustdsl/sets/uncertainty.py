@@ -17,9 +17,12 @@ from robustdsl.sets.deviations import Deviations
 from robustdsl.sets.enumeration import pieces_of
 from robustdsl.sets.factor import Factor, Step
 from robustdsl.sets.frame import Frame
+from robustdsl.sets.grouping import groups
 from robustdsl.sets.polytope import Polytope, product
 
 _MOST_LOOSE_VERTICES = 200_000
+# Directions are dense, so they are sought in batches of at most so many entries.
+_MOST_ENTRIES = 1_000_000
 
 
 class Product:
@@ -162,6 +165,11 @@ class Uncertainty:
         return owner
 
     @cached_property
+    def _place(self) -> Indices:
+        """Of each parameter within its factor."""
+        return self._gather([np.arange(len(f.parameters), dtype=float) for f in self.factors]).astype(np.intp)
+
+    @cached_property
     def lower(self) -> Floats:
         return self._gather([factor.lower for factor in self.factors])
 
@@ -251,14 +259,23 @@ class Uncertainty:
 
     def maxima(self, slopes: sp.csr_array) -> Floats:
         """The greatest value of each row of `slopes @ ξ` on the set."""
-        rising, falling = slopes.maximum(0), slopes.minimum(0)
-        maxima = rising @ (self.upper * self.in_interval) + falling @ (self.lower * self.in_interval)
-        by_column = slopes.tocsc()
-        for factor in self.product(np.unique(slopes.indices)).factors:
-            if not factor.is_interval:
-                part = by_column[:, factor.parameters].tocsr()
-                rows = np.flatnonzero(np.diff(part.indptr))
-                maxima[rows] += factor.maxima(part[rows].toarray())
+        entries, count = sp.csr_array(slopes, copy=True), slopes.shape[0]
+        entries.sum_duplicates()
+        row, k, slope = np.repeat(np.arange(count), np.diff(entries.indptr)), entries.indices, entries.data
+        _, pair, sharing = np.unique(self.factor_of[k] * count + row, return_inverse=True, return_counts=True)
+        # The box is exact, so it serves a row with one parameter of a factor. That of an indicator need not be.
+        boxed = (sharing[pair] == 1) & ~np.isin(self.factor_of[k], self.factor_of[[s.source for s in self.steps]])
+        at_ends = slope * np.where(slope > 0, self.upper[k], self.lower[k])
+        maxima = np.bincount(row[boxed], at_ends[boxed], count).astype(float)
+        for number, own in groups(self.factor_of[k], ~boxed).items():
+            factor, (rows, owner) = self.factors[number], np.unique(row[own], return_inverse=True)
+            width = len(factor.parameters)
+            part, batch = (
+                sp.csr_array((slope[own], (owner, self._place[k[own]])), (len(rows), width)),
+                1 + _MOST_ENTRIES // width,
+            )
+            for first in range(0, len(rows), batch):
+                maxima[rows[first : first + batch]] += factor.maxima(part[first : first + batch].toarray())
         return maxima
 
     def maximiser(self, direction: Floats, otherwise: Floats) -> Floats:
@@ -273,7 +290,7 @@ class Uncertainty:
         for factor in self.factors:
             own = factor.parameters
             if not factor.contains(point[own]):
-                point[own] = factor.maximisers(((point - self.nominal) / width**2)[None, own])[0]
+                point[own] = factor.maximisers(((point[own] - self.nominal[own]) / width[own] ** 2)[None, :])[0]
         return point
 
     def admits(self, point: Floats) -> bool:

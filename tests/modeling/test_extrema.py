@@ -166,7 +166,7 @@ def test_a_one_norm_is_the_set_of_the_same_budget():
     budget, norm = (ruled_problem(ellipsoids.microgrid(as_norm)).uncertainty for as_norm in (False, True))
     for first, second in zip(budget.factors, norm.factors, strict=True):
         assert second.deviations.is_knapsack and second.deviations.has_whole_vertices
-        assert second.deviations.usage == pytest.approx(first.deviations.usage)
+        assert second.deviations.matrix.toarray() == pytest.approx(first.deviations.matrix.toarray())
 
 
 def total_variation(count):

@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 from robustdsl.sets.enumeration import hull_points, pieces_of
 from robustdsl.sets.factor import Factor
 from robustdsl.sets.polytope import Region
+from robustdsl.sets.terms import Terms
 
 
 def random_factor(rng):
@@ -23,7 +24,7 @@ def random_factor(rng):
         linear, kink = np.vstack([linear, -np.ones(size)]), np.vstack([kink, 2 * np.ones(size)])
         rhs = np.append(rhs, rng.integers(1, 7) / 2)
     lower, upper = -rng.integers(1, 3, size).astype(float), rng.integers(1, 3, size).astype(float)
-    return Factor(np.arange(size), lower, upper, np.zeros(size, bool), np.zeros(size), linear, kink, rhs)
+    return Factor(np.arange(size), lower, upper, np.zeros(size, bool), np.zeros(size), Terms.of(linear, kink), rhs)
 
 
 def furthest(factor, direction, cuts=()):
@@ -65,10 +66,8 @@ def test_each_side_of_repeated_splits_reaches_as_far_as_its_rows(seed):
 
 
 def test_a_set_with_too_many_points_is_not_listed():
-    size, none = 12, np.zeros((0, 12))
-    cube = Factor(
-        np.arange(size), np.zeros(size), np.ones(size), np.ones(size, bool), np.zeros(size), none, none, none[:, 0]
-    )
+    size, no_rows = 12, (Terms.none(12), np.zeros(0))
+    cube = Factor(np.arange(size), np.zeros(size), np.ones(size), np.ones(size, bool), np.zeros(size), *no_rows)
     assert hull_points(cube, 4095) is None
     assert len(hull_points(cube, 4096)) == 2**12
 
@@ -78,7 +77,7 @@ def test_filling_a_budget_goes_as_far_as_an_lp(seed):
     rng = np.random.default_rng(seed)
     down, up = rng.uniform(0.1, 2, (2, 7))
     gamma, direction = rng.choice([1, 2.5, 4, 9]), rng.normal(size=7) * rng.integers(0, 2, 7)
-    rows = (-1 / down[None, :], (1 / down + 1 / up)[None, :], np.array([gamma]))
+    rows = (Terms.of(-1 / down[None, :], (1 / down + 1 / up)[None, :]), np.array([gamma]))
     factor = Factor(np.arange(7), -down, up, np.zeros(7, bool), np.zeros(7), *rows)
     best = linprog(np.append(-direction * up, direction * down), np.ones((1, 14)), [gamma], bounds=(0, 1))
     (point,) = factor.maximisers(direction[None, :])
