@@ -1,18 +1,19 @@
 """Components that narrow the uncertainty set."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+import scipy.sparse as sp
 from pyomo.core.base.component import ActiveComponent, Component
 from pyomo.core.base.constraint import IndexedConstraint, ScalarConstraint
 from pyomo.core.base.global_set import UnindexedComponent_set
 
 from robustdsl.errors import ModelError, listing
 from robustdsl.modeling.elements import elements
-from robustdsl.named import key_name, loose
+from robustdsl.modeling.labels import Labels, are_default
 
 
 class SetDeclaration(Component):
@@ -64,19 +65,6 @@ class SetOnParameters(ActiveComponent):
     def _pprint(self) -> tuple[Any, ...]:
         return [("Set", self._describe()), ("On", listing(map(str, self.parameters)))], None, None, None
 
-    def _places(self, labels: Any, holder: str = "A point of rd.Scenarios") -> list[int]:
-        """Where each parameter stands among the labels. Labels that name none of them count by position."""
-        place_of = {} if isinstance(labels, pd.RangeIndex) else {_spelt(key): i for i, key in enumerate(labels)}
-        spellings = [_spellings(parameter, type(self).__name__) for parameter in self.parameters]
-        for names in zip(*spellings, strict=True):
-            if len(set(names)) == len(names) and place_of.keys() >= set(names):
-                return [place_of[name] for name in names]
-        named = [bool(place_of.keys() & set(own)) for own in spellings]
-        if isinstance(labels, pd.Index) and not any(named):
-            return list(range(len(labels)))
-        lacking = self.parameters[named.index(False) if False in named else 0]
-        raise ModelError(f"{holder} has no value for {lacking}. Give one under each parameter's name.")
-
     def _describe(self) -> str:
         return type(self).__name__
 
@@ -103,7 +91,8 @@ class Ellipsoid(SetOnParameters):
     Args:
         parameters: Continuous uncertain parameters, their elements or slices, of one stage or several.
         radius: A number or a mutable Param.
-        covariance: Σ, as an array, lists or a frame, in the order of `parameters` unless the frame names them.
+        covariance: Σ, as an array, a SciPy sparse matrix, lists or a frame. It is in the order of `parameters`,
+            unless the frame names them as one for `Scenarios` may.
             With it, a parameter needs a nominal value and no bounds. If it is singular, the ellipsoid is flat.
             By default it is diagonal, with each parameter's half range as its deviation.
     """
@@ -112,13 +101,25 @@ class Ellipsoid(SetOnParameters):
         super().__init__(parameters)
         self.radius, self.covariance = radius, None if covariance is None else self._matrix(covariance)
 
-    def _matrix(self, given: Any) -> np.ndarray:
+    def _matrix(self, given: Any) -> np.ndarray | sp.csr_array:
+        if isinstance(given, list | tuple) and given and all(isinstance(row, pd.Series) for row in given):
+            given = pd.DataFrame(given, index=None if all(row.name is not None for row in given) else range(len(given)))
         if isinstance(given, pd.DataFrame):
-            holder = "The covariance of rd.Ellipsoid"
-            return given.to_numpy()[np.ix_(self._places(given.index, holder), self._places(given.columns, holder))]
+            labels, rows, columns = (
+                Labels(self.parameters, "The covariance of rd.Ellipsoid"),
+                given.index,
+                given.columns,
+            )
+            # A side that has no labels of its own is in the order of the other.
+            if len(rows) == len(columns):
+                rows, columns = (
+                    (columns, columns) if are_default(rows) else (rows, rows if are_default(columns) else columns)
+                )
+            return given.to_numpy()[np.ix_(labels.places(rows), labels.places(columns))]
         if isinstance(given, Component) and len(entries := list(elements(given))) == len(self.parameters) ** 2:
             return np.fromiter(entries, dtype=object).reshape(len(self.parameters), -1)
-        given = given.toarray() if hasattr(given, "toarray") else given
+        if sp.issparse(given):
+            return sp.csr_array(given, copy=True)
         return np.array(given, dtype=None if isinstance(given, np.ndarray) else object)
 
     def _describe(self) -> str:
@@ -132,21 +133,22 @@ class Scenarios(SetOnParameters):
         parameters: Uncertain parameters, their elements or slices, of one stage or several.
         points: One row of values per point, in the order of `parameters`, or one realisation per point.
             For a single parameter, plain numbers will do. A frame's columns and a mapping's keys may be the
-            parameters' names, their names within the block, or their indices.
+            parameters' names, their names within the block, their indices, or those of their stages.
     """
 
     def __init__(self, parameters: Any, points: Iterable[Any]) -> None:
         super().__init__(parameters)
         if isinstance(points, Mapping | str):
             raise ModelError("rd.Scenarios takes a list of points, an array or a frame, with one row per point.")
+        labels = Labels(self.parameters, "A point of rd.Scenarios")
         if isinstance(points, pd.DataFrame):
-            points = points.to_numpy()[:, self._places(points.columns)].tolist()
-        self.points = [self._row(point) for point in points]
+            points = points.to_numpy()[:, labels.places(points.columns)].tolist()
+        self.points = [self._row(point, labels) for point in points]
 
-    def _row(self, point: Any) -> list[Any]:
+    def _row(self, point: Any, labels: Labels) -> list[Any]:
         if isinstance(point, Mapping | pd.Series):
             values = [value for _, value in point.items()]
-            row = [values[place] for place in self._places(point.keys())]
+            row = [values[place] for place in labels.places(point.keys())]
         else:
             row = list(elements(point))
         if len(row) != len(self.parameters):
@@ -169,13 +171,3 @@ class Threshold(SetOnParameters):
 
     def _describe(self) -> str:
         return f"Threshold at {self.breakpoint}"
-
-
-def _spelt(label: Any) -> str:
-    return loose(",".join(map(str, label)) if isinstance(label, tuple) else key_name(label))
-
-
-def _spellings(parameter: Any, kind: str) -> Sequence[str]:
-    if not hasattr(parameter, "local_name"):
-        raise ModelError(f"rd.{kind} lists {parameter}, which is not uncertain. List rd.Uncertain parameters.")
-    return [_spelt(label) for label in (parameter.name, parameter.local_name, parameter.index())]
