@@ -7,7 +7,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks import commitment, ellipsoids, everyday, field, instances, ordinary, peers
+from benchmarks import commitment, ellipsoids, everyday, field, instances, ordinary, peers, reading
 from benchmarks.measuring import INNER, Measurement, measure, solve
 from examples import lot_sizing, production_inventory, warehouse
 
@@ -102,6 +102,21 @@ def ten_times_the_stages(_: Path) -> Iterator[Line]:
     yield from _tenfold("hourly microgrid, gap 5e-3", *microgrids)
     cascades = (_fastest(solve, field.hydro_thermal, 4, stages, **options) for stages in (52, 520))
     yield from _tenfold("hydro, gap 5e-3", *cascades)
+
+
+@row
+def reading_sets(_: Path) -> Iterator[Line]:
+    for name, size in reading.SIZES.items():
+        small, large = (_fastest(reading.solved, name, count) for count in (size, 10 * size))
+        time, cpu = large.seconds / small.seconds, large.marks[reading.CPU] / small.marks[reading.CPU]
+        less, more = (measure(reading.traced, name, count).marks[reading.ALLOCATED] for count in (size, 10 * size))
+        memory = more / less
+        figure = f"{time:.1f} times the time, {cpu:.1f} the CPU time and {memory:.1f} the memory (target 15, and 10 s)"
+        is_right = all(_agrees(own, own.marks[reading.KNOWN]) for own in (small, large))
+        yield Line(f"{name}, {size:,}", small)
+        yield Line(
+            f"{name}, {10 * size:,}", large, figure, is_right and max(time, memory) <= 15 and large.seconds <= 10
+        )
 
 
 @row
