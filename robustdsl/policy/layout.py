@@ -72,7 +72,7 @@ def _check_factor(factor: dict[str, Any]) -> None:
     _indices(factor["integer"], 2, width)
     _numbers(factor["rhs"], (height,))
     for matrix in ("linear", "kink"):
-        _numbers(factor[matrix], (height, width) if height else (0,))
+        _check_matrix(factor[matrix], height, width)
     for listed in factor["lists"]:
         _indices(listed["coordinates"], width)
         _numbers(listed["points"], (len(listed["points"]), len(listed["coordinates"])))
@@ -80,8 +80,18 @@ def _check_factor(factor: dict[str, Any]) -> None:
         _indices([step["indicator"], step["source"]], width)
         _numbers(step["breakpoint"], ())
     for cone in factor.get("cones", ()):
-        _numbers(cone["offset"], (len(cone["matrix"]),))
-        _numbers(cone["matrix"], (len(cone["matrix"]), width))
+        _numbers(cone["offset"], (max(len(cone["offset"]), 1),))
+        _check_matrix(cone["matrix"], len(cone["offset"]), width)
+
+
+def _check_matrix(matrix: Any, height: int, width: int) -> None:
+    if isinstance(matrix, dict):
+        count = len(matrix["value"])
+        _numbers(matrix["value"], (count,))
+        _indices(matrix["row"], height, count)
+        _indices(matrix["coordinate"], width, count)
+    else:
+        _numbers(matrix, (height, width) if height else (0,))
 
 
 def _check_ends(content: dict[str, Any], count: int) -> None:

@@ -24,15 +24,19 @@ from robustdsl.sets.terms import Terms
 from robustdsl.sets.uncertainty import Uncertainty
 
 FORMAT = "robustdsl-policy"
-VERSION = 2
+VERSION = 3
 _ABSURD_VERSION = 1_000_000
+# A matrix of the set with more zeros than this is written as its other entries alone.
+_MOST_ZEROS = 1_000_000
 
 
 def save(plan: Plan, path: str | PathLike[str]) -> None:
     content = _content(plan)
     # A reader of version 1 would take a set with cones or auxiliary coordinates for another. It can read all others.
     uncertainty = plan.problem.uncertainty
-    version = VERSION if uncertainty.auxiliary or uncertainty.in_round.any() else 1
+    version = 2 if uncertainty.auxiliary or uncertainty.in_round.any() else 1
+    if any(map(_has_sparse_matrix, content["factors"])):
+        version = 3
     document = {"format": FORMAT, "version": version, "sha256": _digest(content), "policy": content}
     write_atomically(path, json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n")
 
@@ -179,10 +183,11 @@ def _rows(content: dict[str, Any], lower: np.ndarray, upper: np.ndarray) -> Rows
 
 
 def _factor_content(factor: Factor) -> dict[str, Any]:
-    arrays = ("parameters", "lower", "upper", "integer", "centre", "linear", "kink", "rhs")
-    cones = [{"matrix": cone.matrix.toarray().tolist(), "offset": cone.offset.tolist()} for cone in factor.cones]
+    arrays = ("parameters", "lower", "upper", "integer", "centre", "rhs")
+    cones = [{"matrix": _matrix_content(cone.matrix), "offset": cone.offset.tolist()} for cone in factor.cones]
     return {
         **{name: getattr(factor, name).tolist() for name in arrays},
+        **_rows_content(factor.terms),
         "lists": [{"coordinates": where.tolist(), "points": points.tolist()} for where, points in factor.lists],
         "steps": [step._asdict() for step in factor.steps],
         **({"cones": cones} if cones else {}),
@@ -196,7 +201,9 @@ def _factor(content: dict[str, Any]) -> Factor:
         *_box(content),
         np.array(content["integer"], dtype=bool),
         np.array(content["centre"], dtype=float),
-        Terms.of(*(np.array(content[key], dtype=float).reshape(shape) for key in ("linear", "kink"))),
+        Terms.of_sparse(*(_matrix(content[key], shape) for key in ("linear", "kink")))
+        if shape[0]
+        else Terms.none(shape[1]),
         np.array(content["rhs"], dtype=float),
         [
             PointList(np.array(listed["coordinates"], dtype=np.intp), np.array(listed["points"], dtype=float))
@@ -204,7 +211,33 @@ def _factor(content: dict[str, Any]) -> Factor:
         ],
         [Step(int(step["indicator"]), int(step["source"]), float(step["breakpoint"])) for step in content["steps"]],
         cones=[
-            Cone(sp.csr_array(np.array(cone["matrix"], dtype=float)), np.array(cone["offset"], dtype=float))
+            Cone(_matrix(cone["matrix"], (len(cone["offset"]), shape[1])), np.array(cone["offset"], dtype=float))
             for cone in content.get("cones", ())
         ],
     )
+
+
+def _rows_content(terms: Terms) -> dict[str, Any]:
+    parts = {"linear": terms.linear, "kink": terms.kink}
+    return {key: _matrix_content(terms.matrix(values)) if terms.height else [] for key, values in parts.items()}
+
+
+def _matrix_content(matrix: sp.csr_array) -> Any:
+    if math.prod(matrix.shape) - matrix.nnz <= _MOST_ZEROS:
+        return matrix.toarray().tolist()
+    entries = matrix.tocoo()
+    return {"row": entries.row.tolist(), "coordinate": entries.col.tolist(), "value": entries.data.tolist()}
+
+
+def _has_sparse_matrix(factor: dict[str, Any]) -> bool:
+    matrices = [factor["linear"], factor["kink"], *(cone["matrix"] for cone in factor.get("cones", ()))]
+    return any(isinstance(matrix, dict) for matrix in matrices)
+
+
+def _matrix(content: Any, shape: tuple[int, int]) -> sp.csr_array:
+    if not isinstance(content, dict):
+        return sp.csr_array(np.array(content, dtype=float).reshape(shape))
+    places = tuple(np.array(content[key], dtype=np.intp) for key in ("row", "coordinate"))
+    matrix = sp.csr_array((np.array(content["value"], dtype=float), places), shape)
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,5 +1,6 @@
 """Sets with thousands of parameters, rows or points, against hand results and linear programs."""
 
+import json
 import math
 
 import numpy as np
@@ -17,6 +18,7 @@ from robustdsl.modeling.set_reader import read_uncertainty
 from robustdsl.sets import extent
 from tests.cases.models import empty_stages
 from tests.modeling.test_refusals import refusal, says
+from tests.policy.test_storage import load_with
 
 
 def reserve(count, declare, weights=None, **declared):
@@ -178,3 +180,20 @@ def test_samples_of_a_large_set_lie_near_its_surface_and_on_every_side(declare, 
     lengths = np.linalg.norm(away, order, axis=1) / radius
     assert ((lengths > 0.98) & (lengths <= 1 + 1e-6)).all()
     assert (away > 0).mean() == approx(0.5, abs=0.03) and (away != 0).all()
+
+
+@pytest.mark.parametrize(
+    ("declare", "version", "edge"), [(budget, 1, 700 / 1200), (ball, 3, 20 / 1200**0.5), (chain, 3, 2.5)]
+)
+def test_a_saved_set_stays_small_and_the_same(declare, version, edge, tmp_path):
+    rd.solve(reserve(1200, declare)).policy.save(path := tmp_path / "large.json")
+    assert json.loads(path.read_text())["version"] == version and path.stat().st_size < 300 * 1200
+    table = rd.Policy.load(path).simulate(20 + edge * np.outer([0.999, 1.001], np.ones(1200)))
+    assert table["inside"].tolist() == [True, False]
+
+
+def test_a_faulty_sparse_matrix_is_refused(tmp_path):
+    rd.solve(reserve(1200, ball)).policy.save(path := tmp_path / "large.json")
+    for field, value in (("row", 1201), ("coordinate", -1), ("coordinate", 0.5), ("value", math.nan)):
+        with pytest.raises(rd.DataError, match="damaged"):
+            load_with(path, ("factors", 0, "cones", 0, "matrix", field, 0), value, tmp_path)
