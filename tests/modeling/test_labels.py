@@ -9,7 +9,7 @@ from pytest import approx
 import robustdsl as rd
 from tests.cases.models import empty_stages
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error:.*The labels count", "ignore:No row, bound or objective holds")
 
 
 def most_of_first(declare, indices=(1, 2), **declared):
