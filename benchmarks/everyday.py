@@ -16,6 +16,7 @@ from benchmarks.measuring import Measurement
 SECONDS, EARLY_SECONDS = 60, 10
 OPTIMAL = 1e-4
 FIRST_POLICY = "seconds to the first policy"
+EARLY_OBJECTIVE, EARLY_BOUND = f"objective at {EARLY_SECONDS} s", f"bound at {EARLY_SECONDS} s"
 
 
 class Model(NamedTuple):
@@ -70,6 +71,24 @@ MODELS = [
         needs_data=True,
     ),
 ]
+TITLES = {
+    "microgrid-6": "Microgrid, two stages, Γ = 6",
+    "microgrid-12": "Microgrid, two stages, Γ = 12",
+    "microgrid-integer": "Microgrid, two stages, Γ = 6, integer recourse",
+    "location-3": "Location, 30 sites, Γ = 3",
+    "location-9": "Location, 30 sites, Γ = 9",
+    "location-15": "Location, 30 sites, Γ = 15",
+    "location-all-met": "Location, Γ = 9, all demand met",
+    "rostering-binary": "Rostering, 3 surges in a binary set",
+    "rostering": "Rostering, Γ = 6",
+    "network": "Network design, 2 of 50 links fail",
+    "microgrid-hourly": "Microgrid, 24 stages, Γ = 6",
+    "setups": "Lot-sizing with set-ups, 12 stages",
+    "supply-chain": "Supply chain, 20 stages",
+    "hydro": "Hydro, 52 stages",
+    "capacity": "Capacity expansion, 8 stages, piecewise integer states",
+    "hour-budget": "118 buses, `memory=1`, a budget of 8 hours",
+}
 
 
 def by_hand(model: Model) -> Measurement:
@@ -101,6 +120,6 @@ def _marks(log: str) -> dict[str, float]:
         if objective != "-":
             marks.setdefault(FIRST_POLICY, float(seconds))
         if float(seconds) <= EARLY_SECONDS:
-            shown = {"objective": objective, "bound": bound}
-            marks |= {f"{name} at {EARLY_SECONDS} s": float(text) for name, text in shown.items() if text != "-"}
+            shown = {EARLY_OBJECTIVE: objective, EARLY_BOUND: bound}
+            marks |= {name: float(text) for name, text in shown.items() if text != "-"}
     return marks

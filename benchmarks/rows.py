@@ -1,4 +1,4 @@
-"""Each target, with what is measured for it."""
+"""Each target, with what is measured for it. A row yields `Line`s to print, and `Entry`s for the manual's tables."""
 
 import json
 import math
@@ -7,8 +7,9 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks import commitment, ellipsoids, everyday, field, instances, ordinary, peers
+from benchmarks import commitment, ellipsoids, entries, everyday, field, instances, ordinary, peers
 from benchmarks.measuring import INNER, Measurement, measure, solve
+from benchmarks.page import Entry
 from examples import lot_sizing, production_inventory, warehouse
 
 GIGABYTE = 1024
@@ -23,7 +24,8 @@ class Line(NamedTuple):
     met: bool | None = None
 
 
-Row = Callable[[Path], Iterator[Line]]
+Findings = Iterator[Line | Entry]
+Row = Callable[[Path], Findings]
 ROWS: dict[str, Row] = {}
 
 
@@ -37,88 +39,94 @@ def _deterministic(data: Path) -> Measurement:
     return measure(commitment.deterministic, data / "uc118")
 
 
-@cache
-def _one_day(data: Path) -> Measurement:
-    return measure(solve, commitment.build, data / "uc118", memory=1)
-
-
-def _against_d(case: str, data: Path, ours: Measurement, most: float) -> Line:
+def _against_d(case: str, data: Path, ours: Measurement, gap: float, most: float) -> Findings:
     ratio = ours.seconds / _deterministic(data).seconds
     met = ours.status == "optimal" and ratio <= most and ours.peak_mb < GIGABYTE
-    return Line(case, ours, f"{ratio:.2f} D (target {most:g} D, under 1 GB)", met)
+    yield Line(f"{case}, gap {gap:g}", ours, f"{ratio:.2f} D (target {most:g} D, under 1 GB)", met)
+    yield entries.commitment(case, ours, gap, _deterministic(data).seconds)
 
 
 @row
-def common_wind(data: Path) -> Iterator[Line]:
+def common_wind(data: Path) -> Findings:
     yield Line("D", _deterministic(data))
-    yield _against_d("common wind, memory 1, gap 1e-4", data, _one_day(data), 3)
+    yield entries.commitment("The yardstick D", _deterministic(data))
+    ours = measure(solve, commitment.build, data / "uc118", memory=1, rel_gap=1e-4)
+    yield from _against_d("Common wind, `memory=1`", data, ours, 1e-4, 3)
 
 
 @row
-def full_history(data: Path) -> Iterator[Line]:
+def full_history(data: Path) -> Findings:
     ours = measure(solve, commitment.build, data / "uc118", rel_gap=1e-3, time_limit=300)
-    yield _against_d("common wind, full history, gap 1e-3", data, ours, 10)
+    yield from _against_d("Common wind, full history", data, ours, 1e-3, 10)
 
 
 @row
-def full_history_by_delta(data: Path) -> Iterator[Line]:
+def full_history_by_delta(data: Path) -> Findings:
     for delta in (0.1, 0.2, 0.3, 0.4, 0.5):
         ours = measure(solve, commitment.build, data / "uc118", "common", delta, time_limit=160)
-        yield Line(f"common wind, full history, δ = {delta}, 160 s", ours)
+        yield Line(f"Common wind, full history, δ = {delta}, 160 s", ours)
+        yield entries.by_delta(delta, ours)
 
 
 @row
-def six_farms(data: Path) -> Iterator[Line]:
+def six_farms(data: Path) -> Findings:
     ours = measure(solve, commitment.build, data / "uc118", "independent", memory=1, rel_gap=1e-3, time_limit=300)
-    yield _against_d("six farms, memory 1, gap 1e-3", data, ours, 15)
+    yield from _against_d("Six farms, `memory=1`", data, ours, 1e-3, 15)
 
 
 @row
-def six_farms_full_history(data: Path) -> Iterator[Line]:
+def six_farms_full_history(data: Path) -> Findings:
     ours = measure(solve, commitment.build, data / "uc118", "independent", rel_gap=5e-3, time_limit=300)
-    met = ours.within(5e-3) and ours.peak_mb < GIGABYTE
-    yield Line("six farms, full history", ours, "target 0.5% in 300 s, under 1 GB", met)
+    case, met = "Six farms, full history", ours.within(5e-3) and ours.peak_mb < GIGABYTE
+    yield Line(case, ours, "target 0.5% in 300 s, under 1 GB", met)
+    yield entries.commitment(case, ours, 5e-3, _deterministic(data).seconds)
 
 
-def _tenfold(case: str, short: Measurement, long: Measurement) -> Iterator[Line]:
+def _tenfold(case: str, short: Measurement, long: Measurement) -> Findings:
     time = (long.seconds - long.parts["master"]) / (short.seconds - short.parts["master"])
     memory = long.peak_mb / short.peak_mb
     yield Line(case, short)
     figure = f"{time:.1f} times the time outside the master, {memory:.1f} times the memory (target 12)"
     yield Line(f"{case}, ten times the stages", long, figure, max(time, memory) <= 12 and long.status == "optimal")
+    yield entries.tenfold(case, time, memory)
 
 
 @row
-def ten_days(data: Path) -> Iterator[Line]:
+def ten_days(data: Path) -> Findings:
     build = partial(commitment.build, data / "uc118", "common", commitment.DELTA)
-    yield from _tenfold("one day, gap 1e-2", *(measure(solve, build, days, memory=1, rel_gap=1e-2) for days in (1, 10)))
+    one, ten = (measure(solve, build, days, memory=1, rel_gap=1e-2) for days in (1, 10))
+    yield from _tenfold("118 buses, gap 1%", one, ten)
+    yield entries.commitment("Ten days, `memory=1`", ten, 1e-2)
 
 
 @row
-def ten_times_the_stages(_: Path) -> Iterator[Line]:
+def ten_times_the_stages(_: Path) -> Findings:
     """With a memory of 1, as the coefficients of the whole history grow with the square of the stages."""
     options: dict[str, Any] = {"memory": 1, "rel_gap": 5e-3, "time_limit": 300}
     microgrids = (_fastest(solve, field.microgrid_multistage, 6 * days, False, 0, days, **options) for days in (1, 10))
-    yield from _tenfold("hourly microgrid, gap 5e-3", *microgrids)
+    yield from _tenfold("Hourly microgrid, gap 0.5%", *microgrids)
     cascades = (_fastest(solve, field.hydro_thermal, 4, stages, **options) for stages in (52, 520))
-    yield from _tenfold("hydro, gap 5e-3", *cascades)
+    yield from _tenfold("Hydro, gap 0.5%", *cascades)
 
 
 @row
-def hour_budget_gap(data: Path) -> Iterator[Line]:
+def hour_budget_gap(data: Path) -> Findings:
     ours = measure(solve, commitment.with_hour_budget, data / "uc118", 8, memory=1, rel_gap=1e-2, time_limit=300)
-    yield Line("a budget of 8 hours", ours, "target 1% in 300 s", ours.within(1e-2))
+    case = "A budget of 8 hours, `memory=1`"
+    yield Line(case, ours, "target 1% in 300 s", ours.within(1e-2))
+    yield entries.commitment(case, ours, 1e-2)
 
 
 def _fastest(*job: Any, **options: Any) -> Measurement:
     return min((measure(*job, **options) for _ in range(_REPEATS)), key=lambda found: found.seconds)
 
 
-def _against_peer(case: str, ours: Measurement, name: str, peer: Measurement, least: float) -> Iterator[Line]:
+def _against_peer(case: str, ours: Measurement, name: str, peer: Measurement, least: float) -> Findings:
     ratio = peer.seconds / ours.seconds
     yield Line(f"{case}: {name}", peer)
-    met = ratio >= least and _agrees(ours, peer.objective)
-    yield Line(case, ours, f"{ratio:.1f} times as fast as {name} (target {least:g})", met)
+    agrees = _agrees(ours, peer.objective)
+    yield Line(case, ours, f"{ratio:.1f} times as fast as {name} (target {least:g})", ratio >= least and agrees)
+    yield entries.against_peer(case, ours, name, peer, agrees)
 
 
 def _agrees(ours: Measurement, value: float | None) -> bool:
@@ -130,52 +138,53 @@ def _agrees(ours: Measurement, value: float | None) -> bool:
 
 
 @row
-def rsome(_: Path) -> Iterator[Line]:
+def rsome(_: Path) -> Findings:
     ours = _fastest(solve, production_inventory.build_model, policy="affine")
-    yield from _against_peer("production and inventory", ours, "RSOME", _fastest(peers.rsome_inventory), 1)
+    yield from _against_peer("Production and inventory, affine", ours, "RSOME", _fastest(peers.rsome_inventory), 1)
     ours = _fastest(solve, lot_sizing.build_model, 20, policy="affine")
-    yield from _against_peer("lot-sizing 20, affine", ours, "RSOME", _fastest(peers.rsome_lot_sizing, 20), 1)
+    yield from _against_peer("Lot-sizing, 20 stores, affine", ours, "RSOME", _fastest(peers.rsome_lot_sizing, 20), 1)
 
 
 @row
-def rsome_ellipsoids(_: Path) -> Iterator[Line]:
+def rsome_ellipsoids(_: Path) -> Findings:
     ours, theirs = _fastest(solve, ellipsoids.portfolio, 150, 1.5), _fastest(peers.rsome_portfolio, 150, 1.5)
-    yield from _against_peer("portfolio on an ellipsoid", ours, "RSOME with ECOS", theirs, 0.5)
+    yield from _against_peer("Portfolio of 150 assets on an ellipsoid", ours, "RSOME with ECOS", theirs, 0.5)
     ours, theirs = _fastest(solve, ellipsoids.inventory, 2, policy="affine"), _fastest(peers.rsome_inventory, 2)
-    yield from _against_peer("production and inventory on a ball", ours, "RSOME with ECOS", theirs, 0.5)
+    yield from _against_peer("Production and inventory on a ball", ours, "RSOME with ECOS", theirs, 0.5)
 
 
 @row
-def one_norm(_: Path) -> Iterator[Line]:
+def one_norm(_: Path) -> Findings:
     budget, norm = (_fastest(solve, ellipsoids.microgrid, as_norm) for as_norm in (False, True))
-    yield from _against_peer("microgrid with 1-norms", norm, "with budgets", budget, 0.8)
+    yield from _against_peer("Microgrid, with its budgets written as 1-norms", norm, "`rd.Budget`", budget, 0.8)
 
 
 @row
-def pyros(_: Path) -> Iterator[Line]:
+def pyros(_: Path) -> Findings:
     ours = _fastest(solve, lot_sizing.build_model, 5, policy="affine")
-    yield from _against_peer("lot-sizing 5, affine", ours, "PyROS", measure(peers.pyros_lot_sizing, 5), 50)
+    yield from _against_peer("Lot-sizing, 5 stores, affine", ours, "PyROS", measure(peers.pyros_lot_sizing, 5), 50)
 
 
-def _in_time(case: str, build: Any, size: int, gap: float, seconds: float) -> Line:
+def _in_time(case: str, build: Any, size: int, gap: float, seconds: float) -> Findings:
     ours = measure(solve, build, size, rel_gap=gap, time_limit=seconds)
-    return Line(case, ours, f"target {gap:.2%} in {seconds:g} s", ours.within(gap))
+    yield Line(case, ours, f"target {gap:.2%} in {seconds:g} s", ours.within(gap))
+    yield entries.to_a_gap(case, ours)
 
 
 @row
-def exact_lot_sizing(_: Path) -> Iterator[Line]:
-    yield _in_time("lot-sizing 10, exact", lot_sizing.build_model, 10, 1e-4, 20)
-    yield _in_time("lot-sizing 20, exact", lot_sizing.build_model, 20, 1e-2, 300)
+def exact_lot_sizing(_: Path) -> Findings:
+    yield from _in_time("Lot-sizing, 10 stores, free recourse", lot_sizing.build_model, 10, 1e-4, 20)
+    yield from _in_time("Lot-sizing, 20 stores, free recourse", lot_sizing.build_model, 20, 1e-2, 300)
 
 
 @row
-def weeks(_: Path) -> Iterator[Line]:
-    yield _in_time("warehouse, 12 weeks", warehouse.build_model, 12, 1e-4, 60)
-    yield _in_time("warehouse, 52 weeks", warehouse.build_model, 52, 2e-2, 300)
+def weeks(_: Path) -> Findings:
+    yield from _in_time("Warehouse, 12 weeks", warehouse.build_model, 12, 1e-4, 60)
+    yield from _in_time("Warehouse, 52 weeks", warehouse.build_model, 52, 2e-2, 300)
 
 
 def _everyday_row(model: everyday.Model) -> Row:
-    def lines(data: Path) -> Iterator[Line]:
+    def lines(data: Path) -> Findings:
         arguments = (data / "uc118",) if model.needs_data else ()
         ours = measure(everyday.follow, model, *arguments)
         first = ours.marks.get(everyday.FIRST_POLICY, math.inf)
@@ -186,12 +195,14 @@ def _everyday_row(model: everyday.Model) -> Row:
         figure = f"target a policy in {model.first_policy_seconds:g} s{known}{aim}"
         met = first <= model.first_policy_seconds and is_good and ours.within(model.aim)
         met &= ours.parts["solve"] <= (model.aim_seconds if ours.status == "optimal" else everyday.SECONDS + 2)
-        if model.by_hand is not None:
-            yield Line(f"{model.name}: by hand", theirs := measure(everyday.by_hand, model))
+        theirs = None if model.by_hand is None else measure(everyday.by_hand, model)
+        if theirs is not None:
+            yield Line(f"{model.name}: by hand", theirs)
             more = "" if theirs.status == "optimal" else "over "
             figure += f"; {more}{theirs.seconds / ours.seconds:.2g} times as fast as by hand"
             met &= not model.is_race or ours.seconds < theirs.seconds
         yield Line(model.name, ours, figure, met)
+        yield entries.everyday_model(everyday.TITLES[model.name], ours, theirs)
 
     return lines
 
@@ -203,11 +214,16 @@ def _instances(data: Path, name: str) -> Any:
     return json.loads((data / "benchmarks" / f"{name}.json").read_text())["instances"].items()
 
 
-def _against_report(case: str, ours: Measurement, reported: float) -> Line:
-    agrees = _agrees(ours, reported)
-    return Line(
-        case, ours, f"reported {reported:.8g}{'' if agrees else ', AT ODDS'}", agrees and ours.status == "optimal"
-    )
+def _against_reports(case: str, solves: Iterator[tuple[str, Measurement, float]]) -> Findings:
+    """Each solve comes with its instance's name, and the optimum reported for it."""
+    measured, at_odds = [], 0
+    for name, ours, reported in solves:
+        agrees = _agrees(ours, reported)
+        figure = f"reported {reported:.8g}{'' if agrees else ', AT ODDS'}"
+        yield Line(name, ours, figure, agrees and ours.status == "optimal")
+        measured.append(ours)
+        at_odds += not agrees
+    yield entries.against_reports(case, measured, at_odds)
 
 
 @cache
@@ -217,43 +233,51 @@ def _disruption(data: Path, name: str, method: str) -> Measurement:
 
 
 @row
-def disruption(data: Path) -> Iterator[Line]:
-    for name, instance in _instances(data, "disruption"):
-        yield _against_report(name, _disruption(data, name, method="m-nccg"), instance["reported"]["2"]["UB"])
+def disruption(data: Path) -> Findings:
+    solves = (
+        (name, _disruption(data, name, method="m-nccg"), instance["reported"]["2"]["UB"])
+        for name, instance in _instances(data, "disruption")
+    )
+    yield from _against_reports("Facility location with disruptions", solves)
 
 
-def _kept_pools(case: str, run: Callable[..., Measurement]) -> Iterator[Line]:
+def _kept_pools(case: str, run: Callable[..., Measurement]) -> Findings:
     kept, cleared = run(method="m-nccg"), run(method="s-nccg")
     time, inner = 1 - kept.seconds / cleared.seconds, 1 - kept.marks[INNER] / cleared.marks[INNER]
     yield Line(f"{case}, S-nCCG", cleared)
     yield Line(f"{case}, M-nCCG", kept, f"saves {time:.0%} of the time, and {inner:.0%} of the inner iterations")
+    yield entries.pools(case, kept, cleared)
 
 
 @row
-def pools(data: Path) -> Iterator[Line]:
+def pools(data: Path) -> Findings:
     """M-nCCG against S-nCCG, with integer recourse and an adversary that takes much of the time."""
-    yield from _kept_pools("microgrid-12, integer", partial(_fastest, solve, field.microgrid_two_stage, 12, False))
+    microgrid = partial(_fastest, solve, field.microgrid_two_stage, 12, False)
+    yield from _kept_pools("Microgrid, two stages, Γ = 12", microgrid)
     for name, _ in _instances(data, "disruption"):
-        yield from _kept_pools(name, partial(_disruption, data, name))
+        number = Path(name).stem.rpartition("_")[2]
+        yield from _kept_pools(f"Disruptions, instance {number}", partial(_disruption, data, name))
 
 
 @row
-def knapsack(data: Path) -> Iterator[Line]:
-    for name, instance in _instances(data, "knapsack"):
-        yield _against_report(
-            name, measure(solve, instances.knapsack_model, instance, time_limit=120), instance["reported"]
-        )
+def knapsack(data: Path) -> Findings:
+    solves = (
+        (name, measure(solve, instances.knapsack_model, instance, time_limit=120), instance["reported"])
+        for name, instance in _instances(data, "knapsack")
+    )
+    yield from _against_reports("Knapsack", solves)
 
 
 @row
-def operation(data: Path) -> Iterator[Line]:
+def operation(data: Path) -> Findings:
     ours = measure(commitment.operation, data / "uc118")
     met = ours.seconds < 60 and ours.parts["slowest stage"] < 0.05
     yield Line("the sample days", ours, "target 60 s, and 50 ms a stage", met)
+    yield entries.operation(ours)
 
 
-def _refining(case: str, *job: Any, **options: Any) -> Generator[Line, None, Measurement]:
-    """Returns the default solve."""
+def _refining(case: str, *job: Any, **options: Any) -> Generator[Line | Entry, None, tuple[Measurement, Measurement]]:
+    """Returns the solve without refining, and the default one."""
     plain = measure(ordinary.solved, *job, refine=False, **options)
     yield Line(f"{case}, unrefined", plain)
     yield Line(f"{case}, by default", default := measure(ordinary.solved, *job, **options))
@@ -261,15 +285,17 @@ def _refining(case: str, *job: Any, **options: Any) -> Generator[Line, None, Mea
     share = ours.marks[ordinary.MEAN] / plain.marks[ordinary.MEAN]
     met = share < 1 and ours.objective is not None and ours.marks[ordinary.GREATEST] <= ours.objective
     yield Line(f"{case}, refined on samples", ours, f"{share:.1%} of the unrefined mean (target less)", met)
-    return default
+    yield entries.refining(case, plain, default, ours)
+    return plain, default
 
 
 @row
-def ordinary_days(data: Path) -> Iterator[Line]:
-    hydro = partial(field.hydro_thermal, stages=52)
-    default = yield from _refining("hydro", hydro)
+def ordinary_days(data: Path) -> Findings:
+    case, hydro = "Hydro, 52 stages", partial(field.hydro_thermal, stages=52)
+    plain, default = yield from _refining(case, hydro)
     thorough = measure(ordinary.solved, hydro, refine=True)
     share = default.marks[ordinary.NOMINAL] / thorough.marks[ordinary.NOMINAL]
-    yield Line("hydro, refine=True", thorough, f"the default's nominal cost is {share:.1%} of it", share <= 1.01)
-    yield from _refining("hourly microgrid", field.microgrid_multistage, 6, rel_gap=5e-3)
-    yield from _refining("118 buses", commitment.build, data / "uc118", memory=1, rel_gap=1e-3)
+    yield Line(f"{case}, refine=True", thorough, f"the default's nominal cost is {share:.1%} of it", share <= 1.01)
+    yield entries.nominal_day(case, plain, default, thorough)
+    yield from _refining("Microgrid, 24 stages, gap 0.5%", field.microgrid_multistage, 6, rel_gap=5e-3)
+    yield from _refining("118 buses, `memory=1`, gap 0.1%", commitment.build, data / "uc118", memory=1, rel_gap=1e-3)
