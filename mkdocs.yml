@@ -25,7 +25,8 @@ nav:
       - The command line and examples: command-line.md
       - The 118-bus example: uc118.md
   - Background:
-      - The method: method.md
+      - What a result proves: method.md
+      - How the solver works: algorithm.md
       - Performance: performance.md
       - The paper's results: paper.md
       - When to use something else: alternatives.md
