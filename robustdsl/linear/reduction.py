@@ -16,6 +16,7 @@ from robustdsl.linear.restriction import with_form
 from robustdsl.linear.rows import Rows
 from robustdsl.linear.rules import RuleDesigner, RuleForm
 from robustdsl.linear.statement import Statement
+from robustdsl.named import shared_names
 from robustdsl.options import Options
 
 ALL_POLICIES = "all policies, as the model has no state"
@@ -106,6 +107,10 @@ class _Ruling:
     def _add(self, form: RuleForm) -> None:
         Clock.ambient().check()
         self.problem = with_form(self.problem, form)
+        columns, parameters = self.problem.columns.names, self.problem.uncertainty.names
+        ruled = [columns[j] for j in form.sight if not self._statement.auxiliary[j]]
+        for fault in shared_names([*ruled, *(parameters[k] for k in set[int]().union(*form.sight.values()))]):
+            raise ModelError(fault)
         self._designer = self._designer.after(form, self.problem.uncertainty)
         self.static[form.static] = True
         self.notes += [form.note] if form.note else []

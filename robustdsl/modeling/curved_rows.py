@@ -29,9 +29,6 @@ from robustdsl.sets.quadratics import Quadratic, Squares
 from robustdsl.sets.roots import LARGEST_BLOCK, LargeBlockError
 from robustdsl.sets.terms import Terms
 
-# Rows keep a finite set finite, and a small one easy to list. A sum of six absolute values has this many.
-_MOST_ROWS = 64
-
 
 class _Curves(Atoms):
     """Squares, products and square roots of parameters are atoms too."""
@@ -108,10 +105,11 @@ def is_curved(symbols: Symbols, row: Any) -> bool:
     return any(atom.is_expression_type() for atom in curves.variables)
 
 
-def add_curved_row(symbols: Symbols, declared: DeclaredSet, row: Any) -> None:
-    writer = _Writer(_Curves(symbols), declared, row.name)
+def add_curved_row(symbols: Symbols, declared: DeclaredSet, row: Any, most_rows: int) -> None:
+    """`most_rows` limits the writing out of maxima. Rows keep a finite set finite, and a small one easy to list."""
+    writer = _Writer(_Curves(symbols), declared, row.name, most_rows)
     for left, right in sides_of(row):
-        writer.state(writer.read(left - right), _MOST_ROWS)
+        writer.state(writer.read(left - right), most_rows)
 
 
 @dataclass
@@ -119,6 +117,7 @@ class _Writer:
     curves: _Curves
     declared: DeclaredSet
     name: str
+    most_rows: int
 
     def read(self, expression: Any) -> _Form:
         Clock.ambient().check()
@@ -156,7 +155,7 @@ class _Writer:
             stage = max(self.declared.stage[self.curves.place(parameter)] for parameter in parameters)
             is_norm = isinstance(node, tree.AbsExpression) or not is_extremum(node)
             own = _Form({self.declared.add_auxiliary(stage, 0.0 if is_norm else -np.inf): 1.0})
-            self.state(_Form({}, [(np.sign(weight), node)]).plus(-1.0, own), _MOST_ROWS)
+            self.state(_Form({}, [(np.sign(weight), node)]).plus(-1.0, own), self.most_rows)
             added.append((abs(weight), own))
         return form.without(*(node for _, node in atoms)).plus_all(added)
 
@@ -201,7 +200,9 @@ class _Writer:
         radicand = self.read(node.arg(0))
         if not side.places:
             limit = side.linear.get(ONE, 0.0)
-            self.state(radicand.plus(-(limit**2), _Form({ONE: 1.0})) if limit >= 0 else _Form({ONE: 1.0}), _MOST_ROWS)
+            self.state(
+                radicand.plus(-(limit**2), _Form({ONE: 1.0})) if limit >= 0 else _Form({ONE: 1.0}), self.most_rows
+            )
             return
         places, squares = self._squares(radicand, side.places)
         if (cone := squares.root_at_most(side.on(places))) is None:

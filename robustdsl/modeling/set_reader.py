@@ -61,7 +61,7 @@ def _assembled(reader: Reader, components: list[Any], curved: dict[int, bool]) -
             remarks += _keep_to_members(declared.restrictions[-1], listed)
     # After the budgets, whose kinks must lie at the nominal values.
     for row in (row for row in _set_rows(components) if curved[id(row)]):
-        add_curved_row(reader.symbols, declared, row)
+        add_curved_row(reader.symbols, declared, row, reader.settings.most_expanded_set_rows)
     uncertainty = assemble(declared)
     uncertainty.remarks.extend(remarks)
     return uncertainty
