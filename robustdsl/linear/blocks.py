@@ -32,7 +32,7 @@ class Cell:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class RecourseBlock:
     """Cells whose costs share factors of the set. The worst-case costs of blocks add up."""
 
     cells: list[Cell]
@@ -61,7 +61,7 @@ class Decomposition:
     first: Mask
     robust_rows: Rows
     robust_cost: Rows
-    blocks: list[Block]
+    blocks: list[RecourseBlock]
     # Otherwise a master holds scenarios alone.
     dualizes: bool = True
 
@@ -167,7 +167,7 @@ def _cells_without_columns(problem: Problem, rows: Rows, numbers: Indices) -> li
     return [Cell(np.zeros(0, dtype=np.intp), own, part, no_cost, part.parameters) for own, part in parts]
 
 
-def _blocks(problem: Problem, cells: list[Cell], cost: Rows, searched: Indices) -> list[Block]:
+def _blocks(problem: Problem, cells: list[Cell], cost: Rows, searched: Indices) -> list[RecourseBlock]:
     uncertainty = problem.uncertainty
     linked = nx.utils.UnionFind(uncertainty.factor_of[searched].tolist())
     costed = [cell for cell in cells if len(cell.cost.row)]
@@ -180,7 +180,7 @@ def _blocks(problem: Problem, cells: list[Cell], cost: Rows, searched: Indices) 
     for factors in sorted(map(sorted, linked.to_sets())):
         product = Product([uncertainty.factors[number] for number in factors])
         own_cost = cost.only(np.isin(cost.parameter, product.parameters))
-        blocks.append(Block(members.get(linked[factors[0]], []), product, own_cost))
+        blocks.append(RecourseBlock(members.get(linked[factors[0]], []), product, own_cost))
     # A cell that costs nothing need only be feasible, which ties it to no other.
     costless = (cell for cell in cells if not len(cell.cost.row))
-    return blocks + [Block([cell], uncertainty.product(cell.parameters), cell.cost) for cell in costless]
+    return blocks + [RecourseBlock([cell], uncertainty.product(cell.parameters), cell.cost) for cell in costless]

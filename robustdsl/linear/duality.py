@@ -45,7 +45,7 @@ class Counterpart:
             columns, sizes = np.concatenate(self.cones), np.array(list(map(len, self.cones)))
             plain = Cones(sp.eye_array(len(columns), format="csr"), np.zeros(len(columns)), sizes)
             program.add_cones(plain, place[columns])
-        program.starts_inside |= len(self.dual_lower) >= _MANY_DUALS
+        program.uses_interior_point |= len(self.dual_lower) >= _MANY_DUALS
         return self.cost.matrix(program.width, place).toarray()[0]
 
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.clock import Clock
-from robustdsl.linear.blocks import Block, Cell
+from robustdsl.linear.blocks import Cell, RecourseBlock
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
@@ -112,7 +112,7 @@ class FirstStage:
         """The cell's problem, for points that list the parameters `coordinates`."""
         return inner_problem(self.problem, cell.columns, self.bind(cell.rows), cell.cost, coordinates)
 
-    def inner_block(self, block: Block) -> InnerBlock:
+    def inner_block(self, block: RecourseBlock) -> InnerBlock:
         coordinates = block.product.parameters
         slopes = block.cost.given(self.values).slopes(len(self.problem.uncertainty)).toarray()[0, coordinates]
         return InnerBlock([self.inner(cell, coordinates) for cell in block.cells], block.product, slopes)

@@ -104,7 +104,7 @@ class Dispatcher:
             return self._least_violation(point, lower, upper)
         integers = np.flatnonzero(inner.integer)
         held, paid = loose.values[integers], 0.0
-        if program.is_steep:
+        if program.has_big_m:
             # A big-M and its constant must cancel before the parameters are added, or they take all the digits.
             offset, slopes = inner.affine(np.where(inner.integer, loose.values, 0.0)[inner.pooled])
             lower, upper = self._sides(point, offset, slopes)

@@ -61,14 +61,14 @@ def linearised(model: Model) -> Tangents:
     return Tangents(model.linear_copy(), model.cones(), model.tangents)
 
 
-def _continuous(model: Model, relaxation: _Relaxation, accuracy: Accuracy, held: Floats | None = None) -> Solution:
+def _continuous(model: Model, relaxation: _Relaxation, accuracy: Accuracy, fixed: Floats | None = None) -> Solution:
     """With the integers relaxed, or else held at these values."""
     integers, lower, upper = np.flatnonzero(model.integer), model.lower.copy(), model.upper.copy()
-    if held is not None:
-        lower[integers] = upper[integers] = held
+    if fixed is not None:
+        lower[integers] = upper[integers] = fixed
     interior, costs, offset = interior_point(model, (lower, upper))
     found = interior.minimise(costs)
-    if found.seems_unbounded and held is None:
+    if found.seems_unbounded and fixed is None:
         return Solution(Outcome.UNBOUNDED)
     best = Solution(Outcome.OPTIMAL, bound=found.bound + offset)
     if found.is_feasible:
@@ -78,7 +78,7 @@ def _continuous(model: Model, relaxation: _Relaxation, accuracy: Accuracy, held:
         relaxation().add_at_duals(found.cone_duals)
     if _is_closed(best, accuracy):
         return replace(best, bound=min(best.bound, best.objective))
-    with relaxation().program.relaxing(integers, held):
+    with relaxation().program.relaxing(integers, fixed):
         return _by_tangents(model, relaxation(), best, accuracy)
 
 
@@ -113,20 +113,20 @@ def _mixed_integer(
         if found.values is None:
             is_failure = found.outcome is not Outcome.STOPPED and best.values is None
             return Solution(found.outcome) if is_failure else _ended(best, found.outcome)
-        held = found.values[integers]
+        fixed = found.values[integers]
         try:
-            own = _continuous(model, relaxation, closer, held)
+            own = _continuous(model, relaxation, closer, fixed)
         except OutOfTimeError:
             return best
         if own.objective < best.objective:
             best = replace(best, objective=own.objective, values=own.values)
         relaxation().separate(found.values)
-        tried.append(held.tobytes())
-        is_held_up = tried.count(held.tobytes()) > _MOST_RETURNS
-        if is_held_up and best.values is None:
+        tried.append(fixed.tobytes())
+        is_stalled = tried.count(fixed.tobytes()) > _MOST_RETURNS
+        if is_stalled and best.values is None:
             raise NumericalTroubleError("tangents did not rule out integers for which the cones have no room")
         is_stopped = found.outcome is Outcome.STOPPED or (review is not None and review(best))
-        if best.values is not None and (is_stopped or is_held_up):
+        if best.values is not None and (is_stopped or is_stalled):
             return _ended(best, Outcome.STOPPED if is_stopped else Outcome.OPTIMAL)
     return _ended(best, Outcome.OPTIMAL)
 

@@ -29,7 +29,7 @@ def cheapest(program: Program, abs_gap: float | None = None) -> Solution:
     Without a gap, ties fall as they do in HiGHS, so that a saved policy decides as it did.
     """
     integers = np.flatnonzero(program.integer)
-    if program.is_steep or not len(integers):
+    if program.has_big_m or not len(integers):
         return _bounded(program, Accuracy(abs_gap=abs_gap or 0.0))
     with program.relaxing(integers):
         relaxed, dived = _bounded(program, Accuracy()), None
@@ -54,7 +54,7 @@ def dive(program: Program, integers: Indices, relaxed: Solution, abs_gap: float 
 
     Without a gap, it is also None if other integers are as good. HiGHS then settles the tie as it always has.
     """
-    fractions = (program.leaks(relaxed.found())[integers] > tolerances.STRICT_INTEGRALITY).sum()
+    fractions = (program.rounding_errors(relaxed.found())[integers] > tolerances.STRICT_INTEGRALITY).sum()
     if not fractions:
         return _rounded(integers, relaxed.found(), relaxed.objective, relaxed.bound)
     if fractions > _MOST_FRACTIONS or (abs_gap is None and program.entries > _MOST_ENTRIES_FOR_TIES):
@@ -128,8 +128,8 @@ def _rounded(integers: Indices, values: Floats, cost: float, bound: float) -> So
 
 def _split(program: Program, integers: Indices, bounds: Floats, cost: float, values: Floats) -> list[_Node]:
     """Each side of the most fractional column, with the cost as its floor and the nearer one last; none if whole."""
-    leaks = program.leaks(values)[integers]
-    if leaks[k := leaks.argmax()] <= tolerances.STRICT_INTEGRALITY:
+    rounding_errors = program.rounding_errors(values)[integers]
+    if rounding_errors[k := rounding_errors.argmax()] <= tolerances.STRICT_INTEGRALITY:
         return []
     value, down, up = values[integers[k]], bounds.copy(), bounds.copy()
     down[1, k], up[0, k] = math.floor(value), math.ceil(value)

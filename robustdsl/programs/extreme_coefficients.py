@@ -35,10 +35,10 @@ class SplitRows(NamedTuple):
 def split_large(matrix: sp.csr_array, sides: Floats, bounds: Floats, integer: Mask, watched: Mask) -> SplitRows:
     """`sides` and `bounds` hold the lower ends and the upper. Only the `watched` rows are changed."""
     entries = matrix.tocoo()
-    steep = np.zeros(matrix.shape[0], dtype=bool)
-    steep[entries.row[integer[entries.col] & (abs(entries.data) > HARMLESS)]] = True
-    steep &= watched
-    above, below = np.flatnonzero(steep & (sides[1] < np.inf)), np.flatnonzero(steep & (sides[0] > -np.inf))
+    large = np.zeros(matrix.shape[0], dtype=bool)
+    large[entries.row[integer[entries.col] & (abs(entries.data) > HARMLESS)]] = True
+    large &= watched
+    above, below = np.flatnonzero(large & (sides[1] < np.inf)), np.flatnonzero(large & (sides[0] > -np.inf))
     rows, rhs = sp.vstack([matrix[above], -matrix[below]]).tocoo(), np.append(sides[1, above], -sides[0, below])
     row, column, value = rows.row.tolist(), rows.col.tolist(), rows.data.tolist()
     chains = _Chains(matrix.shape[1], len(rhs))
@@ -53,27 +53,27 @@ def split_large(matrix: sp.csr_array, sides: Floats, bounds: Floats, integer: Ma
     rhs = np.append(rhs, chains.rhs)
     terms = (value + chains.value, (row + chains.row, column + chains.column))
     split = sp.csr_array(terms, shape=(len(rhs), matrix.shape[1] + len(chains.tops)))
-    plain = sp.hstack([matrix[~steep], sp.csr_array(((~steep).sum(), len(chains.tops)))])
+    plain = sp.hstack([matrix[~large], sp.csr_array(((~large).sum(), len(chains.tops)))])
     return SplitRows(
         sp.vstack([plain, split], format="csr"),
-        np.append(sides[0, ~steep], np.full(len(rhs), -np.inf)),
-        np.append(sides[1, ~steep], rhs),
+        np.append(sides[0, ~large], np.full(len(rhs), -np.inf)),
+        np.append(sides[1, ~large], rhs),
         np.array(chains.tops),
     )
 
 
-def is_faint(coefficients: Floats) -> Mask:
+def is_tiny(coefficients: Floats) -> Mask:
     return (coefficients != 0) & (abs(coefficients) <= tolerances.MILP_ZERO)
 
 
 def split_small(rows: SplitRows) -> SplitRows:
     """The same rows without faint coefficients, on further columns that are continuous and free."""
     entries, (height, width) = rows.matrix.tocoo(), rows.matrix.shape
-    faint, column = is_faint(entries.data), entries.col.copy()
-    driving, driven = np.unique(column[faint], return_inverse=True)
-    column[faint], links = width + driven, np.arange(len(driving))
+    tiny, column = is_tiny(entries.data), entries.col.copy()
+    driving, driven = np.unique(column[tiny], return_inverse=True)
+    column[tiny], links = width + driven, np.arange(len(driving))
     value = np.concatenate(
-        [entries.data * np.where(faint, _SMALL_RATIO, 1.0), np.repeat([1, -1 / _SMALL_RATIO], len(links))]
+        [entries.data * np.where(tiny, _SMALL_RATIO, 1.0), np.repeat([1, -1 / _SMALL_RATIO], len(links))]
     )
     places = np.append(entries.row, np.tile(height + links, 2)), np.concatenate([column, width + links, driving])
     matrix = sp.csr_array((value, places), shape=(height + len(links), width + len(links)))

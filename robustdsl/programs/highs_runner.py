@@ -57,21 +57,21 @@ class Runner:
 
     def __init__(self, highs: Any) -> None:
         self._highs = highs
-        self.is_mixed, self.presolves, self.starts_inside = False, True, False
+        self.is_mixed, self.presolves, self.uses_interior_point = False, True, False
         self.review: Review | None = None
         self._options: dict[str, Any] = {}
         self._runs, self._unreported = 0, 0.0
         # Whether the last run had the program's own costs. If not, its bound and its objective mean nothing.
         self._had_true_costs = True
-        self._is_spoilt = False
+        self._is_corrupted = False
         self.wide_integers = 0
 
-    def settle(self, clock: Clock, stands_up: Callable[[], bool], cutoff: float = math.inf) -> Outcome:
-        if self._is_spoilt:
+    def settle(self, clock: Clock, is_reliable: Callable[[], bool], cutoff: float = math.inf) -> Outcome:
+        if self._is_corrupted:
             raise NumericalTroubleError("an earlier solve of a subproblem was cut off while its data were changed")
         for changes in (None, *_RETRIES):
             if changes is not None:
-                self.starts_inside = False
+                self.uses_interior_point = False
                 self._highs.clearSolver()
             status, self._had_true_costs = self._run(clock, changes or {}, cutoff), True
             if status == _STATUS.kModelEmpty:
@@ -80,7 +80,7 @@ class Runner:
                 with self.without_costs():
                     status, self._had_true_costs = self._run(clock, changes or {}, math.inf), False
                 status = _STATUS.kUnbounded if status == _STATUS.kOptimal else status
-            if status in _OUTCOMES and (status != _STATUS.kOptimal or stands_up()):
+            if status in _OUTCOMES and (status != _STATUS.kOptimal or is_reliable()):
                 return _OUTCOMES[status]
         raise NumericalTroubleError(
             f"HiGHS found no answer that stands up ('{self._highs.modelStatusToString(status)}')"
@@ -95,7 +95,7 @@ class Runner:
         try:
             yield
         except BaseException:
-            self._is_spoilt = True
+            self._is_corrupted = True
             raise
 
     @contextmanager
@@ -113,7 +113,7 @@ class Runner:
     @contextmanager
     def afresh_without_presolve(self) -> Iterator[None]:
         self._highs.clearSolver()
-        presolves, self.presolves, self.starts_inside = self.presolves, False, False
+        presolves, self.presolves, self.uses_interior_point = self.presolves, False, False
         try:
             yield
         finally:
@@ -178,8 +178,8 @@ class Runner:
 
     def _method(self) -> dict[str, Any]:
         method = {**_TOLERANCES, "solver": "choose", "presolve": "choose"}
-        method["mip_lp_solver"] = "ipx" if self.starts_inside else "choose"
-        if self.starts_inside and not self.is_mixed and not self._highs.getBasis().valid:
+        method["mip_lp_solver"] = "ipx" if self.uses_interior_point else "choose"
+        if self.uses_interior_point and not self.is_mixed and not self._highs.getBasis().valid:
             # Presolve gains nothing on a counterpart but for its fixed columns.
             lp = self._highs.getLp()
             method |= {"solver": "ipm", "presolve": "choose" if np.equal(lp.col_lower_, lp.col_upper_).any() else "off"}

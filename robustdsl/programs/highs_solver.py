@@ -74,7 +74,7 @@ def _run(model: Model, accuracy: Accuracy, start: Floats | None) -> Solution:
         runner.wide_integers = int((model.upper - model.lower > work.WIDE_RANGE)[model.integer].sum())
         if start is not None:
             runner.start_from(start)
-    outcome = runner.settle(model.clock, model.stands_up, accuracy.cutoff if is_mixed else math.inf)
+    outcome = runner.settle(model.clock, model.is_reliable, accuracy.cutoff if is_mixed else math.inf)
     if outcome is Outcome.OPTIMAL and not is_mixed:
         return Solution(outcome, model.objective(), model.objective(), model.values())
     if outcome not in (Outcome.OPTIMAL, Outcome.STOPPED) or not is_mixed or (state := runner.milp_state()) is None:

@@ -15,7 +15,7 @@ from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.programs import work
 from robustdsl.programs.cones import Cones, no_cones
-from robustdsl.programs.extreme_coefficients import HARMLESS, is_faint
+from robustdsl.programs.extreme_coefficients import HARMLESS, is_tiny
 from robustdsl.programs.highs_runner import Runner, check
 from robustdsl.programs.solution import EXACT, Accuracy, Outcome, Review, Solution
 
@@ -52,11 +52,11 @@ class Model:
         self.lower: Floats = np.zeros(0)
         self.upper: Floats = np.zeros(0)
         # Each column's largest coefficient: of all, of those that a MILP drops, and of those that any run drops.
-        self._steepness: Floats = np.zeros(0)
-        self._faint: Floats = np.zeros(0)
-        self._dropped: Floats = np.zeros(0)
+        self._largest: Floats = np.zeros(0)
+        self._largest_tiny: Floats = np.zeros(0)
+        self._largest_dropped: Floats = np.zeros(0)
         self.cost_rows: list[int] = []
-        self._is_wide = False
+        self._is_badly_scaled = False
         self.tuning: dict[str, Any] = {}
         self._basis_aside: Any = None
         # The type stubs of highspy lack some of its methods.
@@ -85,35 +85,35 @@ class Model:
         return bool(self._cone_parts)
 
     @property
-    def starts_inside(self) -> bool:
+    def uses_interior_point(self) -> bool:
         """Whether an LP that has no basis yet, or the first LP of a MILP, is solved by the interior point method."""
-        return self.runner.starts_inside
+        return self.runner.uses_interior_point
 
-    @starts_inside.setter
-    def starts_inside(self, inside: bool) -> None:
-        self.runner.starts_inside = inside
+    @uses_interior_point.setter
+    def uses_interior_point(self, wanted: bool) -> None:
+        self.runner.uses_interior_point = wanted
 
     @property
-    def is_steep(self) -> bool:
+    def has_big_m(self) -> bool:
         """Whether an integer has a coefficient that HiGHS cannot be trusted with."""
-        return self._is_wide and bool((self._steepness[self.integer] > tolerances.STEEP).any())
+        return self._is_badly_scaled and bool((self._largest[self.integer] > tolerances.STEEP).any())
 
     @property
     def has_extreme_coefficients(self) -> bool:
         """Whether it is steep, or a MILP that would drop a coefficient whose column can make it matter."""
-        if not self._is_wide or not self.runner.is_mixed:
+        if not self._is_badly_scaled or not self.runner.is_mixed:
             return False
-        faint = np.flatnonzero(self._faint)
-        reach = np.maximum(-self.lower[faint], self.upper[faint])
-        return self.is_steep or bool((self._faint[faint] * reach > tolerances.LP_LAST_RESORT).any())
+        tiny = np.flatnonzero(self._largest_tiny)
+        reach = np.maximum(-self.lower[tiny], self.upper[tiny])
+        return self.has_big_m or bool((self._largest_tiny[tiny] * reach > tolerances.LP_LAST_RESORT).any())
 
     def is_whole(self, integrality: float) -> bool:
         """Whether rounding the last solution moves no integer and no row, by more than a solver's tolerance would."""
-        return bool((self.leaks(self._raw())[self.integer] <= integrality).all())
+        return bool((self.rounding_errors(self._raw())[self.integer] <= integrality).all())
 
-    def leaks(self, values: Floats) -> Floats:
+    def rounding_errors(self, values: Floats) -> Floats:
         """By how much rounding each column would move it, or a row."""
-        return abs(values - np.round(values)) * np.maximum(self._steepness / HARMLESS, 1.0)
+        return abs(values - np.round(values)) * np.maximum(self._largest / HARMLESS, 1.0)
 
     def add_columns(
         self, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike = 0.0, integer: ArrayLike = False
@@ -125,8 +125,8 @@ class Model:
         check(self._highs.addCols(len(added), *numbers, 0, none, none, np.zeros(0)))
         self.integer = np.concatenate([self.integer, np.zeros(len(added), dtype=bool)])
         self.lower, self.upper = np.concatenate([self.lower, lows]), np.concatenate([self.upper, highs])
-        self._steepness, self._faint, self._dropped = (
-            np.append(old, np.zeros(len(added))) for old in (self._steepness, self._faint, self._dropped)
+        self._largest, self._largest_tiny, self._largest_dropped = (
+            np.append(old, np.zeros(len(added))) for old in (self._largest, self._largest_tiny, self._largest_dropped)
         )
         if whole.any():
             self.set_integer(added[whole.astype(bool)], True)
@@ -150,13 +150,13 @@ class Model:
         if is_cost:
             self.cost_rows += range(first, first + count)
         elif sizes.max(initial=0.0) > HARMLESS:
-            np.maximum.at(self._steepness, indices, sizes)
-            self._is_wide |= bool(sizes.max() > tolerances.STEEP)
-        if (small := is_faint(sizes)).any():
+            np.maximum.at(self._largest, indices, sizes)
+            self._is_badly_scaled |= bool(sizes.max() > tolerances.STEEP)
+        if (small := is_tiny(sizes)).any():
             dropped = sizes <= tolerances.SMALLEST_COEFFICIENT
-            np.maximum.at(self._faint, indices, sizes * (small & ~dropped))
-            np.maximum.at(self._dropped, indices, sizes * dropped)
-            self._is_wide = True
+            np.maximum.at(self._largest_tiny, indices, sizes * (small & ~dropped))
+            np.maximum.at(self._largest_dropped, indices, sizes * dropped)
+            self._is_badly_scaled = True
         return np.arange(first, first + count)
 
     def add_cones(self, cones: Cones, columns: Indices) -> None:
@@ -250,7 +250,7 @@ class Model:
     def minimum(self) -> float:
         """The value of an LP, infinite if it has none, at the least cost per call."""
         assert not self._cone_parts
-        outcome = self.runner.settle(self.clock, self.stands_up)
+        outcome = self.runner.settle(self.clock, self.is_reliable)
         if outcome is Outcome.OPTIMAL:
             return self.objective()
         if outcome is Outcome.STOPPED:
@@ -282,9 +282,13 @@ class Model:
         copy = type(self)(self.clock, self.preferred)
         check(copy._highs.passModel(self._highs.getLp()))
         copy.integer, copy.lower, copy.upper = self.integer.copy(), self.lower.copy(), self.upper.copy()
-        copy._steepness, copy._dropped, copy._is_wide = self._steepness.copy(), self._dropped.copy(), self._is_wide
-        copy.starts_inside, copy.runner.is_mixed = self.starts_inside, self.runner.is_mixed
-        copy._faint, copy.cost_rows = self._faint.copy(), list(self.cost_rows)
+        copy._largest, copy._largest_dropped, copy._is_badly_scaled = (
+            self._largest.copy(),
+            self._largest_dropped.copy(),
+            self._is_badly_scaled,
+        )
+        copy.uses_interior_point, copy.runner.is_mixed = self.uses_interior_point, self.runner.is_mixed
+        copy._largest_tiny, copy.cost_rows = self._largest_tiny.copy(), list(self.cost_rows)
         copy._tune(**self.tuning)
         return copy
 
@@ -308,13 +312,13 @@ class Model:
     def _raw(self) -> Floats:
         return np.array(self._highs.getSolution().col_value)
 
-    def stands_up(self) -> bool:
+    def is_reliable(self) -> bool:
         """Whether no row rests on a dropped coefficient, or on an LP's column that is a hair outside its bounds."""
-        if not self._is_wide:
+        if not self._is_badly_scaled:
             return True
         values = self._raw()
         outside = 0.0 if self.runner.is_mixed else abs(values - np.clip(values, self.lower, self.upper))
-        return bool((outside * self._steepness + abs(values) * self._dropped <= tolerances.LP_LAST_RESORT).all())
+        return bool((outside * self._largest + abs(values) * self._largest_dropped <= tolerances.LP_LAST_RESORT).all())
 
     def _tune(self, **options: Any) -> None:
         self.tuning |= options

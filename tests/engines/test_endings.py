@@ -241,9 +241,9 @@ def test_a_master_with_held_integers_moves_no_bound():
 def test_a_held_master_that_finds_nothing_gives_way_to_a_free_one(monkeypatch):
     stopped, solve = [], Master.solve
 
-    def never_ending_when_held(master, accuracy, held=None, review=None, *rest):
-        if held is None or review is None:
-            return solve(master, accuracy, held, review, *rest)
+    def never_ending_when_fixed(master, accuracy, fixed=None, review=None, *rest):
+        if fixed is None or review is None:
+            return solve(master, accuracy, fixed, review, *rest)
         for _ in range(1000):
             master.program.clock.spend(1.0)
             if is_stopped := review(SimpleNamespace(bound=-math.inf, objective=math.inf), None):
@@ -251,7 +251,7 @@ def test_a_held_master_that_finds_nothing_gives_way_to_a_free_one(monkeypatch):
         stopped.append(is_stopped)
         return Answer(Outcome.STOPPED, -math.inf, None)
 
-    monkeypatch.setattr(Master, "solve", never_ending_when_held)
+    monkeypatch.setattr(Master, "solve", never_ending_when_fixed)
     result = forced(WITHOUT_SEARCHES)(guarded_sites())
     assert stopped and all(stopped)
     assert (result.status, result.objective) == ("optimal", pytest.approx(30))

@@ -9,7 +9,7 @@ import pytest
 import robustdsl as rd
 from robustdsl.engines.ccg.adversary import block
 from robustdsl.engines.ccg.adversary.proofs import points
-from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
 from tests.cases.models import amount, empty_stages
 from tests.forcing import (
     WITHOUT_SEARCHES,
@@ -125,7 +125,7 @@ def test_plans_that_cannot_close_the_gap_give_way_to_another_proof(monkeypatch):
     """Only z = 1 serves u[0], at 5 − 1. At the others it costs 14 and z = 0 costs −5, but that is no plan."""
 
     def last_resort(subproblem, effort):
-        return points.prove(subproblem, effort) if effort is Effort.EXACT else ()
+        return points.prove(subproblem, effort) if effort is ProofEffort.EXACT else ()
 
     monkeypatch.setitem(block.PROOFS, "last resort", last_resort)
     m, b = empty_stages()

@@ -8,7 +8,7 @@ import robustdsl as rd
 from benchmarks import field
 from examples import standby_machine
 from robustdsl.engines.ccg.adversary.separation import Separation
-from robustdsl.engines.ccg.refinement.descent import Descent
+from robustdsl.engines.ccg.refinement.loop import RefinementLoop
 from robustdsl.options import POLICIES
 from tests.cases.models import DEMANDS, amount, empty_stages, stock_or_shortage
 
@@ -128,7 +128,7 @@ def test_without_time_or_at_ctrl_c_the_solved_policy_comes_back(monkeypatch):
 
     result = rd.solve(stock_or_shortage())
     assert result.refine(DEMANDS, 1, time_limit=0).here_and_now == result.policy.here_and_now
-    monkeypatch.setattr(Descent, "refine", interrupt)
+    monkeypatch.setattr(RefinementLoop, "refine", interrupt)
     assert result.refine(DEMANDS, 1).here_and_now == result.policy.here_and_now
 
 
@@ -154,14 +154,14 @@ def test_a_result_without_a_policy_cannot_be_refined():
 
 def test_a_restricted_guarantee_that_a_member_exceeds_is_turned_down(monkeypatch):
     """The guarantee is 10 for every policy, so one of 5 is false, whatever claims to have proved it."""
-    answers, run = [], Descent.refine
+    answers, run = [], RefinementLoop.refine
 
-    def offering_half(descent):
-        best = descent._goal.best
-        answers.append(descent._goal.offer(replace(best, cost=best.cost / 2), is_restricted=True))
-        return run(descent)
+    def offering_half(loop):
+        best = loop._goal.best
+        answers.append(loop._goal.offer(replace(best, cost=best.cost / 2), is_restricted=True))
+        return run(loop)
 
-    monkeypatch.setattr(Descent, "refine", offering_half)
+    monkeypatch.setattr(RefinementLoop, "refine", offering_half)
     assert rd.solve(stock_or_shortage(), refine=False).refine(DEMANDS).objective == pytest.approx(10)
     assert answers and not answers[0]
 
@@ -173,7 +173,9 @@ def test_refining_frees_the_integers_of_rules_before_the_others(monkeypatch):
     b.trucks = pyo.Var(domain=pyo.NonNegativeIntegers, bounds=(0, 2))
     b.haul, b.park = pyo.Constraint(expr=b.trucks >= b.d), pyo.Constraint(expr=b.trucks <= 2 * m.depot)
     m.cost = pyo.Objective(expr=5 * m.depot + b.trucks)
-    result, freeing = rd.solve(m, policy="piecewise", pieces=2, refine=False), Descent._freeing
-    monkeypatch.setattr(Descent, "_freeing", lambda descent, held: held is not None and freeing(descent, held))
+    result, freeing = rd.solve(m, policy="piecewise", pieces=2, refine=False), RefinementLoop._with_freed_integers
+    monkeypatch.setattr(
+        RefinementLoop, "_with_freed_integers", lambda loop, fixed: fixed is not None and freeing(loop, fixed)
+    )
     refined = result.refine([[0.25], [0.75]])
     assert (refined.objective, refined.decide({b.d.name: 0.5}).cost) == pytest.approx((7, 6))

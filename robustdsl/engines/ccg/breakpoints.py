@@ -19,7 +19,7 @@ from robustdsl.engines.ccg.driver import refine_if_wanted, solve
 from robustdsl.engines.ccg.engine import CcgEngine
 from robustdsl.engines.ccg.progress import Incumbent, Progress
 from robustdsl.engines.ccg.resuming import warm_start
-from robustdsl.engines.ccg.starts.earlier import Proved, WarmStart
+from robustdsl.engines.ccg.starts.warm import Proved, WarmStart
 from robustdsl.engines.ccg.task import run_alone
 from robustdsl.engines.interface import Request, Start
 from robustdsl.errors import ModelError

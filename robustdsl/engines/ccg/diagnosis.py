@@ -44,7 +44,7 @@ def diagnose(problem: Problem, paths: list[Floats], options: Options, clock: Clo
     names = _smallest(list(dict.fromkeys(problem.row_names)), lambda kept: _fails(keeping(kept), paths, True, brief))
     brief = clock.within(effort / 2)
     culprits = keeping(names)
-    paths = _defeating_paths(culprits, paths, options, brief)
+    paths = _infeasible_paths(culprits, paths, options, brief)
     paths = _smallest(paths, lambda kept: bool(kept) and _fails(culprits, kept, False, brief))
     scenarios = [Named(problem.uncertainty.realisation(path)) for path in paths if len(path)]
     return Diagnosis(names, scenarios, _blame(problem, paths, clock.within(effort / 2)), _hints(keeping(names)))
@@ -99,7 +99,7 @@ def _fails(problem: Problem, paths: list[Floats], dualize: bool, clock: Clock) -
     return master.program.is_infeasible()
 
 
-def _defeating_paths(problem: Problem, paths: list[Floats], options: Options, clock: Clock) -> list[Floats]:
+def _infeasible_paths(problem: Problem, paths: list[Floats], options: Options, clock: Clock) -> list[Floats]:
     """Dualized rows name no scenario, so the culprits are solved once more by scenarios alone."""
     whole, masters = decompose(problem, dualize=False), []
 

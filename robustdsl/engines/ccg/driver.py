@@ -6,8 +6,8 @@ from functools import cache, partial
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.engines.ccg.progress import Progress
-from robustdsl.engines.ccg.refinement.passes import Refined, at_nominal, on_days
-from robustdsl.engines.ccg.starts.earlier import WarmStart
+from robustdsl.engines.ccg.refinement.passes import Refined, at_nominal, on_samples
+from robustdsl.engines.ccg.starts.warm import WarmStart
 from robustdsl.engines.ccg.strategy import optimise
 from robustdsl.errors import NumericalTroubleError, counted
 from robustdsl.linear.blocks import Decomposition, check_coefficients, decompose
@@ -55,7 +55,7 @@ def refine_on(problem: Problem, progress: Progress, samples: Floats, slack: floa
     """Lower the incumbent's mean cost on these points. At the time limit or Ctrl-C, the best so far stays."""
     try:
         with progress.clock.governing(), suppress(OutOfTimeError, NumericalTroubleError):
-            on_days(
+            on_samples(
                 decompose(presolved(problem)), progress, nearest_members(problem.uncertainty, samples), slack, spent
             )
     except KeyboardInterrupt:

@@ -13,7 +13,7 @@ from robustdsl.engines.ccg.evidence import CcgEvidence
 from robustdsl.engines.ccg.explanation import explain
 from robustdsl.engines.ccg.progress import Incumbent, Progress
 from robustdsl.engines.ccg.resuming import warm_start
-from robustdsl.engines.ccg.starts.earlier import Proved, WarmStart
+from robustdsl.engines.ccg.starts.warm import Proved, WarmStart
 from robustdsl.engines.interface import ProvedPolicy, Report, Request
 from robustdsl.errors import ModelError, NumericalTroubleError
 from robustdsl.linear.conditioning import warn_of_bad_scaling

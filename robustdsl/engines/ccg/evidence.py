@@ -8,8 +8,8 @@ from robustdsl.clock import Clock
 from robustdsl.display import Display
 from robustdsl.engines.ccg.driver import refine_on
 from robustdsl.engines.ccg.progress import Progress
-from robustdsl.engines.ccg.refinement.account import shortcomings
-from robustdsl.engines.ccg.starts.earlier import Proved
+from robustdsl.engines.ccg.refinement.shortcomings import shortcomings
+from robustdsl.engines.ccg.starts.warm import Proved
 from robustdsl.engines.multistage_bound import multistage_bound
 from robustdsl.linear.problem import Problem
 from robustdsl.options import Options

@@ -12,15 +12,19 @@ _OPEN_SHARE, _LOOSEST_START, _CLOSEST_START = 0.05, 1e-3, 0.3
 
 
 class LoopBounds:
-    """For a start, `freed` is the same first stage on the true set, with free recourse. Its bound is its own."""
+    """For a start, `unrestricted` is the same first stage on the true set, with free recourse. Its bound is its own."""
 
     def __init__(
-        self, task: Task, decomposition: Decomposition, freed: Decomposition | None = None, most_idle: float = math.inf
+        self,
+        task: Task,
+        decomposition: Decomposition,
+        unrestricted: Decomposition | None = None,
+        most_idle: float = math.inf,
     ) -> None:
         """A start is given up after `most_idle` work without a better policy."""
         self._most_idle = most_idle
         self.task, self.progress = task, task.progress
-        self.decomposition, self.freed = decomposition, freed
+        self.decomposition, self.unrestricted = decomposition, unrestricted
         self._bound = -math.inf
         # The latest policy that a start has handed in, until its recourse has been freed.
         self.adopted: QueuedCandidate | None = None
@@ -29,12 +33,12 @@ class LoopBounds:
 
     @property
     def is_start(self) -> bool:
-        return self.freed is not None
+        return self.unrestricted is not None
 
     @property
     def is_free(self) -> bool:
         """Whether its candidates are examined on the true set, with all recourse free."""
-        return self.freed is None or self.freed is self.decomposition
+        return self.unrestricted is None or self.unrestricted is self.decomposition
 
     @property
     def bound(self) -> float:
@@ -75,10 +79,10 @@ class LoopBounds:
             self.last_gain = self.task.clock.work
         if self.is_free:
             self.task.offer(found)
-        elif self.freed is not None and found.cost < self.progress.cost:
-            self.adopted = self.task.adopt(found, self.freed)
+        elif self.unrestricted is not None and found.cost < self.progress.cost:
+            self.adopted = self.task.adopt(found, self.unrestricted)
 
-    def hand_over(self, separation: Separation) -> None:
+    def offer_and_queue(self, separation: Separation) -> None:
         """Offer the candidate, and leave the rest of its proof to the provers."""
         self.offer(separation)
         if self.is_free and not separation.exact:

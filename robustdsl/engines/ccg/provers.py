@@ -6,7 +6,7 @@ import numpy as np
 
 from robustdsl.clock import Clock
 from robustdsl.engines.ccg.adversary.separation import Adversary, Separation
-from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.master.problem import Candidate
 from robustdsl.engines.ccg.progress import Incumbent
 from robustdsl.engines.ccg.task import QueuedCandidate, Task
@@ -23,12 +23,12 @@ class ProofProgress:
     """Watches one proof. It is stuck once its bound has not fallen for `patience` of work."""
 
     def __init__(self, queued: QueuedCandidate, patience: float) -> None:
-        self._prospect, self._patience = queued, patience
+        self._queued, self._patience = queued, patience
         self._lowest, self._last_fall, self._has_given_way = queued.proved, 0.0, False
 
     def gives_way(self, best: QueuedCandidate | None, guarantee: float, work: float) -> bool:
         """Once true it stays so, or a proof that was cut off would count as finished."""
-        own = self._prospect
+        own = self._queued
         if own.proved < self._lowest:
             self._lowest, self._last_fall = own.proved, work
         if best is not own:
@@ -39,7 +39,7 @@ class ProofProgress:
 
 
 class Prover:
-    def __init__(self, effort: Effort) -> None:
+    def __init__(self, effort: ProofEffort) -> None:
         self._effort, self._persistence = effort, _FIRST_PERSISTENCE
         self._is_busy = False
 
@@ -54,7 +54,7 @@ class Prover:
                 self._work_on(queued, task)
 
     def _best(self, task: Task) -> QueuedCandidate | None:
-        own = (one for one in task.shared.queue if one.is_bounded == (self._effort is Effort.EXACT))
+        own = (one for one in task.shared.queue if one.is_bounded == (self._effort is ProofEffort.EXACT))
         return min(filter(task.shared.is_urgent, own), key=lambda one: one.estimate, default=None)
 
     def _work_on(self, queued: QueuedCandidate, task: Task) -> None:
@@ -74,23 +74,23 @@ class Prover:
             self._persistence *= 2
 
 
-def prove(queued: QueuedCandidate, effort: Effort, task: Task, clock: Clock) -> None:
+def prove(queued: QueuedCandidate, effort: ProofEffort, task: Task, clock: Clock) -> None:
     """Spend up to this effort on a candidate, and hand in each guarantee that it gets on the way."""
-    progress, step = task.progress, "proof" if effort is Effort.EXACT else "certificate"
+    progress, step = task.progress, "proof" if effort is ProofEffort.EXACT else "certificate"
     first_estimate = -math.inf if queued.separation is None else queued.estimate
     try:
         with task.step("adversary", step):
             separation = queued.separation = queued.separation or _search(queued, task)
             _hand_in(queued, task)
             if task.shared.is_worth_proving(queued):
-                separation.deepen(effort, clock, progress.cost, report=lambda: _hand_in(queued, task))
+                separation.continue_proof(effort, clock, progress.cost, report=lambda: _hand_in(queued, task))
                 _hand_in(queued, task)
     except NumericalTroubleError:
         task.withdraw(queued)
         return
     if queued.estimate > first_estimate + progress.allowed_gap(progress.bound if progress.bound > -math.inf else 0):
         task.shared.scenarios.append(queued.worst_point)
-    if separation.exact or separation.effort is Effort.EXACT:
+    if separation.exact or separation.effort is ProofEffort.EXACT:
         task.withdraw(queued)
     task.record(step, 0, separation.inner_iterations)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from robustdsl.arrays import Floats, Indices
 from robustdsl.engines.ccg.evidence import CcgEvidence
-from robustdsl.engines.ccg.starts.earlier import WarmStart
+from robustdsl.engines.ccg.starts.warm import WarmStart
 from robustdsl.engines.interface import Start
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from robustdsl.clock import OutOfTimeError
 from robustdsl.engines.ccg import weights
-from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.bounds import branching, covers, foresight
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.nccg import Nccg
 from robustdsl.engines.ccg.progress import Progress
 from robustdsl.engines.ccg.provers import Prover, prove
-from robustdsl.engines.ccg.starts import affine, box, earlier, memory, piecewise, rounding, static
+from robustdsl.engines.ccg.starts import affine, box, memory, piecewise, rounding, static, warm
 from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.engines.ccg.unbounded import has_improving_direction
 from robustdsl.engines.schedule import Schedule
@@ -55,16 +55,16 @@ BOUNDS = {
 }
 
 
-def optimise(whole: Decomposition, progress: Progress, hints: earlier.WarmStart | None = None) -> Status:
+def optimise(whole: Decomposition, progress: Progress, hints: warm.WarmStart | None = None) -> Status:
     shared, schedule = SharedState(whole, progress), Schedule(progress.clock, lambda: progress.closed)
     if hints is not None:
-        _take(hints, shared, schedule)
-    _begin(whole, progress)
+        _use_warm_start(hints, shared, schedule)
+    _find_first_scenario(whole, progress)
     starts = {one: _start_task(one, shared, schedule) for one in _applicable(STARTS, shared.settings.starts, shared)}
     for source in _applicable(BOUNDS, shared.settings.bounds, shared):
         weight = partial(_once_ready, source, partial(weights.of_bound, source.weight))
         Task(shared, schedule, weight, source.run, weights.setup_work(whole))
-    for prover, is_visiting in ((Prover(Effort.BOUND), False), (Prover(Effort.EXACT), _is_visited(whole))):
+    for prover, is_visiting in ((Prover(ProofEffort.BOUND), False), (Prover(ProofEffort.EXACT), _is_visited(whole))):
         Task(shared, schedule, partial(_prover_weight, prover, is_visiting), prover.run)
     leading = [task for source, task in starts.items() if source.leads]
     handicap = weights.setup_work(whole) + weights.first_master_work(whole)
@@ -84,16 +84,16 @@ def _applicable(sources: dict[str, Source], names: tuple[str, ...] | None, share
     return [sources[name] for name in (sources if names is None else names) if sources[name].applies(shared)]
 
 
-def _take(hints: earlier.WarmStart, shared: SharedState, schedule: Schedule) -> None:
+def _use_warm_start(hints: warm.WarmStart, shared: SharedState, schedule: Schedule) -> None:
     shared.scenarios += hints.scenarios
-    task = Task(shared, schedule, partial(weights.of_start, weights.WARM_START, True), partial(earlier.run, hints))
+    task = Task(shared, schedule, partial(weights.of_start, weights.WARM_START, True), partial(warm.run, hints))
     if hints.proved is not None:
         task.raise_bound(hints.proved.bound)
         if hints.proved.incumbent is not None:
             shared.progress.offer(hints.proved.incumbent)
 
 
-def _begin(whole: Decomposition, progress: Progress) -> None:
+def _find_first_scenario(whole: Decomposition, progress: Progress) -> None:
     progress.display.begin("looking for a first scenario")
     path, bound = whole.problem.uncertainty.nominal, -math.inf
     if whole.blocks:
@@ -134,19 +134,19 @@ def _iterate(loop: Nccg, task: Task) -> Status:
     whole, progress, most = task.shared.whole, task.progress, task.progress.options.max_iterations
     status = loop.solve(most)
     if status is Status.UNBOUNDED:
-        if has_improving_direction(whole.problem, lambda problem: _aside(problem, task)[1].cost):
-            status, aside = _aside(whole.problem.without_cost(), task)
-            progress.paths = aside.paths
+        if has_improving_direction(whole.problem, lambda problem: _solve_auxiliary(problem, task)[1].cost):
+            status, auxiliary = _solve_auxiliary(whole.problem.without_cost(), task)
+            progress.paths = auxiliary.paths
             return Status.UNBOUNDED if status is Status.OPTIMAL else status
         status = loop.solve(most)
     if status in (Status.ITERATION_LIMIT, Status.STALLED):
         for queued in task.shared.queue[:1]:
             if not queued.is_bounded and task.claim(queued):
-                prove(queued, Effort.BOUND, task, task.clock)
+                prove(queued, ProofEffort.BOUND, task, task.clock)
     return Status.OPTIMAL if progress.closed else status
 
 
-def _aside(problem: Problem, task: Task) -> tuple[Status, Progress]:
+def _solve_auxiliary(problem: Problem, task: Task) -> tuple[Status, Progress]:
     options = replace(task.progress.options, rel_gap=Options.rel_gap, abs_gap=Options.abs_gap)
     progress = Progress(options, 1.0, task.clock)
     return optimise(decompose(problem), progress), progress

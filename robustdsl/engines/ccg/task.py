@@ -13,7 +13,7 @@ import numpy as np
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.engines.ccg.adversary.separation import Separation
-from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.progress import Incumbent, Progress
 from robustdsl.engines.schedule import Schedule
 from robustdsl.linear.blocks import Decomposition, decompose
@@ -53,7 +53,7 @@ class QueuedCandidate:
     @property
     def is_bounded(self) -> bool:
         """Whether the small certificates have been tried."""
-        return self.separation is not None and self.separation.effort >= Effort.BOUND
+        return self.separation is not None and self.separation.effort >= ProofEffort.BOUND
 
 
 @dataclass(eq=False)
@@ -204,11 +204,14 @@ class Task:
                 self.withdraw(queued)
             return is_free
 
-    def adopt(self, found: Incumbent, freed: Decomposition) -> QueuedCandidate:
+    def adopt(self, found: Incumbent, unrestricted: Decomposition) -> QueuedCandidate:
         """Take a policy of a narrower class, or for a larger set. With its recourse freed it can only cost less."""
-        uncertainty, width = freed.problem.uncertainty, len(freed.first)
-        values, point = np.where(freed.first, found.values[:width], np.nan), found.worst_point[: len(uncertainty)]
-        queued = QueuedCandidate(freed, values, found.attained, uncertainty.member_like(point), found.cost)
+        uncertainty, width = unrestricted.problem.uncertainty, len(unrestricted.first)
+        values, point = (
+            np.where(unrestricted.first, found.values[:width], np.nan),
+            found.worst_point[: len(uncertainty)],
+        )
+        queued = QueuedCandidate(unrestricted, values, found.attained, uncertainty.member_like(point), found.cost)
         self.offer(replace(found, values=values, attained=-math.inf, worst_point=queued.worst_point))
         self.propose(queued)
         return queued

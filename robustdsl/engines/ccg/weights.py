@@ -13,7 +13,7 @@ from robustdsl.linear.rows import ONE
 # Base weights. Those of the starts and the other bounds are in `strategy`.
 MAIN_LOOP, PROVER, WARM_START = 3.0, 1.5, 6.0
 # Multiplier for the task that found the incumbent, for the one that proved it, and for the one with the best bound.
-_LEADER = 2.0
+_LEADER_FACTOR = 2.0
 # Below this gap, the weight of any other start shrinks in proportion. Below a quarter of it, the start rests: it would
 # take much memory, and could gain little.
 _SMALL_GAP = 0.02
@@ -95,7 +95,7 @@ def is_bound_stuck(shared: SharedState) -> bool:
 
 
 def _as_leader(base: float, task: Task) -> float:
-    return base * _LEADER ** list(task.shared.leaders.values()).count(task)
+    return base * _LEADER_FACTOR ** list(task.shared.leaders.values()).count(task)
 
 
 def _staleness(task: Task) -> float:

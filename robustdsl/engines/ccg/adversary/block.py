@@ -9,13 +9,13 @@ from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.engines.ccg.adversary.proofs import PROOFS
 from robustdsl.engines.ccg.adversary.proofs.least_violation import deep_point
 from robustdsl.engines.ccg.adversary.search import search
-from robustdsl.engines.ccg.adversary.subproblem import Effort, Pool, Subproblem
+from robustdsl.engines.ccg.adversary.subproblem import Pool, ProofEffort, Subproblem
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.inner import InnerBlock
 from robustdsl.settings import Settings
 
 # A loop that needs more rounds than this is likely to be dodging its scenarios.
-_PLAIN_ROUNDS = 4
+_ROUNDS_BEFORE_DEEP_POINTS = 4
 # In pairs of complementarity, for one choice and in all.
 _SMALL_CELL, _SMALL_BLOCK = 40, 600
 _SCENARIOS_WITHOUT_CHOICES = 4
@@ -36,7 +36,7 @@ class WorstCase:
     inner_iterations: int
     trouble: str = ""
     # For each cell without recourse somewhere, such a point.
-    defeats: dict[int, Floats] = field(default_factory=dict)
+    infeasible_points: dict[int, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Job:
     # The block's cost as the master has it.
     claimed: float
     margin: float
-    efforts: list[Effort]
+    efforts: list[ProofEffort]
     feasibility_tol: float
     max_scenarios: int
     settings: Settings
@@ -70,16 +70,16 @@ def separate(job: Job) -> WorstCase:
         job.block, pools, job.feasibility_tol, job.max_scenarios, job.settings, job.margin, clock
     )
     subproblem.claimed, subproblem.proved = job.claimed, job.proved
-    subproblem.probe(job.starts[0])
+    subproblem.evaluate(job.starts[0])
     reported, troubles, deep = math.inf, list[str](), None
     try:
         for bound in _bounds(subproblem, job, troubles):
             if job.report is not None and bound + _REPORTED_MARGINS * subproblem.margin < reported:
                 job.report(_worst_case(subproblem, reported := bound, []))
             subproblem.proved = min(subproblem.proved, bound)
-            if subproblem.defeated or subproblem.proved <= subproblem.level:
+            if subproblem.is_infeasible or subproblem.proved <= subproblem.level:
                 break
-        if job.round > _PLAIN_ROUNDS and subproblem.worst.cost > job.claimed + subproblem.margin:
+        if job.round > _ROUNDS_BEFORE_DEEP_POINTS and subproblem.worst.cost > job.claimed + subproblem.margin:
             deep = _deep_point(subproblem, job)
     except OutOfTimeError:
         pass
@@ -100,17 +100,17 @@ def _bounds(subproblem: Subproblem, job: Job, troubles: list[str]) -> Iterator[f
                 troubles.append(str(error))
         yield math.inf
         # A proof that has given a bound has also looked where that is highest.
-        if effort is Effort.SEARCH and subproblem.proved == math.inf and job.settings.searches:
+        if effort is ProofEffort.SEARCH and subproblem.proved == math.inf and job.settings.searches:
             search(subproblem, job.starts, job.round)
 
 
 def _worst_case(subproblem: Subproblem, proved: float, scenarios: list[Floats], trouble: str = "") -> WorstCase:
     worst = subproblem.worst
-    proved = math.inf if subproblem.defeated else max(proved, worst.cost)
-    exact = subproblem.defeated or proved <= subproblem.level
+    proved = math.inf if subproblem.is_infeasible else max(proved, worst.cost)
+    exact = subproblem.is_infeasible or proved <= subproblem.level
     pools, iterations = [pool.copy() for pool in subproblem.pools], subproblem.inner_iterations
-    trouble, defeats = "" if exact else trouble, dict(subproblem.defeats)
-    return WorstCase(worst.point, worst.cost, proved, exact, scenarios, pools, iterations, trouble, defeats)
+    trouble, infeasible_points = "" if exact else trouble, dict(subproblem.infeasible_points)
+    return WorstCase(worst.point, worst.cost, proved, exact, scenarios, pools, iterations, trouble, infeasible_points)
 
 
 def _has_integers(subproblem: Subproblem) -> bool:
@@ -133,10 +133,14 @@ def _deep_point(subproblem: Subproblem, job: Job) -> Floats | None:
 
 
 def _scenarios(subproblem: Subproblem, claimed: float) -> list[Floats]:
-    if subproblem.defeated:
+    if subproblem.is_infeasible:
         return [subproblem.worst.point]
-    wrong = [probe for probe in subproblem.probes.values() if probe.cost > claimed + subproblem.margin / 2]
-    wrong.sort(key=lambda probe: -probe.cost)
+    wrong = [
+        evaluation
+        for evaluation in subproblem.evaluations.values()
+        if evaluation.cost > claimed + subproblem.margin / 2
+    ]
+    wrong.sort(key=lambda evaluation: -evaluation.cost)
     return subproblem.deep_points[-1:] + [
-        probe.point for probe in wrong[: 1 if _has_integers(subproblem) else _SCENARIOS_WITHOUT_CHOICES]
+        evaluation.point for evaluation in wrong[: 1 if _has_integers(subproblem) else _SCENARIOS_WITHOUT_CHOICES]
     ]

@@ -47,12 +47,12 @@ class AffineRecourse:
         program = Program(self._subproblem.clock)
         rows, cost, integers = self._state(program)
         width, gains = program.width, self._minimise_worst(program, rows, cost)
-        held = self._choices()
+        integer_values = self._choices()
         if not keeps_choices:
             if (values := program.finish(_LOOSE).values) is None:
                 return None
-            held = values[integers]
-        with program.relaxing(integers, held):
+            integer_values = values[integers]
+        with program.relaxing(integers, integer_values):
             if (values := program.finish().values) is None:
                 return None
             values, shares = np.clip(values, program.lower, program.upper)[:width], program.duals()[gains]

@@ -47,16 +47,18 @@ class Envelope:
         self._product, self._program = block.product, Program(clock)
         self._program.branch_plainly()
         self._shares, deviations = block.product.add_shares_to(self._program), block.product.deviations
-        self._table = _Table(self._program.width)
+        self._batch = _Batch(self._program.width)
         self._pieces: list[tuple[Majorant, Piece, int, Indices]] = []
-        used = dict.fromkeys(majorant for plans in cells for plan in plans for majorant in plan.majorants)
+        used = dict.fromkeys(
+            majorant for cell_bounds in cells for cell_bound in cell_bounds for majorant in cell_bound.majorants
+        )
         values = {majorant: self._state(majorant) for majorant in used}
-        levels = self._table.columns(len(cells), -np.inf, np.inf)
-        for level, plans in zip(levels, cells, strict=True):
-            for constant, majorants in plans:
+        levels = self._batch.columns(len(cells), -np.inf, np.inf)
+        for level, cell_bounds in zip(levels, cells, strict=True):
+            for constant, majorants in cell_bounds:
                 terms = np.concatenate([values[majorant] for majorant in majorants])
-                self._table.row(np.append(terms, level), np.append(-np.ones(len(terms)), 1.0), -np.inf, constant)
-        self._table.add_to(self._program)
+                self._batch.row(np.append(terms, level), np.append(-np.ones(len(terms)), 1.0), -np.inf, constant)
+        self._batch.add_to(self._program)
         self._gains = np.zeros(self._program.width)
         self._gains[self._shares], self._gains[levels] = block.slopes[deviations.coordinate] * deviations.step, 1.0
         self._program.set_costs(-self._gains, -float(block.slopes @ deviations.base))
@@ -76,18 +78,18 @@ class Envelope:
         """
         program, values = self._program.relaxation(), self._values
         chosen = [entry for entry in self._pieces if values[entry[2]] > 0.5]
-        table, roots = _Table(program.width), list[int]()
-        for piece, weights in ((piece, weights) for _, piece, _, weights in chosen if piece.walls):
-            depth, root = table.columns(1, 0.0, 1.0), table.columns(1, 0.0, 1.0)
+        batch, roots = _Batch(program.width), list[int]()
+        for piece, weights in ((piece, weights) for _, piece, _, weights in chosen if piece.cuts):
+            depth, root = batch.columns(1, 0.0, 1.0), batch.columns(1, 0.0, 1.0)
             roots.append(root[0])
             for beyond in piece.depths():
-                table.row(np.append(weights, depth), np.append(beyond, -1.0), 0.0, np.inf)
+                batch.row(np.append(weights, depth), np.append(beyond, -1.0), 0.0, np.inf)
             for touching in _TANGENTS:
-                table.row(np.append(root, depth), np.array([2 * touching, -1.0]), -np.inf, touching**2)
-        if table.count:
+                batch.row(np.append(root, depth), np.array([2 * touching, -1.0]), -np.inf, touching**2)
+        if batch.count:
             integers, gaining = np.flatnonzero(self._program.integer), np.flatnonzero(self._gains)
-            table.row(gaining, self._gains[gaining], float(self._gains @ values) - room, np.inf)
-            table.add_to(program)
+            batch.row(gaining, self._gains[gaining], float(self._gains @ values) - room, np.inf)
+            batch.add_to(program)
             program.set_costs(-np.isin(np.arange(program.width), roots).astype(float))
             program.set_bounds(integers, values[integers], values[integers])
             values = values if (deeper := program.finish().values) is None else deeper
@@ -96,19 +98,19 @@ class Envelope:
 
     def _state(self, majorant: Majorant) -> Indices:
         """Returns columns whose sum is at most the majorant."""
-        table, count, matrix = self._table, len(majorant.pieces), majorant.projection.matrix
-        switches, values = table.columns(count, 0.0, 1.0, count > 1), table.columns(count, -np.inf, np.inf)
-        table.row(switches, np.ones(count), 1.0, 1.0)
-        weights = [table.columns(len(piece.region.points), 0.0, 1.0) for piece in majorant.pieces]
+        batch, count, matrix = self._batch, len(majorant.pieces), majorant.projection.matrix
+        switches, values = batch.columns(count, 0.0, 1.0, count > 1), batch.columns(count, -np.inf, np.inf)
+        batch.row(switches, np.ones(count), 1.0, 1.0)
+        weights = [batch.columns(len(piece.region.points), 0.0, 1.0) for piece in majorant.pieces]
         for piece, switch, value, own in zip(majorant.pieces, switches, values, weights, strict=True):
             self._pieces.append((majorant, piece, switch, own))
-            table.row(np.append(own, switch), np.append(np.ones(len(own)), -1.0), 0.0, 0.0)
+            batch.row(np.append(own, switch), np.append(np.ones(len(own)), -1.0), 0.0, 0.0)
             for _, costs in piece.choices:
-                table.row(np.append(own, value), np.append(costs, -1.0), 0.0, np.inf)
+                batch.row(np.append(own, value), np.append(costs, -1.0), 0.0, np.inf)
         points = np.vstack([piece.region.points for piece in majorant.pieces])
         for k, span in enumerate(map(slice, matrix.indptr[:-1], matrix.indptr[1:])):
             columns = np.concatenate([*weights, self._shares[matrix.indices[span]]])
-            table.row(columns, np.append(points[:, k], -matrix.data[span]), 0.0, 0.0)
+            batch.row(columns, np.append(points[:, k], -matrix.data[span]), 0.0, 0.0)
         return values
 
 
@@ -123,7 +125,7 @@ class MemberFinder:
         program.skip_heuristics()
         shares, count = self._product.add_shares_to(program), len(region.points)
         weights, depth = program.add_columns(np.zeros(count), 1.0), program.add_columns(-np.inf, np.inf, -1.0)
-        beyond = np.column_stack([piece.depths(), -np.ones(len(piece.walls))])
+        beyond = np.column_stack([piece.depths(), -np.ones(len(piece.cuts))])
         program.add_rows(beyond, 0.0, np.inf, np.append(weights, depth))
         program.add_rows(np.ones((1, count)), 1.0, 1.0, weights)
         program.add_rows(sp.hstack([projection.matrix, -region.points.T]), 0.0, 0.0, np.append(shares, weights))
@@ -134,7 +136,7 @@ class MemberFinder:
         return None
 
 
-class _Table:
+class _Batch:
     """Columns and rows that are handed to a program all at once."""
 
     def __init__(self, width: int) -> None:

@@ -26,14 +26,14 @@ _MOST_CUTS, _MOST_VERTICES = 200, 1_000
 
 Respond = Callable[[Floats], tuple[Floats, Assessment]]
 # The member whose coordinates lie in a piece, as far as can be beyond all its walls; None if there is none.
-Reach = Callable[[Projection, "Piece"], Floats | None]
+FindMember = Callable[[Projection, "Piece"], Floats | None]
 
 
 class TooIntricateError(Exception):
     """The regions have become too many, or too large."""
 
 
-class Wall(NamedTuple):
+class FeasibilityCut(NamedTuple):
     """Some choice breaks a row by at least  normal @ r − offset."""
 
     normal: Floats
@@ -44,13 +44,13 @@ class Wall(NamedTuple):
 class Piece:
     region: Region
     # It lies beyond each of these.
-    walls: list[Wall] = field(default_factory=list)
+    cuts: list[FeasibilityCut] = field(default_factory=list)
     # Choices, with their costs at the vertices.
     choices: list[tuple[Floats, Floats]] = field(default_factory=list)
 
     def depths(self) -> Floats:
         """For each wall, how far each vertex lies beyond it."""
-        return np.array([(self.region.points @ normal - offset) / abs(normal).max() for normal, offset in self.walls])
+        return np.array([(self.region.points @ normal - offset) / abs(normal).max() for normal, offset in self.cuts])
 
 
 class Majorant:
@@ -59,7 +59,7 @@ class Majorant:
         self.pieces: list[Piece] = []
         self._costs: dict[tuple[bytes, bytes], float] = {}
 
-    def cover(self, member: Floats, reach: Reach) -> bool:
+    def cover(self, member: Floats, find_member: FindMember) -> bool:
         """Give every region a choice, beginning with that at this member. False if some member has none."""
         pending = [(Piece(self.projection.region), member)]
         for _ in range(_MOST_CUTS):
@@ -67,8 +67,8 @@ class Majorant:
             choice, found = self._respond(member)
             if found.cost == math.inf:
                 return False
-            for far in self._give(piece, choice):
-                if (beyond := reach(self.projection, far)) is not None:
+            for far in self._assign(piece, choice):
+                if (beyond := find_member(self.projection, far)) is not None:
                     pending.append((far, beyond))
             if not pending:
                 return True
@@ -85,8 +85,8 @@ class Majorant:
             axis = np.eye(len(wide))[wide.argmax()]
             self._divide(piece, piece.region.split(axis, 0.0)[0], piece.region.split(axis, 1.0)[1])
         elif costs.max() == math.inf or weights @ costs <= found.cost + room:
-            for far in self._give(piece, choice):
-                self._halve(self._valued(far), room)
+            for far in self._assign(piece, choice):
+                self._try_centre(self._with_vertex_costs(far), room)
         else:
             # The planes that touch the cost here, and at the vertex that it passes furthest below, meet at a kink.
             here, slope = weights @ points, found.gradient @ self.projection.lift
@@ -99,13 +99,13 @@ class Majorant:
             )
         return True
 
-    def _halve(self, piece: Piece, room: float) -> None:
+    def _try_centre(self, piece: Piece, room: float) -> None:
         """Try the choice at its centre too. Otherwise a wall would move by one choice at a time."""
         choice, found = self.recourse.respond(self.projection.parameters(piece.region.points.mean(axis=0)))
         is_better = found.cost + room < min(costs.mean() for _, costs in piece.choices)
-        self.pieces += list(map(self._valued, self._give(piece, choice))) if is_better else [piece]
+        self.pieces += list(map(self._with_vertex_costs, self._assign(piece, choice))) if is_better else [piece]
 
-    def _give(self, piece: Piece, choice: Floats) -> list[Piece]:
+    def _assign(self, piece: Piece, choice: Floats) -> list[Piece]:
         """Keep the part of a piece on which the choice is feasible. Returns the other parts."""
         rest = list[Piece]()
         while (costs := self._at(choice, piece.region)).max(initial=0.0) == math.inf:
@@ -116,19 +116,21 @@ class Majorant:
             normal = failed.gradient @ self.projection.lift
             if not normal.any():
                 raise TooIntricateError
-            wall = Wall(normal, float(normal @ vertex) - failed.violation)
-            near, far = piece.region.split(normal, wall.offset + _KEPT_VIOLATION * self.recourse.tolerance)
-            rest.append(Piece(far, [*piece.walls, wall], piece.choices))
-            piece = Piece(near, piece.walls, piece.choices)
+            cut = FeasibilityCut(normal, float(normal @ vertex) - failed.violation)
+            near, far = piece.region.split(normal, cut.offset + _KEPT_VIOLATION * self.recourse.tolerance)
+            rest.append(Piece(far, [*piece.cuts, cut], piece.choices))
+            piece = Piece(near, piece.cuts, piece.choices)
         if len(costs):
-            self.pieces.append(self._valued(Piece(piece.region, piece.walls, [*piece.choices, (choice, costs)])))
+            self.pieces.append(
+                self._with_vertex_costs(Piece(piece.region, piece.cuts, [*piece.choices, (choice, costs)]))
+            )
         return rest
 
     def _divide(self, piece: Piece, *regions: Region) -> None:
-        parts = (Piece(region, piece.walls, piece.choices) for region in regions if len(region.points))
-        self.pieces += map(self._valued, parts)
+        parts = (Piece(region, piece.cuts, piece.choices) for region in regions if len(region.points))
+        self.pieces += map(self._with_vertex_costs, parts)
 
-    def _valued(self, piece: Piece) -> Piece:
+    def _with_vertex_costs(self, piece: Piece) -> Piece:
         """With the costs at its own vertices, and without the choices that a later one beats at all of them."""
         kept = list[tuple[Floats, Floats]]()
         for choice, _ in reversed(piece.choices):
@@ -137,7 +139,7 @@ class Majorant:
                 kept.append((choice, costs))
         if not kept:
             raise TooIntricateError
-        return Piece(piece.region, piece.walls, kept[::-1])
+        return Piece(piece.region, piece.cuts, kept[::-1])
 
     def _at(self, choice: Floats, region: Region) -> Floats:
         if len(region.points) > _MOST_VERTICES:

@@ -6,7 +6,7 @@ from functools import partial
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.engines.ccg.adversary.separation import Adversary, Separation
-from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.master.problem import Candidate
 
@@ -34,24 +34,24 @@ class PacedAdversary:
         effort, bounds, progress = self._effort(separation), self.bounds, self.bounds.progress
         allowance = _FIRST_ALLOWANCE + self.task.clock.work - self._start - 2 * self._wasted
         allowed = bounds.allowed_gap(separation.candidate.cost)
-        is_last = effort is Effort.EXACT and separation.candidate.cost - bounds.bound <= allowed
-        if effort is not Effort.SEARCH and (is_last or allowance > 0):
+        is_last = effort is ProofEffort.EXACT and separation.candidate.cost - bounds.bound <= allowed
+        if effort is not ProofEffort.SEARCH and (is_last or allowance > 0):
             clock = self.task.clock.until(lambda: bounds.is_closed or (not is_last and separation.is_near(progress)))
             clock = clock.allowing(math.inf if is_last else allowance)
-            cutoff = separation.candidate.cost + allowed if effort is Effort.EXACT else progress.cost
+            cutoff = separation.candidate.cost + allowed if effort is ProofEffort.EXACT else progress.cost
             with (
                 self.task.step("adversary", "proof"),
                 self.task.shared.proving(separation.attained, is_last and not bounds.is_start),
             ):
-                separation.deepen(effort, clock, cutoff, allowance, partial(bounds.offer, separation))
+                separation.continue_proof(effort, clock, cutoff, allowance, partial(bounds.offer, separation))
             self._wasted += 0.0 if separation.exact or clock.work < allowance else clock.work
-        bounds.hand_over(separation)
+        bounds.offer_and_queue(separation)
 
-    def _effort(self, separation: Separation) -> Effort:
+    def _effort(self, separation: Separation) -> ProofEffort:
         progress, claimed = self.bounds.progress, separation.candidate.cost
         if separation.exact or separation.attained == math.inf:
-            return Effort.SEARCH
+            return ProofEffort.SEARCH
         if separation.attained - claimed <= (1 - tolerances.MASTER_SHARE) * self.bounds.allowed_gap(claimed):
-            return Effort.EXACT
+            return ProofEffort.EXACT
         is_due = progress.incumbent is None or self._rounds.bit_count() == 1
-        return Effort.BOUND if is_due and separation.attained < progress.cost else Effort.SEARCH
+        return ProofEffort.BOUND if is_due and separation.attained < progress.cost else ProofEffort.SEARCH

@@ -40,7 +40,7 @@ class Recourse:
         self._numbers = np.arange(self._count)
         self._lower, self._upper = inner.rows.lower[:-1], inner.rows.upper[:-1]
         self._affine: dict[bytes, tuple[Floats, Floats]] = {}
-        self._mixed: Program | None = None
+        self._milp: Program | None = None
 
     def respond(self, point: Floats) -> tuple[Floats, Assessment]:
         """The cheapest choice, or the one that breaks the rows least if none is feasible."""
@@ -58,10 +58,10 @@ class Recourse:
         if not len(integers := np.flatnonzero(self.inner.integer)):
             return None
         offset, slopes = self._terms(np.zeros(self.inner.pooled.sum()))
-        program, self._mixed = self._whole(point), None
+        program, self._milp = self._milp_at(point), None
         with program.relaxing(integers):
             values = dive_below(program, integers, cost - offset[-1] - slopes[-1] @ point)
-        self._mixed = program
+        self._milp = program
         return None if values is None else self._choice(self._exact(values, point))
 
     def costs(self, choice: Floats, points: Floats) -> Floats:
@@ -99,8 +99,8 @@ class Recourse:
         if not self.inner.pooled.any():
             return np.zeros(0)
         # After an exception the program may be left relaxed, so it is kept only on success.
-        program, self._mixed = self._whole(point), None
-        values, self._mixed = cheapest(program, self._abs_gap).values, program
+        program, self._milp = self._milp_at(point), None
+        values, self._milp = cheapest(program, self._abs_gap).values, program
         return None if values is None else self._choice(self._exact(values, point))
 
     def _exact(self, values: Floats, point: Floats) -> Floats:
@@ -108,7 +108,7 @@ class Recourse:
         inner, integers = self.inner, np.flatnonzero(self.inner.integer)
         if (inner.pooled == inner.integer).all():
             return values
-        program = self._whole(point, is_widened=False)
+        program = self._milp_at(point, is_widened=False)
         with program.relaxing(integers, np.round(values[integers])):
             exact = cheapest(program).values
         return values if exact is None else exact
@@ -189,11 +189,11 @@ class Recourse:
         lower, upper = np.append(-far, self._lower - added[:-1]), np.append(self._upper - added[:-1], far)
         program.set_sides(np.arange(2 * self._count), lower, upper)
 
-    def _whole(self, point: Floats, is_widened: bool = True) -> Program:
+    def _milp_at(self, point: Floats, is_widened: bool = True) -> Program:
         inner = self.inner
-        if self._mixed is None or inner.has_uncertain_coefficients:
-            self._mixed = inner.program_at(point, self.clock)
+        if self._milp is None or inner.has_uncertain_coefficients:
+            self._milp = inner.program_at(point, self.clock)
         offset, slopes = self._terms(np.zeros(inner.pooled.sum()))
         added, room = (slopes @ point + offset)[:-1], self._widening * inner.soft * is_widened
-        self._mixed.set_sides(self._numbers, self._lower - added - room, self._upper - added + room)
-        return self._mixed
+        self._milp.set_sides(self._numbers, self._lower - added - room, self._upper - added + room)
+        return self._milp

@@ -4,7 +4,7 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
-from robustdsl.engines.ccg.adversary.subproblem import Probe, Subproblem
+from robustdsl.engines.ccg.adversary.subproblem import Evaluation, Subproblem
 
 _MOST_STEPS = 12
 _RANDOM_STARTS = 6
@@ -16,19 +16,21 @@ def search(subproblem: Subproblem, starts: list[Floats], seed: int) -> None:
     width = np.where(product.upper > product.lower, product.upper - product.lower, 1.0)
     drawn = np.random.default_rng(seed).normal(size=(_RANDOM_STARTS, size))
     for start in starts:
-        climb(subproblem, subproblem.probe(start))
+        climb(subproblem, subproblem.evaluate(start))
     for direction in (np.ones(size), -np.ones(size), *drawn):
-        if not subproblem.defeated:
-            climb(subproblem, subproblem.probe(product.maximiser(direction / width, starts[0])))
+        if not subproblem.is_infeasible:
+            climb(subproblem, subproblem.evaluate(product.maximiser(direction / width, starts[0])))
 
 
-def climb(subproblem: Subproblem, probe: Probe) -> None:
+def climb(subproblem: Subproblem, evaluation: Evaluation) -> None:
     """Follow the recourse's dual prices to the far side of the set, while that makes things worse."""
     for _ in range(_MOST_STEPS):
-        point = subproblem.block.product.maximiser(probe.gradient, probe.point)
-        if probe.gradient @ (point - probe.point) <= tolerances.ROUNDING * (abs(probe.gradient) @ abs(point)):
+        point = subproblem.block.product.maximiser(evaluation.gradient, evaluation.point)
+        if evaluation.gradient @ (point - evaluation.point) <= tolerances.ROUNDING * (
+            abs(evaluation.gradient) @ abs(point)
+        ):
             return
-        reached = subproblem.probe(point)
-        if reached.severity <= probe.severity:
+        reached = subproblem.evaluate(point)
+        if reached.severity <= evaluation.severity:
             return
-        probe = reached
+        evaluation = reached

@@ -11,7 +11,7 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.engines.ccg.adversary.block import Job, WorstCase, separate
-from robustdsl.engines.ccg.adversary.subproblem import Effort, Pool
+from robustdsl.engines.ccg.adversary.subproblem import Pool, ProofEffort
 from robustdsl.engines.ccg.master.problem import Candidate, Master
 from robustdsl.engines.ccg.progress import Incumbent, Progress
 from robustdsl.errors import NumericalTroubleError
@@ -41,7 +41,7 @@ class Separation:
     outside_point: Floats
     inner_iterations: int
     # The greatest effort that has run to its end.
-    effort: Effort = Effort.SEARCH
+    effort: ProofEffort = ProofEffort.SEARCH
     _rows_hold: bool = False
 
     @property
@@ -77,8 +77,8 @@ class Separation:
         """Add the scenarios found. False if the master has them all."""
         added = False
         for number, worst in enumerate(self.worst_cases):
-            if master.add(number, worst.scenarios, worst.defeats):
-                master.add_dual_cuts(number, self.candidate, [*worst.scenarios, *worst.defeats.values()])
+            if master.add(number, worst.scenarios, worst.infeasible_points):
+                master.add_dual_cuts(number, self.candidate, [*worst.scenarios, *worst.infeasible_points.values()])
                 added = True
         return added
 
@@ -95,9 +95,9 @@ class Separation:
             self._rows_hold = True
         return Incumbent(self.proved, self.attained, self.worst_point(), values)
 
-    def deepen(
+    def continue_proof(
         self,
-        effort: Effort,
+        effort: ProofEffort,
         clock: Clock,
         cutoff: float = math.inf,
         work_after_cutoff: float = 0.0,
@@ -108,7 +108,7 @@ class Separation:
         All blocks get some bound before any gets an exact one. `report` is called whenever a bound has fallen.
         """
         executor = self.options.executor
-        for step in (step for step in Effort if self.effort < step <= effort):
+        for step in (step for step in ProofEffort if self.effort < step <= effort):
             if self.attained > cutoff and (self.attained == math.inf or clock.work > work_after_cutoff):
                 return
             jobs = {
@@ -160,7 +160,7 @@ class Adversary:
         first, clock = FirstStage(decomposition.problem, candidate.values), clock.allowing()
         margin = tolerances.ADVERSARY_SHARE * allowed_gap / max(sum(b.has_cost for b in decomposition.blocks), 1)
         common = (
-            [Effort.SEARCH],
+            [ProofEffort.SEARCH],
             options.feasibility_tol,
             options.max_scenarios,
             options.settings,

@@ -67,11 +67,11 @@ class Slopes:
             # A decided share outweighs all the others.
             gains = np.where(np.isnan(fixed), gains, (fixed - 0.5) * len(shares) * 10)
         points = product.maximisers_of_shares(gains if not all(cell.moves.all() for cell in self._cells) else gains[:1])
-        climb(subproblem, subproblem.probe(points[0]))
+        climb(subproblem, subproblem.evaluate(points[0]))
         costs = points @ subproblem.block.slopes
         for cell, choice in zip(self._cells, subproblem.worst.choices, strict=True):
             costs += cell.note(choice, points)
-        climb(subproblem, subproblem.probe(points[costs.argmax()]))
+        climb(subproblem, subproblem.evaluate(points[costs.argmax()]))
 
     def price(self, reduced_costs: list[Floats]) -> None:
         """Count as in use the few idle columns that a certificate came closest to using."""

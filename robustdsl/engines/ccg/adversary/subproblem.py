@@ -21,7 +21,7 @@ Choices = tuple[Floats, ...]
 _MOST_TRIED = 12
 
 
-class Effort(IntEnum):
+class ProofEffort(IntEnum):
     # Search, and prove only what is as cheap to prove.
     SEARCH = 0
     # Get some proved bound, however loose, from small LPs.
@@ -48,7 +48,7 @@ class Pool:
         return Pool(dict(self.choices), self.reach)
 
 
-class Probe(NamedTuple):
+class Evaluation(NamedTuple):
     """A block at one point. If the cost is infinite, `gradient` is that of the worst cell's violation."""
 
     point: Floats
@@ -78,18 +78,18 @@ class Subproblem:
         self.tolerance = tolerances.PROOF_SHARE * feasibility_tol
         self._feasibility_tol, self._margin = feasibility_tol, margin
         self.recourses = list(map(self.recourse_of, block.cells))
-        self.probes: dict[bytes, Probe] = {}
+        self.evaluations: dict[bytes, Evaluation] = {}
         # For each cell that is known to have no recourse somewhere, such a member.
-        self.defeats: dict[int, Floats] = {}
+        self.infeasible_points: dict[int, Floats] = {}
         # The block's cost as the master has it, and points above that which a small step of the master cannot dodge.
         self.claimed, self.deep_points = math.inf, list[Floats]()
         # The least bound that any proof has given.
         self.proved = math.inf
         self.inner_iterations = 0
-        self._worst: Probe | None = None
+        self._worst: Evaluation | None = None
 
     @property
-    def worst(self) -> Probe:
+    def worst(self) -> Evaluation:
         assert self._worst is not None
         return self._worst
 
@@ -109,7 +109,7 @@ class Subproblem:
         return self.block.product.pieces(min(most, self.max_scenarios))
 
     @property
-    def defeated(self) -> bool:
+    def is_infeasible(self) -> bool:
         return self._worst is not None and self._worst.cost == math.inf
 
     @property
@@ -121,17 +121,19 @@ class Subproblem:
     def level(self) -> float:
         return self.worst.cost + self.margin
 
-    def probe(self, point: Floats) -> Probe:
+    def evaluate(self, point: Floats) -> Evaluation:
         """Solve the recourse at a member of the set."""
         key = point.tobytes()
-        if key not in self.probes:
+        if key not in self.evaluations:
             self.inner_iterations += 1
             responses = [self.respond(number, point) for number in range(len(self.recourses))]
-            probe = self._combine(point, tuple(choice for choice, _ in responses), [found for _, found in responses])
-            self.probes[key] = probe
-            if self._worst is None or probe.severity > self._worst.severity:
-                self._worst = probe
-        return self.probes[key]
+            evaluation = self._combine(
+                point, tuple(choice for choice, _ in responses), [found for _, found in responses]
+            )
+            self.evaluations[key] = evaluation
+            if self._worst is None or evaluation.severity > self._worst.severity:
+                self._worst = evaluation
+        return self.evaluations[key]
 
     def respond(self, number: int, point: Floats) -> tuple[Floats, Assessment]:
         """The same for one cell."""
@@ -140,24 +142,24 @@ class Subproblem:
         if found.cost < math.inf:
             self.pools[number].add(choice, found.values)
         else:
-            self.defeats.setdefault(number, point)
+            self.infeasible_points.setdefault(number, point)
         return choice, found
 
-    def answer(self, point: Floats) -> Choices:
+    def cheap_choices(self, point: Floats) -> Choices:
         """Choices that cost little more at the point than the worst so far: pooled ones if they do."""
         if self._worst is not None and all(pool.choices for pool in self.pools):
             best = [self._best_pooled(number, point) for number in range(len(self.pools))]
             if sum(cost for cost, _ in best) + self.block.slopes @ point <= self.worst.cost + self.margin / 2:
                 return tuple(choice for _, choice in best)
-        return self.probe(point).choices
+        return self.evaluate(point).choices
 
-    def answer_alone(self, point: Floats) -> Choices:
+    def cheap_choices_by_diving(self, point: Floats) -> Choices:
         """The same for a block of one cell, without a look at the pool, and without adding to it."""
         (recourse,), enough = self.recourses, self.worst.cost + self.margin / 2
         own = point[recourse.inner.support]
         choice = recourse.choose_below(own, enough - float(self.block.slopes @ point))
         is_enough = choice is not None and self.costs((choice,), point[None, :])[0] <= enough
-        return (choice,) if choice is not None and is_enough else self.probe(point).choices
+        return (choice,) if choice is not None and is_enough else self.evaluate(point).choices
 
     def costs(self, choices: Choices, points: Floats) -> Floats:
         """What the block costs at each point with these choices."""
@@ -171,7 +173,7 @@ class Subproblem:
                 total += recourse.costs(choice, distinct)[same.ravel()]
         return total
 
-    def assess(self, choices: Choices, point: Floats) -> Probe:
+    def assess(self, choices: Choices, point: Floats) -> Evaluation:
         pairs = zip(self.recourses, choices, strict=True)
         return self._combine(point, choices, [own.assess(choice, point[own.inner.support]) for own, choice in pairs])
 
@@ -181,7 +183,7 @@ class Subproblem:
         tried = ((float(recourse.costs(choice, own)[0]), choice) for choice in self.pools[number].latest())
         return min(tried, key=lambda pair: pair[0])
 
-    def _combine(self, point: Floats, choices: Choices, parts: list[Assessment]) -> Probe:
+    def _combine(self, point: Floats, choices: Choices, parts: list[Assessment]) -> Evaluation:
         cost = float(self.block.slopes @ point) + sum(part.cost for part in parts)
         violation = max((part.violation for part in parts), default=0.0)
         gradient = self.block.slopes.copy() if cost < math.inf else np.zeros(len(point))
@@ -190,4 +192,4 @@ class Subproblem:
                 gradient[inner.support] += part.gradient
                 if cost == math.inf:
                     break
-        return Probe(point, choices, cost, violation, gradient)
+        return Evaluation(point, choices, cost, violation, gradient)

@@ -27,14 +27,14 @@ def sweep(subproblem: Subproblem, points: Floats, wanted: int = 1) -> Floats:
     if len(subproblem.recourses) != 1:
         return subproblem.costs(choices, points)
     recourse, costs = subproblem.recourses[0], np.full(len(points), math.inf)
-    dearest = [-math.inf] * (wanted - 1) + [subproblem.worst.cost]
+    costliest = [-math.inf] * (wanted - 1) + [subproblem.worst.cost]
     first, size, pause = 0, 2.0, 1
     while first < len(points):
         group = slice(first, first + int(size))
         bound = (
             recourse.common_cost(choices[0], points[group][:, recourse.inner.support]) + (points[group] @ slopes).max()
         )
-        if bound <= dearest[0]:
+        if bound <= costliest[0]:
             costs[group], size, pause = bound, size * _GROWTH, 1
         elif size * _SHRINKAGE >= 2:
             size *= _SHRINKAGE
@@ -45,6 +45,6 @@ def sweep(subproblem: Subproblem, points: Floats, wanted: int = 1) -> Floats:
             if costs[group].max() == math.inf:
                 return costs[: group.stop]
             for cost in costs[group]:
-                heapq.heappushpop(dearest, cost)
+                heapq.heappushpop(costliest, cost)
         first = group.stop
     return costs

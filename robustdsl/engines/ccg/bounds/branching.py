@@ -15,7 +15,7 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
-from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.provers import prove
 from robustdsl.engines.ccg.task import QueuedCandidate, SharedState, Task
 from robustdsl.errors import NumericalTroubleError
@@ -27,7 +27,7 @@ from robustdsl.programs.solution import Accuracy, Outcome
 _NODES_PER_RECORD = 100
 # Without a trial of a node's first stage now and then, or without prices in the choice of the branch, two knapsacks
 # stay open. A column without a price counts for this share of the mean.
-_NODES_PER_TRIAL, _LEAST_STAKE = 20, 0.05
+_NODES_PER_TRIAL, _LEAST_PRIORITY = 20, 0.05
 # The loop's first masters are quick, and the policy that they find halves the tree of some knapsacks.
 _ITERATIONS_FIRST = 4
 
@@ -85,7 +85,7 @@ class _Branching:
         self._planes = np.zeros((0, len(self._product.parameters) + 1))
         self._solves = 0
         prices = abs(problem.cost.matrix(len(columns)).toarray()[0, self._first])
-        self._stakes = prices + (_LEAST_STAKE * prices.mean() or 1.0)
+        self._priorities = prices + (_LEAST_PRIORITY * prices.mean() or 1.0)
 
     def run(self) -> None:
         """Raise the bound until the gap closes or no node is left."""
@@ -98,7 +98,7 @@ class _Branching:
             bound, _, box, point = heapq.heappop(nodes)
             bound, mixture = self._tighten(bound, box, point)
             children = (
-                [] if mixture is None else [(child, mixture.point) for child in _split(box, mixture, self._stakes)]
+                [] if mixture is None else [(child, mixture.point) for child in _split(box, mixture, self._priorities)]
             )
             if mixture is not None and children and visited % _NODES_PER_TRIAL == 1:
                 self._try(mixture)
@@ -135,7 +135,7 @@ class _Branching:
         """Prove the first stage that weighs most in the mixture."""
         values, point = np.full(len(self.whole.first), np.nan), self.problem.uncertainty.nominal.copy()
         values[self._first], point[self._product.parameters] = mixture.firsts[mixture.weights.argmax()], mixture.point
-        prove(QueuedCandidate(self.whole, values, mixture.cost, point), Effort.EXACT, self.task, self.task.clock)
+        prove(QueuedCandidate(self.whole, values, mixture.cost, point), ProofEffort.EXACT, self.task, self.task.clock)
         self.task.clock.check()
 
     def _adopt(self, mixture: _Mixture) -> None:
@@ -178,11 +178,11 @@ class _Branching:
         return solution.bound
 
 
-def _split(box: Box, mixture: _Mixture, stakes: Floats) -> list[Box]:
+def _split(box: Box, mixture: _Mixture, priorities: Floats) -> list[Box]:
     """Branch where the mixed solutions disagree most, and most is at stake."""
     mean = np.average(mixture.firsts, axis=0, weights=mixture.weights)
     spread = mixture.weights @ abs(mixture.firsts - mean)
-    place = int((spread * stakes * (spread > tolerances.ROUNDING)).argmax())
+    place = int((spread * priorities * (spread > tolerances.ROUNDING)).argmax())
     if spread[place] <= tolerances.ROUNDING:
         return []
     below, above = box.upper.copy(), box.lower.copy()

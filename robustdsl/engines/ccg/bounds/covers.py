@@ -91,7 +91,7 @@ class _CoverLoop(Generation[_Covers]):
             self._levels.cut(cover, cost, finding.step / 2)
         worst = max((cost for _, cost in finding.found), default=claimed)
         if candidate.cost - claimed + worst < self._task.progress.cost:
-            self._adversary.bounds.hand_over(self._adversary.search(candidate, self._starts))
+            self._adversary.bounds.offer_and_queue(self._adversary.search(candidate, self._starts))
         self._resolution /= 1 if finding.found else _REFINEMENT
         self._task.record("")
         return True

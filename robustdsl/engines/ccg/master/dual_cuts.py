@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
-from robustdsl.linear.blocks import MOST_HULL_POINTS, Block, Cell
+from robustdsl.linear.blocks import MOST_HULL_POINTS, Cell, RecourseBlock
 from robustdsl.linear.duality import has_exact_hull
 from robustdsl.linear.intervals import times
 from robustdsl.linear.problem import Problem
@@ -33,7 +33,7 @@ class DualCuts:
         self._relaxations: dict[Cell, _Relaxation] = {}
         self._made: set[bytes] = set()
 
-    def at(self, block: Block, values: Floats, claimed: float, points: list[Floats]) -> Rows:
+    def at(self, block: RecourseBlock, values: Floats, claimed: float, points: list[Floats]) -> Rows:
         """The new cuts that these first-stage values break at these points, and that a scenario would not replace."""
         for cell in block.cells:
             if cell not in self._relaxations:

@@ -16,7 +16,7 @@ from robustdsl.engines.ccg.master.dual_cuts import DualCuts
 from robustdsl.engines.ccg.master.recombination import Diagram, Layer
 from robustdsl.engines.ccg.master.stabiliser import Stabiliser
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.linear.blocks import Block, Cell, Decomposition
+from robustdsl.linear.blocks import Cell, Decomposition, RecourseBlock
 from robustdsl.linear.duality import add_certain, counterpart
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.programs.program import Program
@@ -74,21 +74,21 @@ class Master:
         program.set_costs(self._costs, self._offset)
         has_slopes = ((problem.rules.column != ONE) & (problem.rules.parameter != ONE)).any()
         # With cones, the interior point method gives central solutions as it is.
-        is_loose = has_slopes and decomposition.blocks and not problem.uncertainty.in_round.any()
-        self.stabiliser = Stabiliser(problem, program, self._place) if is_loose else None
+        needs_stabiliser = has_slopes and decomposition.blocks and not problem.uncertainty.in_round.any()
+        self.stabiliser = Stabiliser(problem, program, self._place) if needs_stabiliser else None
         self._counts = IntegerCounts(decomposition, settings.fewest_counted)
         self._count_columns = np.array(list(map(self._add_count, self._counts.members)), dtype=np.intp)
         self._limits = (-math.inf, math.inf)
         self._total_row = program.add_rows(self._costs[None, :], -np.inf, np.inf, is_cost=True)
-        self._aim = self._costs, self._offset
+        self._objective = self._costs, self._offset
         self._copies: dict[tuple[int, bytes], Indices] = {}
         self._diagrams = list(map(self._diagram, decomposition.blocks, self.block_costs.tolist()))
-        self._defeats: list[list[Floats]] = [[] for _ in decomposition.blocks]
+        self._infeasible_points: list[list[Floats]] = [[] for _ in decomposition.blocks]
         self._dual_cuts = DualCuts(problem, program.clock)
         self._last: Floats | None = None
 
-    def add(self, number: int, points: list[Floats], defeats: Mapping[int, Floats] = {}) -> bool:
-        """Make one block answer more points of its set, and single cells their `defeats`. False if they already do."""
+    def add(self, number: int, points: list[Floats], infeasible_points: Mapping[int, Floats] = {}) -> bool:
+        """Add points of its set to one block, and `infeasible_points` to single cells. False if none is new."""
         block, diagram, known = self.decomposition.blocks[number], self._diagrams[number], self.scenarios[number]
         before = len(known), len(self._copies)
         for point in map(block.product.made_real, points):
@@ -96,8 +96,8 @@ class Master:
             if not any(np.array_equal(point, other) for other in known):
                 known.append(point)
                 self._add_scenario(number, point)
-        for cell, point in defeats.items():
-            self._add_defeat(number, cell, block.product.made_real(point))
+        for cell, point in infeasible_points.items():
+            self._add_infeasible_point(number, cell, block.product.made_real(point))
         if diagram is not None:
             diagram.extend()
         return (len(known), len(self._copies)) != before
@@ -106,17 +106,19 @@ class Master:
         """On a round set, rule out the candidate wherever the recourse's prices at these points do."""
         block, width = self.decomposition.blocks[number], len(self._place)
         if block.product.is_round and points and self.decomposition.dualizes:
-            wholes, claimed = [self._whole(block, point) for point in points], candidate.block_costs[number]
-            cuts = self._dual_cuts.at(block, candidate.values, claimed, wholes)
+            paths, claimed = [self._as_path(block, point) for point in points], candidate.block_costs[number]
+            cuts = self._dual_cuts.at(block, candidate.values, claimed, paths)
             dual = counterpart(cuts, block.cost.only(np.zeros(0, dtype=np.intp)), self.problem.uncertainty, width + 1)
             dual.add_to(self.program, np.append(self._place, self.block_costs[number]))
 
     def paths(self) -> list[Floats]:
         """Whole points of the set that hold all the scenarios between them."""
         nominal, paths = self.problem.uncertainty.nominal, list[Floats]()
-        for block, points, defeats in zip(self.decomposition.blocks, self.scenarios, self._defeats, strict=True):
+        for block, points, infeasible_points in zip(
+            self.decomposition.blocks, self.scenarios, self._infeasible_points, strict=True
+        ):
             own = block.product.parameters
-            for point in points + defeats:
+            for point in points + infeasible_points:
                 fitting = (path for path in paths if (np.isnan(path[own]) | (path[own] == point)).all())
                 if (path := next(fitting, None)) is None:
                     paths.append(path := np.full(len(nominal), np.nan))
@@ -134,8 +136,8 @@ class Master:
     def minimise(self, objective: Objective) -> None:
         """From now on. `limit_cost` still limits the worst-case cost."""
         self.stabiliser, row = None, objective.state(self)
-        self._aim = row.matrix(self.program.width).toarray()[0], float(row.constant[0])
-        self.program.set_costs(*self._aim)
+        self._objective = row.matrix(self.program.width).toarray()[0], float(row.constant[0])
+        self.program.set_costs(*self._objective)
 
     def placed(self, rows: Rows) -> Rows:
         """Rows in the first stage, in the program's columns."""
@@ -167,23 +169,31 @@ class Master:
     def solve(
         self,
         accuracy: Accuracy,
-        held: Floats | None = None,
+        fixed_values: Floats | None = None,
         review: MasterReview | None = None,
         to_beat: float = -math.inf,
     ) -> Answer:
-        """The first-stage integers that are not NaN in `held` keep the values that they have there.
+        """The first-stage integers that are not NaN in `fixed_values` keep the values that they have there.
 
         With a cost `to_beat`, an LP's candidate may cost a share of the way up to that: a level method.
         """
-        program, kept = self.program, np.full(len(self._first), np.nan) if held is None else held[self._first]
+        program, kept = (
+            self.program,
+            np.full(len(self._first), np.nan) if fixed_values is None else fixed_values[self._first],
+        )
         fixed = self.first_integers[~np.isnan(kept[self.first_integers])]
-        with program.relaxing(fixed, kept[fixed]), program.relaxing(self._count_columns[: 0 if held is None else None]):
+        with (
+            program.relaxing(fixed, kept[fixed]),
+            program.relaxing(self._count_columns[: 0 if fixed_values is None else None]),
+        ):
             integers, reviewing = np.flatnonzero(program.integer), None
             if review is not None and len(integers):
                 # HiGHS will be busy with the program itself.
                 reviewing = partial(self._review, review, program.relaxation(), integers)
             for integrality in dict.fromkeys((accuracy.integrality, tolerances.STRICT_INTEGRALITY)):
-                solution = program.solve(replace(accuracy, integrality=integrality), self._start(held), reviewing)
+                solution = program.solve(
+                    replace(accuracy, integrality=integrality), self._start(fixed_values), reviewing
+                )
                 if solution.values is None:
                     return Answer(solution.outcome, solution.bound, None)
                 if program.clock.is_over:
@@ -195,21 +205,21 @@ class Master:
         self._last = solution.found() if polished is None else polished
         return Answer(solution.outcome, solution.bound, self._candidate(self._last))
 
-    def _review(self, review: MasterReview, twin: Program, integers: Indices, state: Solution) -> bool:
+    def _review(self, review: MasterReview, lp_copy: Program, integers: Indices, state: Solution) -> bool:
         def candidate() -> Candidate | None:
             whole = np.round(state.found()[integers])
-            twin.set_bounds(integers, whole, whole)
-            polished = self._polished(twin)
+            lp_copy.set_bounds(integers, whole, whole)
+            polished = self._polished(lp_copy)
             return None if polished is None else self._candidate(polished)
 
         return review(state, candidate)
 
-    def _start(self, held: Floats | None) -> Floats | None:
+    def _start(self, fixed_values: Floats | None) -> Floats | None:
         if self._last is None:
             return None
         start = np.full(self.program.width, np.nan)
         start[: len(self._last)] = self._last
-        if len(self._last) < len(start) or held is not None:
+        if len(self._last) < len(start) or fixed_values is not None:
             start[~self.program.integer] = np.nan
         return start
 
@@ -248,14 +258,16 @@ class Master:
         found = np.clip(solution, self.program.lower, self.program.upper)
         values = np.full(len(self._place), math.nan)
         values[self._first] = found[: len(self._first)]
-        aim, offset = self._aim
-        return Candidate(values, found[self.block_costs], self._cost_of(found), float(aim @ found[: len(aim)]) + offset)
+        costs, offset = self._objective
+        return Candidate(
+            values, found[self.block_costs], self._cost_of(found), float(costs @ found[: len(costs)]) + offset
+        )
 
     def _add_columns(self, chosen: Indices) -> Indices:
         columns = self.problem.columns
         return self.program.add_columns(columns.lower[chosen], columns.upper[chosen], integer=columns.integer[chosen])
 
-    def _diagram(self, block: Block, block_cost: int) -> Diagram | None:
+    def _diagram(self, block: RecourseBlock, block_cost: int) -> Diagram | None:
         if not block.has_cost or not block.is_tied:
             return None
         diagram = Diagram(block, self.problem.uncertainty.stage, self.program, block_cost, self._settings.diagram_width)
@@ -268,25 +280,25 @@ class Master:
             row = np.append(np.ones(len(columns)), -1.0)[None, :]
             self.program.add_rows(row, -np.inf, 0.0, np.append(columns, self.block_costs[number]), is_cost=True)
             return
-        whole = self._whole(block, point)
+        whole = self._as_path(block, point)
         for cell in block.cells:
             self._copy(cell, whole)
         if block.has_cost:
             cost = Rows.total([block.cost, *(cell.cost for cell in block.cells)])
             self._bound_cost(cost.at(whole), self.block_costs[number])
 
-    def _add_defeat(self, number: int, cell: int, point: Floats) -> None:
+    def _add_infeasible_point(self, number: int, cell: int, point: Floats) -> None:
         """Feasibility is a matter of one cell."""
         block, diagram, copies = self.decomposition.blocks[number], self._diagrams[number], len(self._copies)
         if diagram is None:
-            self._copy(block.cells[cell], self._whole(block, point))
+            self._copy(block.cells[cell], self._as_path(block, point))
         else:
             self._layer_cost(block, diagram, next(layer for layer in diagram.layers if layer.cell == cell), point)
-        self._defeats[number] += [point] * (len(self._copies) - copies)
+        self._infeasible_points[number] += [point] * (len(self._copies) - copies)
 
-    def _layer_cost(self, block: Block, diagram: Diagram, layer: Layer, point: Floats) -> int:
+    def _layer_cost(self, block: RecourseBlock, diagram: Diagram, layer: Layer, point: Floats) -> int:
         if (column := diagram.cost_column(layer, point)) is None:
-            cell, whole = block.cells[layer.cell], self._whole(block, point)
+            cell, whole = block.cells[layer.cell], self._as_path(block, point)
             self._copy(cell, whole)
             linear = block.cost.only(np.isin(block.cost.parameter, block.product.parameters[layer.fresh]))
             column = int(self.program.add_columns(-np.inf, np.inf)[0])
@@ -299,7 +311,7 @@ class Master:
         row, columns = np.append(cost.coefficient[terms], -1.0), np.append(self._place[cost.column[terms]], column)
         self.program.add_rows(row[None, :], -np.inf, -cost.constant, columns, is_cost=True)
 
-    def _whole(self, block: Block, point: Floats) -> Floats:
+    def _as_path(self, block: RecourseBlock, point: Floats) -> Floats:
         whole = self.problem.uncertainty.nominal.copy()
         whole[block.product.parameters] = point
         return whole
@@ -311,8 +323,8 @@ class Master:
             return
         self.program.clock.wait_for_turn()
         self._place[cell.columns] = self._copies[key] = self._add_columns(cell.columns)
-        held = np.setdiff1d(cell.rows.columns, cell.columns, assume_unique=True)
-        self._define(held[self.problem.adaptive[held]], whole)
+        outside = np.setdiff1d(cell.rows.columns, cell.columns, assume_unique=True)
+        self._define(outside[self.problem.adaptive[outside]], whole)
         add_certain(self.program, self._counts.rows_of(cell).at(whole), np.append(self._place, self._count_columns))
 
     def _define(self, ruled: Indices, whole: Floats) -> None:

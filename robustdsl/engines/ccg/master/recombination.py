@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
-from robustdsl.linear.blocks import Block
+from robustdsl.linear.blocks import RecourseBlock
 from robustdsl.programs.program import Program
 
 
@@ -51,7 +51,7 @@ class Layer:
 
 
 class Diagram:
-    def __init__(self, block: Block, stage: Indices, program: Program, block_cost: int, width: int) -> None:
+    def __init__(self, block: RecourseBlock, stage: Indices, program: Program, block_cost: int, width: int) -> None:
         self._width = width
         self._program, self._block_cost, self._product = program, block_cost, block.product
         seen = np.array([np.isin(block.product.parameters, cell.parameters) for cell in block.cells])

@@ -24,9 +24,9 @@ _OPEN_SHARE = 0.1
 _FIRST_REVIEW, _REVIEW_SHARE = 1.0, 0.5
 # Held masters may take so many times the work of the free one before them, or the hour budget's bound would stall.
 # One of them may take so many times the loop's work: with fully affine rules on the 118 buses it would never end.
-_HELD_SHARE = 2.0
+_FIXED_WORK_FACTOR = 2.0
 # A stabilised candidate may cost more than the master's optimum while the bound is so many allowed gaps away.
-_FAR = 4
+_LEVEL_METHOD_GAPS = 4
 _FIRST_FLOOR, _LAST_FLOOR = 1e4, 1e13
 
 
@@ -39,16 +39,16 @@ class SteeredMaster:
             self.master = Master(bounds.decomposition, self.task.program(), self._settings)
             self.master.add_paths(paths)
         # While set, the first-stage integers keep the values that they have here.
-        self.held: Floats | None = None
-        self.was_held = self._is_relaxed = self._was_wrong = self._was_levelled = self._was_cut_short = False
-        self._holding_ends = self._start + _FIRST_REVIEW
+        self.fixed_values: Floats | None = None
+        self.was_fixed = self._is_relaxed = self._was_wrong = self._was_levelled = self._was_cut_short = False
+        self._fixing_ends = self._start + _FIRST_REVIEW
         self._floor: float | None = None
         # The least cost that a search has left standing.
         self._estimate, self._centre_cost = math.inf, -math.inf
         self._strictness = self._scenarios_taken = 0
         self._followed: Incumbent | None = None
         self._reviewed: list[Separation] = []
-        self._review_due = self._reviewed_objective = self._held_deadline = math.inf
+        self._review_due = self._reviewed_objective = self._fixed_deadline = math.inf
 
     @property
     def scenarios(self) -> list[list[Floats]]:
@@ -60,8 +60,8 @@ class SteeredMaster:
             self._follow_other_tasks()
             answer = self._solve_relaxation() or self._solve()
             is_over = self.bounds.is_closed or self.task.clock.is_over
-            if answer.candidate is None and self.held is not None and not is_over:
-                self.held = None
+            if answer.candidate is None and self.fixed_values is not None and not is_over:
+                self.fixed_values = None
                 answer = self._solve()
         if answer.candidate is None and not self.bounds.is_closed:
             self._confirm(answer.outcome)
@@ -77,14 +77,14 @@ class SteeredMaster:
         self._was_wrong = any(added)
         room = 2 * tolerances.ADVERSARY_SHARE * self.bounds.allowed_gap(candidate.cost)
         is_promising = self.progress.cost - candidate.cost > max(room, self.progress.negligible)
-        is_promising &= any(added) and self.task.clock.work < self._holding_ends
-        self.held = candidate.values if self._can_hold() and is_promising else None
+        is_promising &= any(added) and self.task.clock.work < self._fixing_ends
+        self.fixed_values = candidate.values if self._can_fix_integers() and is_promising else None
         return any(added)
 
     def tighten(self, separation: Separation) -> bool:
         """With no scenario to add, make the next master a closer one. False if none can be."""
         self.task.clock.check()
-        if self.was_held or self._was_levelled or self._was_cut_short:
+        if self.was_fixed or self._was_levelled or self._was_cut_short:
             return True
         if separation.trouble:
             raise NumericalTroubleError(separation.trouble)
@@ -119,8 +119,11 @@ class SteeredMaster:
         values = np.clip(values, *decomposition.problem.columns.box)
         self.master.start_from(values)
         self._centre_on(values, best.cost)
-        if self._can_hold() and not np.isnan(values[decomposition.first & decomposition.problem.columns.integer]).any():
-            self.held = values
+        if (
+            self._can_fix_integers()
+            and not np.isnan(values[decomposition.first & decomposition.problem.columns.integer]).any()
+        ):
+            self.fixed_values = values
 
     def _centre_on(self, values: Floats, cost: float) -> None:
         self._estimate = cost
@@ -134,7 +137,7 @@ class SteeredMaster:
         HiGHS cannot be paused or stopped in the first LP of a MILP. So a start first earns the time for that.
         """
         program = self.master.program
-        if self._is_relaxed or not self.bounds.is_start or not program.starts_inside or not program.integer.any():
+        if self._is_relaxed or not self.bounds.is_start or not program.uses_interior_point or not program.integer.any():
             return None
         self._is_relaxed, relaxed = True, program.relaxation().finish()
         self.bounds.raise_bound(relaxed.bound)
@@ -142,38 +145,40 @@ class SteeredMaster:
         return Answer(relaxed.outcome, relaxed.bound, None) if is_settled else None
 
     def _solve(self) -> Answer:
-        self.was_held = self.held is not None
+        self.was_fixed = self.fixed_values is not None
         work = self.task.clock.work
         # Without recourse, any solution is a policy.
         is_policy = not self.bounds.decomposition.blocks and self.progress.incumbent is None
         self._review_due = work + (0.0 if is_policy else max(_FIRST_REVIEW, _REVIEW_SHARE * (work - self._start)))
         self._reviewed_objective = math.inf
-        self._held_deadline = work + _HELD_SHARE * max(work - self._start, _FIRST_REVIEW)
-        is_far = self._centre_cost - self.bounds.bound > _FAR * self.bounds.allowed_gap(self._centre_cost)
+        self._fixed_deadline = work + _FIXED_WORK_FACTOR * max(work - self._start, _FIRST_REVIEW)
+        is_far = self._centre_cost - self.bounds.bound > _LEVEL_METHOD_GAPS * self.bounds.allowed_gap(self._centre_cost)
         self._was_levelled = self._was_wrong and is_far
         to_beat = self._centre_cost if self._was_levelled else -math.inf
-        answer = self.master.solve(self._accuracy(), self.held, self._review, to_beat)
+        answer = self.master.solve(self._accuracy(), self.fixed_values, self._review, to_beat)
         # An outside solver stops early so that its incumbent can be proved.
         self._was_cut_short = answer.outcome is Outcome.STOPPED and not self._reviewed
-        if not self.was_held:
-            self._holding_ends = self.task.clock.work + _FIRST_REVIEW + _HELD_SHARE * (self.task.clock.work - work)
+        if not self.was_fixed:
+            self._fixing_ends = (
+                self.task.clock.work + _FIRST_REVIEW + _FIXED_WORK_FACTOR * (self.task.clock.work - work)
+            )
         if answer.outcome is Outcome.UNBOUNDED and self._floor is not None:
             # Too few scenarios are known to bound the cost. A floor yields a candidate that finds more.
             self.master.limit_cost(-self._floor, math.inf)
-            floored = self.master.solve(self._accuracy(), self.held)
+            floored = self.master.solve(self._accuracy(), self.fixed_values)
             self.master.limit_cost(-math.inf, math.inf)
             is_stopped = floored.outcome is Outcome.STOPPED
             return replace(floored, outcome=floored.outcome if is_stopped else answer.outcome, bound=-math.inf)
-        if not self.was_held:
+        if not self.was_fixed:
             self.bounds.raise_bound(answer.bound)
         return answer
 
     def _review(self, state: Solution, polished: Callable[[], Candidate | None]) -> bool:
         """Stop a long master once a missing scenario matters more than the rest of its own gap."""
         bounds, clock = self.bounds, self.task.clock
-        if not self.was_held:
+        if not self.was_fixed:
             bounds.raise_bound(state.bound)
-        if bounds.is_closed or (self.was_held and clock.work > self._held_deadline):
+        if bounds.is_closed or (self.was_fixed and clock.work > self._fixed_deadline):
             return True
         if clock.work < self._review_due or state.objective >= self._reviewed_objective:
             return False
@@ -182,7 +187,7 @@ class SteeredMaster:
         if not self.progress.could_improve(state.objective) or (candidate := polished()) is None:
             return False
         separation = self._adversary.search(candidate, self.scenarios)
-        bounds.hand_over(separation)
+        bounds.offer_and_queue(separation)
         self._reviewed.append(separation)
         self._estimate = min(self._estimate, separation.attained)
         worthwhile = max(_OPEN_SHARE * (candidate.cost - state.bound), bounds.allowed_gap(candidate.cost))
@@ -200,7 +205,7 @@ class SteeredMaster:
                 raise NumericalTroubleError("the master was reported infeasible, though it has a solution")
             self.progress.paths = self.master.paths()
 
-    def _can_hold(self) -> bool:
+    def _can_fix_integers(self) -> bool:
         decomposition = self.bounds.decomposition
         columns = decomposition.problem.columns
         continuous = decomposition.first & ~columns.integer & (columns.lower < columns.upper)
@@ -221,7 +226,7 @@ class SteeredMaster:
     def _loose_gap(self) -> float:
         best, bound = min(self._estimate, self.progress.cost), self.bounds.bound
         reached = (best - bound) / abs(best) if best and math.isfinite(best - bound) else math.inf
-        if self._can_hold() and self.held is None and self.progress.incumbent is not None:
+        if self._can_fix_integers() and self.fixed_values is None and self.progress.incumbent is not None:
             # Held masters have found the scenarios, so one close solve may be the last, unless the gap is wide.
             return 0.0 if reached < _LOOSEST_GAP else _LOOSEST_GAP / 2
         return min(_OPEN_SHARE * reached, _LOOSEST_GAP)

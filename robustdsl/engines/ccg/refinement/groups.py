@@ -8,7 +8,7 @@ from robustdsl.arrays import Floats, Indices
 from robustdsl.linear.blocks import Cell, Decomposition
 from robustdsl.linear.rows import Rows
 
-_FEW_DAYS = 3
+_FEW_SAMPLES = 3
 
 
 class Groups:
@@ -17,17 +17,17 @@ class Groups:
     A cell's cost is convex in what it sees, so a group of like days loses little (Song and Luedtke 2015).
     """
 
-    def __init__(self, decomposition: Decomposition, days: Floats) -> None:
-        self._problem, self._cells, self._days = decomposition.problem, decomposition.costed_cells, days
-        self._groups = [[np.arange(len(days))] for _ in self._cells]
+    def __init__(self, decomposition: Decomposition, samples: Floats) -> None:
+        self._problem, self._cells, self._samples = decomposition.problem, decomposition.costed_cells, samples
+        self._groups = [[np.arange(len(samples))] for _ in self._cells]
         # Whether no cell can tell the days of any of its groups apart.
-        self.are_exact = self._hold_like_days()
+        self.are_exact = self._have_equal_samples()
 
     def centres(self) -> Iterator[tuple[Cell, Floats, float]]:
         """Each with its cell and its share of the days."""
         for cell, groups in zip(self._cells, self._groups, strict=True):
             for group in groups:
-                yield cell, self._centre(cell, self._days[group]), len(group) / len(self._days)
+                yield cell, self._centre(cell, self._samples[group]), len(group) / len(self._samples)
 
     def split(self, values: Floats) -> bool:
         """Quarter each group, so that the next master outweighs all earlier ones. False if none can be split."""
@@ -36,32 +36,32 @@ class Groups:
             return False
         self._halve(rules)
         # Groups of two or three save less than another round would cost.
-        while all(len(groups) * _FEW_DAYS > len(self._days) for groups in self._groups) and self._halve(rules):
+        while all(len(groups) * _FEW_SAMPLES > len(self._samples) for groups in self._groups) and self._halve(rules):
             pass
-        self.are_exact = self._hold_like_days()
+        self.are_exact = self._have_equal_samples()
         return True
 
-    def _hold_like_days(self) -> bool:
+    def _have_equal_samples(self) -> bool:
         pairs = ((cell, group) for cell, groups in zip(self._cells, self._groups, strict=True) for group in groups)
-        return not any(np.ptp(self._days[np.ix_(group, cell.parameters)], axis=0).any() for cell, group in pairs)
+        return not any(np.ptp(self._samples[np.ix_(group, cell.parameters)], axis=0).any() for cell, group in pairs)
 
     def _halve(self, rules: Rows) -> bool:
         """Across each group's widest spread, as its cell sees the days under these rules."""
         before = sum(map(len, self._groups))
         for cell, groups in zip(self._cells, self._groups, strict=True):
-            moves = rules.take(cell.rows.columns).slopes(self._days.shape[1])
+            moves = rules.take(cell.rows.columns).slopes(self._samples.shape[1])
             direct = Rows.stack([cell.rows, cell.cost]).parameters
-            seen = np.hstack([self._days[:, direct], (moves @ self._days.T).T])
-            groups[:] = [half for group in groups for half in _halves(group, seen, self._days[:, cell.parameters])]
+            seen = np.hstack([self._samples[:, direct], (moves @ self._samples.T).T])
+            groups[:] = [half for group in groups for half in _halves(group, seen, self._samples[:, cell.parameters])]
         return sum(map(len, self._groups)) > before
 
-    def _centre(self, cell: Cell, days: Floats) -> Floats:
+    def _centre(self, cell: Cell, samples: Floats) -> Floats:
         """The mean, or the day nearest to it where the mean may be no member."""
-        mean, uncertainty = days.mean(axis=0), self._problem.uncertainty
+        mean, uncertainty = samples.mean(axis=0), self._problem.uncertainty
         parameters = uncertainty.product(cell.parameters).parameters
-        if len(days) > 1 and not (uncertainty.discrete & (uncertainty.lower < uncertainty.upper))[parameters].any():
+        if len(samples) > 1 and not (uncertainty.discrete & (uncertainty.lower < uncertainty.upper))[parameters].any():
             return mean
-        return days[((days - mean)[:, cell.parameters] ** 2).sum(axis=1).argmin()]
+        return samples[((samples - mean)[:, cell.parameters] ** 2).sum(axis=1).argmin()]
 
 
 def _halves(group: Indices, *views: Floats) -> list[Indices]:

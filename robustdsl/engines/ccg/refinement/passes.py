@@ -12,8 +12,8 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.engines.ccg.progress import Incumbent, Progress
-from robustdsl.engines.ccg.refinement.descent import Descent, PolicyClass, Thoroughness
-from robustdsl.engines.ccg.refinement.goal import Cap, Goal
+from robustdsl.engines.ccg.refinement.goal import RefinementGoal, WorstCaseCap
+from robustdsl.engines.ccg.refinement.loop import PolicyClass, RefinementLoop, Thoroughness
 from robustdsl.engines.ccg.starts.affine import without_recourse
 from robustdsl.engines.ccg.starts.simplification import recourse
 from robustdsl.engines.ccg.task import SharedState
@@ -45,7 +45,7 @@ class _Allowance(NamedTuple):
     untied: float = math.inf
 
     def of(self, policy_class: PolicyClass) -> float:
-        if policy_class.decomposition is not policy_class.freed:
+        if policy_class.decomposition is not policy_class.unrestricted:
             return self.restricted
         if not policy_class.decomposition.blocks:
             return max(self.restricted, self.untied)
@@ -66,8 +66,8 @@ def at_nominal(whole: Decomposition, progress: Progress, thorough: bool) -> Refi
     claimed = original.attained if original.cost - original.attained <= allowed else original.cost
     # The new proof may use no more of the gap than the old one left.
     room = min(allowed, 4 * (allowed - (claimed - progress.bound))) if was_closed else allowed
-    cap = Cap(claimed, max(original.cost, claimed + 2 * tolerances.ADVERSARY_SHARE * room), room, was_closed)
-    goal = Goal(whole, progress, whole.problem.uncertainty.nominal[None, :], cap)
+    cap = WorstCaseCap(claimed, max(original.cost, claimed + 2 * tolerances.ADVERSARY_SHARE * room), room, was_closed)
+    goal = RefinementGoal(whole, progress, whole.problem.uncertainty.nominal[None, :], cap)
     if thorough:
         allowance = _Allowance(max(2 * spent, _LP_SECONDS), max(2 * spent, _TIED_SECONDS))
         return _refine_by_class(goal, Thoroughness(True, max(spent, _TIED_SECONDS)), allowance)
@@ -75,11 +75,13 @@ def at_nominal(whole: Decomposition, progress: Progress, thorough: bool) -> Refi
     return _refine_by_class(goal, Thoroughness(False, max(spent / 4, _BRIEF_MASTER_SECONDS)), allowance)
 
 
-def on_days(whole: Decomposition, progress: Progress, days: Floats, slack: float, spent: float) -> Refined:
+def on_samples(whole: Decomposition, progress: Progress, samples: Floats, slack: float, spent: float) -> Refined:
     """The same for the mean on some members, with a guarantee that may be worse by a share. The solve took `spent`."""
     cost, clock = progress.cost, progress.clock
     claimed, room = cost + slack * abs(cost) if slack < math.inf else math.inf, progress.allowed_gap(cost)
-    goal = Goal(whole, progress, days, Cap(claimed, claimed + 2 * tolerances.ADVERSARY_SHARE * room, room, False))
+    goal = RefinementGoal(
+        whole, progress, samples, WorstCaseCap(claimed, claimed + 2 * tolerances.ADVERSARY_SHARE * room, room, False)
+    )
     if (limit := clock.effort_left) < math.inf:
         patience = max(spent, _SAMPLES_MASTER_SECONDS, _MASTER_SHARE * limit)
         return _refine_by_class(goal, Thoroughness(True, patience), _Allowance(math.inf, math.inf))
@@ -91,7 +93,7 @@ def on_days(whole: Decomposition, progress: Progress, days: Floats, slack: float
     return _refine_by_class(goal, Thoroughness(True, max(spent, _SAMPLES_MASTER_SECONDS)), allowance)
 
 
-def _refine_by_class(goal: Goal, thoroughness: Thoroughness, allowance: _Allowance) -> Refined:
+def _refine_by_class(goal: RefinementGoal, thoroughness: Thoroughness, allowance: _Allowance) -> Refined:
     goal.progress.display.begin("refining")
     original, clock = goal.best, goal.progress.clock.allowing()
     # The classes that were refined to the end.
@@ -103,14 +105,14 @@ def _refine_by_class(goal: Goal, thoroughness: Thoroughness, allowance: _Allowan
             with suppress(OutOfTimeError, NumericalTroubleError):
                 seconds = allowance.of(policy_class) - (0.0 if thoroughness.is_thorough else clock.effort)
                 (own := clock.share(share).within(seconds)).check()
-                finished += [policy_class] * Descent(policy_class, goal, thoroughness, own).refine()
+                finished += [policy_class] * RefinementLoop(policy_class, goal, thoroughness, own).refine()
             clock.check()
     if finished and finished[-1].decomposition is goal.whole:
         return Refined.FULLY
     return Refined.IN_PART if finished or goal.best is not original else Refined.NOT
 
 
-def _classes(goal: Goal, thorough: bool, clock: Clock, finished: list[PolicyClass]) -> Iterator[PolicyClass]:
+def _classes(goal: RefinementGoal, thorough: bool, clock: Clock, finished: list[PolicyClass]) -> Iterator[PolicyClass]:
     whole, original = goal.whole, goal.best
     shared = SharedState(whole, goal.progress)
     short = shared.with_memory(1) if whole.is_tied else whole
@@ -129,16 +131,16 @@ def _classes(goal: Goal, thorough: bool, clock: Clock, finished: list[PolicyClas
 
     if short.is_tied or not _admits(short, original):
         # Affine recourse with static integers needs one LP and no proof.
-        for freed in memories():
-            if is_due() and (problem := without_recourse(freed)) is not None:
-                yield PolicyClass(decompose(problem), freed, is_banded=freed is short)
+        for unrestricted in memories():
+            if is_due() and (problem := without_recourse(unrestricted)) is not None:
+                yield PolicyClass(decompose(problem), unrestricted, is_banded=unrestricted is short)
         if is_due() and _admits(blind := shared.with_memory(0), original) and blind is not whole:
             yield PolicyClass(blind, blind)
     elif _has_only_integer_recourse(whole) and (problem := without_recourse(whole)) is not None:
         yield PolicyClass(decompose(problem), whole)
-    for freed in memories():
-        if thorough or not _is_hard(freed):
-            yield PolicyClass(freed, freed)
+    for unrestricted in memories():
+        if thorough or not _is_hard(unrestricted):
+            yield PolicyClass(unrestricted, unrestricted)
 
 
 def _is_hard(decomposition: Decomposition) -> bool:

@@ -1,6 +1,12 @@
 """Continuous recourse that is affine too. With static integers no recourse is left, and one master solves it."""
 
-from robustdsl.engines.ccg.starts.simplification import by_memory, multiplied, recourse, sight, solve_in_turn
+from robustdsl.engines.ccg.starts.simplification import (
+    by_memory,
+    multiplied,
+    recourse,
+    solve_in_turn,
+    visible_parameters,
+)
 from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.problem import Problem
@@ -24,13 +30,13 @@ def with_free_integers(task: Task) -> None:
         solve_in_turn(task, list(by_memory(task.shared, "affine", _affine, 1, None)))
 
 
-def _affine(freed: Decomposition) -> Problem | None:
-    continuous, _ = recourse(freed)
-    if (seen := sight(freed, continuous)) is None:
+def _affine(unrestricted: Decomposition) -> Problem | None:
+    continuous, _ = recourse(unrestricted)
+    if (seen := visible_parameters(unrestricted, continuous)) is None:
         return None
-    return with_form(with_static(freed.problem, continuous & multiplied(freed.problem)), RuleForm(seen))
+    return with_form(with_static(unrestricted.problem, continuous & multiplied(unrestricted.problem)), RuleForm(seen))
 
 
-def without_recourse(freed: Decomposition) -> Problem | None:
-    problem = _affine(freed)
+def without_recourse(unrestricted: Decomposition) -> Problem | None:
+    problem = _affine(unrestricted)
     return None if problem is None else with_static(problem, problem.free)

@@ -11,4 +11,4 @@ def applies(shared: SharedState) -> bool:
 
 
 def run(task: Task) -> None:
-    solve_in_turn(task, list(by_memory(task.shared, "box", lambda freed: on_box(freed.problem), 1, None)))
+    solve_in_turn(task, list(by_memory(task.shared, "box", lambda unrestricted: on_box(unrestricted.problem), 1, None)))

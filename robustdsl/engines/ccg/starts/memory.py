@@ -30,4 +30,8 @@ def untying(shared: SharedState) -> list[Simplification]:
 
 def _shorter_memories(shared: SharedState, *memories: int) -> list[Simplification]:
     shorter = {memory: shared.with_memory(memory) for memory in memories}
-    return [Simplification(f"memory={memory}", freed) for memory, freed in shorter.items() if freed is not shared.whole]
+    return [
+        Simplification(f"memory={memory}", unrestricted)
+        for memory, unrestricted in shorter.items()
+        if unrestricted is not shared.whole
+    ]

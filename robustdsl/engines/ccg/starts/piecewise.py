@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustdsl.engines.ccg.starts.simplification import by_memory, recourse, sight, solve_in_turn
+from robustdsl.engines.ccg.starts.simplification import by_memory, recourse, solve_in_turn, visible_parameters
 from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.problem import Problem
@@ -22,9 +22,13 @@ def run(task: Task) -> None:
     solve_in_turn(task, list(by_memory(task.shared, "piecewise", _piecewise, 1, None)))
 
 
-def _piecewise(freed: Decomposition) -> Problem | None:
-    uncertainty, columns, (continuous, integer) = freed.problem.uncertainty, freed.problem.columns, recourse(freed)
-    seen = sight(freed, continuous | integer)
+def _piecewise(unrestricted: Decomposition) -> Problem | None:
+    uncertainty, columns, (continuous, integer) = (
+        unrestricted.problem.uncertainty,
+        unrestricted.problem.columns,
+        recourse(unrestricted),
+    )
+    seen = visible_parameters(unrestricted, continuous | integer)
     if seen is None or not 0 < sum(len(own) for column, own in seen.items() if integer[column]) <= _MOST_JUMPS:
         return None
     middle = (uncertainty.lower + uncertainty.upper) / 2
@@ -35,5 +39,5 @@ def _piecewise(freed: Decomposition) -> Problem | None:
     # No integer jumps by more than its range. That only narrows a class which is a start anyway.
     limits = {(j, k): float(columns.upper[j] - columns.lower[j]) for j in seen if integer[j] for k in jumps[j]}
     form = RuleForm({j: ([] if integer[j] else seen[j]) + jumps[j] for j in seen}, cuts, limits)
-    problem = with_form(freed.problem, form)
+    problem = with_form(unrestricted.problem, form)
     return with_static(problem, problem.free)

@@ -116,5 +116,5 @@ class _FixedIntegers(_LooseLoop):
         return candidate
 
     def search(self, candidate: Candidate) -> Separation:
-        self.adversary.bounds.hand_over(separation := super().search(candidate))
+        self.adversary.bounds.offer_and_queue(separation := super().search(candidate))
         return separation

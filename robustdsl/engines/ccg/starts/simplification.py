@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustdsl.arrays import Floats, Mask
-from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.bounds.foresight import bad_path
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.nccg import Nccg
@@ -30,7 +30,7 @@ _MOST_TERMS = 1_000_000
 class Simplification(NamedTuple):
     label: str
     # The problem with the same memory, on the true set and with its recourse free.
-    freed: Decomposition
+    unrestricted: Decomposition
     # Turns that into the simplification, or gives None if there is none.
     restrict: Callable[[Decomposition], Problem | None] | None = None
 
@@ -40,9 +40,11 @@ def by_memory(
 ) -> Iterator[Simplification]:
     """The same restriction for ever longer memories, as far as they differ."""
     for memory in memories:
-        freed = shared.with_memory(memory)
-        yield Simplification(label if freed is shared.whole else f"{label}, memory={memory}", freed, restrict)
-        if freed is shared.whole:
+        unrestricted = shared.with_memory(memory)
+        yield Simplification(
+            label if unrestricted is shared.whole else f"{label}, memory={memory}", unrestricted, restrict
+        )
+        if unrestricted is shared.whole:
             return
 
 
@@ -50,20 +52,20 @@ def solve_in_turn(task: Task, simplifications: list[Simplification]) -> None:
     for simplification in simplifications:
         task.label, task.doing = simplification.label, "master"
         task.clock.check()
-        decomposition = simplification.freed
+        decomposition = simplification.unrestricted
         if simplification.restrict is not None:
-            if (problem := simplification.restrict(simplification.freed)) is None:
+            if (problem := simplification.restrict(simplification.unrestricted)) is None:
                 continue
             decomposition = decompose(problem)
         task.clock.handicap += first_master_work(decomposition)
         task.clock.end_slice()
         is_last = simplification is simplifications[-1]
         most_idle = math.inf if is_last else _IDLE_HEAD_STARTS * head_start(task.shared.whole)
-        bounds = LoopBounds(task, decomposition, simplification.freed, most_idle)
+        bounds = LoopBounds(task, decomposition, simplification.unrestricted, most_idle)
         with suppress(NumericalTroubleError):
             _solve(bounds, is_last)
         if bounds.adopted is not None and task.claim(bounds.adopted):
-            prove(bounds.adopted, Effort.SEARCH, task, task.clock)
+            prove(bounds.adopted, ProofEffort.SEARCH, task, task.clock)
             task.propose(bounds.adopted)
 
 
@@ -85,12 +87,12 @@ def _first_path(bounds: LoopBounds) -> Floats:
     return bad_path(problem, bounds.task.clock, bounds.task.shared.settings)[0]
 
 
-def sight(freed: Decomposition, wanted: Mask) -> dict[int, list[int]] | None:
+def visible_parameters(unrestricted: Decomposition, wanted: Mask) -> dict[int, list[int]] | None:
     """For each wanted free column, the parameters of its cell; None if rules in those would be too large.
 
     A column that a parameter multiplies sees none, as the product would be quadratic.
     """
-    problem, cells = freed.problem, [cell for block in freed.blocks for cell in block.cells]
+    problem, cells = unrestricted.problem, [cell for block in unrestricted.blocks for cell in block.cells]
     wanted = wanted & ~multiplied(problem)
     entries = np.bincount(problem.rows.column + 1, minlength=len(wanted) + 1)[1:] + 1
     if sum(int((entries * wanted)[cell.columns].sum()) * len(cell.parameters) for cell in cells) > _MOST_TERMS:

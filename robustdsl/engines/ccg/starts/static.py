@@ -18,9 +18,9 @@ def run(task: Task) -> None:
     solve_in_turn(task, simplifications)
 
 
-def static_integers(freed: Decomposition) -> Problem:
-    return with_static(freed.problem, recourse(freed)[1])
+def static_integers(unrestricted: Decomposition) -> Problem:
+    return with_static(unrestricted.problem, recourse(unrestricted)[1])
 
 
-def _all_static(freed: Decomposition) -> Problem:
-    return with_static(freed.problem, freed.problem.free)
+def _all_static(unrestricted: Decomposition) -> Problem:
+    return with_static(unrestricted.problem, unrestricted.problem.free)

@@ -15,9 +15,9 @@ from robustdsl.engines.ccg.adversary.proofs import (
     vertex_branching,
     vertices,
 )
-from robustdsl.engines.ccg.adversary.subproblem import Effort, Subproblem
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
 
-Proof = Callable[[Subproblem, Effort], Iterator[float]]
+Proof = Callable[[Subproblem, ProofEffort], Iterator[float]]
 
 # At each effort they are tried in this order, until one is exact.
 PROOFS: dict[str, Proof] = {

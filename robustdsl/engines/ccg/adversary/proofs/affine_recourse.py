@@ -9,23 +9,23 @@ from collections.abc import Iterator
 from robustdsl.engines.ccg.adversary.certificate import AffineRecourse
 from robustdsl.engines.ccg.adversary.proofs.vertex_branching import suits_branching
 from robustdsl.engines.ccg.adversary.slopes import Slopes
-from robustdsl.engines.ccg.adversary.subproblem import Effort, Subproblem
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
 
 # The most terms of a certificate that tightens a bound, and of one that may give the first.
-_MOST_TERMS = {Effort.BOUND: (12_000, 100_000), Effort.EXACT: (2_000_000, 2_000_000)}
+_MOST_TERMS = {ProofEffort.BOUND: (12_000, 100_000), ProofEffort.EXACT: (2_000_000, 2_000_000)}
 # Looking again around the certificate's own worst case gains little after so many rounds.
 _ROUNDS = 2
 
 
-def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
-    if effort is Effort.SEARCH or (effort is Effort.EXACT and suits_branching(subproblem)):
+def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
+    if effort is ProofEffort.SEARCH or (effort is ProofEffort.EXACT and suits_branching(subproblem)):
         return
     slopes, best, rounds = Slopes(subproblem), subproblem.proved, 0
     has_integers = any(inner.integer.any() for inner in subproblem.block.cells)
     while slopes.terms <= _MOST_TERMS[effort][best == math.inf]:
         recourse, before = AffineRecourse(subproblem, slopes), slopes.terms
         found = recourse.certify()
-        if has_integers and (found is None or effort is Effort.EXACT):
+        if has_integers and (found is None or effort is ProofEffort.EXACT):
             yield math.inf if found is None else found.bound
             found = recourse.certify(keeps_choices=False) or found
         yield (best := min(best, math.inf if found is None else found.bound))

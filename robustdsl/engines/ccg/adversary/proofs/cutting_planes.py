@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robustdsl.engines.ccg.adversary.subproblem import Effort, Subproblem
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
 from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 
 
-def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
-    if effort is Effort.SEARCH and all(inner.is_priced for inner in subproblem.block.cells):
+def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
+    if effort is ProofEffort.SEARCH and all(inner.is_priced for inner in subproblem.block.cells):
         yield _converged_bound(subproblem)
 
 
@@ -26,7 +26,7 @@ def _converged_bound(subproblem: Subproblem) -> float:
     costs[point], costs[levels] = -subproblem.block.slopes, -1.0
     program.set_costs(costs)
     stated: set[tuple[int, bytes]] = set()
-    while not subproblem.defeated:
+    while not subproblem.is_infeasible:
         known = len(stated)
         for number, (recourse, pool) in enumerate(zip(subproblem.recourses, subproblem.pools, strict=True)):
             support = recourse.inner.support
@@ -38,7 +38,7 @@ def _converged_bound(subproblem: Subproblem) -> float:
                         columns = np.append(point[support], levels[number])
                         program.add_rows(np.append(-found.gradient, 1.0)[None, :], -np.inf, found.cost, columns)
         solution = program.finish(Accuracy(abs_gap=subproblem.margin / 4))
-        subproblem.probe(subproblem.block.product.snap(solution.found()[point]))
+        subproblem.evaluate(subproblem.block.product.snap(solution.found()[point]))
         if -solution.bound <= subproblem.level or (
             known == len(stated) == sum(len(pool.choices) for pool in subproblem.pools)
         ):

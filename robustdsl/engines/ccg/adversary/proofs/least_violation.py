@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
 from robustdsl.engines.ccg.adversary.search import climb
-from robustdsl.engines.ccg.adversary.subproblem import Effort, Pool, Subproblem
+from robustdsl.engines.ccg.adversary.subproblem import Pool, ProofEffort, Subproblem
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.inner import Inner
 from robustdsl.linear.intervals import Box
@@ -31,8 +31,8 @@ _DEEP_ROUNDS = 4
 _ROUGH = Accuracy(0.1, _MAGNIFIED_TOLERANCE, tolerances.MASTER_INTEGRALITY, nodes=300)
 
 
-def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
-    if effort is Effort.EXACT:
+def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
+    if effort is ProofEffort.EXACT:
         yield _converged_bound(subproblem)
 
 
@@ -40,16 +40,16 @@ def _converged_bound(subproblem: Subproblem) -> float:
     """A proved bound on the block's cost, or infinity if a point defeats it."""
     # A looser integrality only helps the adversary, and HiGHS is more reliable with it.
     for integrality in (tolerances.PROOF_INTEGRALITY, tolerances.STRICT_INTEGRALITY):
-        while not subproblem.defeated:
+        while not subproblem.is_infeasible:
             level, knowledge = subproblem.level, _knowledge(subproblem)
             milp = _Milp(subproblem, level - subproblem.margin / 2, subproblem.margin / 2)
             point = milp.violator(integrality)
             if point is None:
                 return milp.proved
-            climb(subproblem, subproblem.probe(point))
+            climb(subproblem, subproblem.evaluate(point))
             if subproblem.level <= level + subproblem.margin / 8 and _knowledge(subproblem) == knowledge:
                 break
-        if subproblem.defeated:
+        if subproblem.is_infeasible:
             return math.inf
     raise NumericalTroubleError("the adversary's MILP found a violation that a recourse solve did not confirm")
 
@@ -72,9 +72,9 @@ def deep_point(subproblem: Subproblem, claimed: float) -> Floats | None:
         values = milp.program.solve(_ROUGH).values
         if values is None or values[milp.least] <= subproblem.tolerance:
             break
-        probe = subproblem.probe(milp.point_in(values))
-        if probe.cost > claimed:
-            return probe.point
+        evaluation = subproblem.evaluate(milp.point_in(values))
+        if evaluation.cost > claimed:
+            return evaluation.point
         if _knowledge(subproblem) == known:
             break
     return None

@@ -22,56 +22,56 @@ from robustdsl.engines.ccg.adversary.envelope import CellBound, Envelope, Member
 from robustdsl.engines.ccg.adversary.majorant import Majorant, TooIntricateError
 from robustdsl.engines.ccg.adversary.projection import Projection
 from robustdsl.engines.ccg.adversary.recourse import Recourse
-from robustdsl.engines.ccg.adversary.subproblem import Effort, Subproblem
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
 from robustdsl.linear.linking import Linking
 
 # The hour budget is settled within the first number. The second is for parts and sums, whose MILPs are slower.
-_MOST_ROUNDS = {Effort.SEARCH: 12, Effort.BOUND: 6, Effort.EXACT: math.inf}
+_MOST_ROUNDS = {ProofEffort.SEARCH: 12, ProofEffort.BOUND: 6, ProofEffort.EXACT: math.inf}
 # The MILP is solved to this share of the gap that is open.
 _OPEN_SHARE = 0.2
 # A point that returns so often with the same bound is held up by tolerances, and left to the next proof.
 _MOST_VISITS = 20
 
 
-def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
     with suppress(TooIntricateError):
         cells = [_Cell(subproblem, number) for number in range(len(subproblem.recourses))]
-        first = Effort.SEARCH if all(cell.is_own for cell in cells) else Effort.BOUND
+        first = ProofEffort.SEARCH if all(cell.is_own for cell in cells) else ProofEffort.BOUND
         is_suited = (
             sum(cell.size for cell in cells) >= subproblem.settings.fewest_partitioned
             or subproblem.block.product.is_round
         )
-        if is_suited and effort in (first, Effort.EXACT):
+        if is_suited and effort in (first, ProofEffort.EXACT):
             yield from _bounds(subproblem, cells, _MOST_ROUNDS[effort])
 
 
 def _bounds(subproblem: Subproblem, cells: list["_Cell"], most_rounds: float) -> Iterator[float]:
-    reach, start = MemberFinder(subproblem.block.product, subproblem.clock), subproblem.worst
+    find_member, start = MemberFinder(subproblem.block.product, subproblem.clock), subproblem.worst
     for cell, choice in zip(cells, start.choices, strict=True):
-        cell.begin(choice, start.point, reach)
-    if subproblem.defeats:
-        subproblem.probe(next(iter(subproblem.defeats.values())))
+        cell.begin(choice, start.point, find_member)
+    if subproblem.infeasible_points:
+        subproblem.evaluate(next(iter(subproblem.infeasible_points.values())))
         return
     bound, rounds, changed = math.inf, 0, [True]
     visits = Counter[tuple[bytes, float]]()
     room = 1 / (4 * sum(cell.size for cell in cells))
-    while all(cell.plans for cell in cells) and (rounds := rounds + 1) <= most_rounds:
-        envelope = Envelope(subproblem.block, [cell.plans for cell in cells], subproblem.clock)
+    while all(cell.cell_bounds for cell in cells) and (rounds := rounds + 1) <= most_rounds:
+        envelope = Envelope(subproblem.block, [cell.cell_bounds for cell in cells], subproblem.clock)
         # Plans may leave the gap open for good, so a round that changed nothing is followed by a close one.
         gap = max(_OPEN_SHARE * (bound - subproblem.worst.cost) if any(changed) else 0.0, subproblem.margin / 8)
         yield (bound := min(bound, envelope.maximise(gap)))
         point, places = envelope.deepest(subproblem.margin / 8)
-        choices = subproblem.probe(point).choices
+        choices = subproblem.evaluate(point).choices
         visits[point.tobytes(), bound] += 1
         if (excess := subproblem.worst.cost - subproblem.claimed) > subproblem.margin:
             deep, _ = envelope.deepest(excess / 2)
-            if subproblem.probe(deep).cost > subproblem.claimed + excess / 4:
+            if subproblem.evaluate(deep).cost > subproblem.claimed + excess / 4:
                 subproblem.deep_points.append(deep)
         yield bound
         if most_rounds < math.inf and bound - subproblem.worst.cost < _OPEN_SHARE * excess:
             return
         changed = [own.tighten(piece, weights, point, room * subproblem.margin) for own, piece, weights in places]
-        changed += [cell.add_plan(choice, point, reach) for cell, choice in zip(cells, choices, strict=True)]
+        changed += [cell.add_bound(choice, point, find_member) for cell, choice in zip(cells, choices, strict=True)]
         if (not any(changed) and gap <= subproblem.margin / 8) or max(visits.values()) > _MOST_VISITS:
             return
 
@@ -80,7 +80,7 @@ def _bounds(subproblem: Subproblem, cells: list["_Cell"], most_rounds: float) ->
 class _Cell:
     subproblem: Subproblem
     number: int
-    plans: list[CellBound] = field(default_factory=list)
+    cell_bounds: list[CellBound] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._inner = self.subproblem.block.cells[self.number]
@@ -93,17 +93,17 @@ class _Cell:
         self._majorants: dict[tuple[int, bytes], Majorant | None] = {}
         self._tried: set[bytes] = set()
 
-    def begin(self, choice: Floats, point: Floats, reach: MemberFinder) -> None:
+    def begin(self, choice: Floats, point: Floats, find_member: MemberFinder) -> None:
         subproblem = self.subproblem
         if self._projection is not None:
             majorant = Majorant(
                 subproblem.recourses[self.number], self._projection, partial(subproblem.respond, self.number)
             )
-            majorant.cover(point, reach)
-            self.plans.append(CellBound(0.0, [majorant]))
-        self.add_plan(choice, point, reach)
+            majorant.cover(point, find_member)
+            self.cell_bounds.append(CellBound(0.0, [majorant]))
+        self.add_bound(choice, point, find_member)
 
-    def add_plan(self, choice: Floats, point: Floats, reach: MemberFinder) -> bool:
+    def add_bound(self, choice: Floats, point: Floats, find_member: MemberFinder) -> bool:
         """False if the plan is known, or is not feasible on the whole set."""
         if (linking := self._linking) is None:
             return False
@@ -117,15 +117,15 @@ class _Cell:
             key = number, values[part.held].tobytes()
             if key not in self._majorants:
                 recourse = self.subproblem.recourse_of(part.inner(values))
-                self._majorants[key] = self._covered(recourse, point, reach)
+                self._majorants[key] = self._covered(recourse, point, find_member)
             if (majorant := self._majorants[key]) is None:
                 return False
             majorants.append(majorant)
-        self.plans.append(CellBound(float(linking.costs @ np.nan_to_num(values)), majorants))
+        self.cell_bounds.append(CellBound(float(linking.costs @ np.nan_to_num(values)), majorants))
         return True
 
-    def _covered(self, recourse: Recourse, point: Floats, reach: MemberFinder) -> Majorant | None:
+    def _covered(self, recourse: Recourse, point: Floats, find_member: MemberFinder) -> Majorant | None:
         if (projection := Projection.of(recourse.inner, self.subproblem.block.product)) is None:
             raise TooIntricateError
         majorant = Majorant(recourse, projection, lambda member: recourse.respond(member[recourse.inner.support]))
-        return majorant if majorant.cover(point, reach) else None
+        return majorant if majorant.cover(point, find_member) else None

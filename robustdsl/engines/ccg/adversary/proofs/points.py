@@ -6,16 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from robustdsl.arrays import Floats
-from robustdsl.engines.ccg.adversary.subproblem import Effort, Subproblem
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
 
 # A choice is tried on so many points at a time. Trying it on about as many costs as much as making a new one.
 _CHUNK = 8
 
 
-def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
-    if effort is not Effort.BOUND and subproblem.has_choices and subproblem.block.product.is_finite:
+def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
+    if effort is not ProofEffort.BOUND and subproblem.has_choices and subproblem.block.product.is_finite:
         few = subproblem.settings.few_points
-        for piece in subproblem.pieces(few if effort is Effort.SEARCH else subproblem.max_scenarios) or []:
+        for piece in subproblem.pieces(few if effort is ProofEffort.SEARCH else subproblem.max_scenarios) or []:
             is_large = len(subproblem.recourses) == 1 and len(piece.points) > few
             yield from (_visit_many if is_large else visit)(subproblem, piece.points)
 
@@ -42,8 +42,8 @@ def visit(subproblem: Subproblem, points: Floats) -> Iterator[float]:
         if costs.max() <= subproblem.worst.cost + subproblem.margin / 2:
             return
         subproblem.clock.check()
-        choices = subproblem.answer(points[costs.argmax()])
-        if subproblem.defeated:
+        choices = subproblem.cheap_choices(points[costs.argmax()])
+        if subproblem.is_infeasible:
             return
 
 
@@ -55,8 +55,8 @@ def _visit_many(subproblem: Subproblem, points: Floats) -> Iterator[float]:
         if costs.max() <= subproblem.worst.cost + subproblem.margin / 2:
             return
         point = points[costs.argmax()]
-        choices = subproblem.answer_alone(point)
-        if subproblem.defeated:
+        choices = subproblem.cheap_choices_by_diving(point)
+        if subproblem.is_infeasible:
             return
         floor = subproblem.worst.cost + subproblem.margin / 2
         nearest = np.flatnonzero(costs > floor)

@@ -13,27 +13,27 @@ import numpy as np
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.engines.ccg.adversary.proofs.points import visit
-from robustdsl.engines.ccg.adversary.subproblem import Choices, Effort, Probe, Subproblem
+from robustdsl.engines.ccg.adversary.subproblem import Choices, Evaluation, ProofEffort, Subproblem
 from robustdsl.sets.polytope import Polytope, Region
 
 _MOST_DIMENSIONS = 8
 _MOST_VERTICES = 3_000
 # The most splits at each effort. The first number costs no more than a search does.
-_MOST_SPLITS = {Effort.SEARCH: 40, Effort.EXACT: 2_000}
+_MOST_SPLITS = {ProofEffort.SEARCH: 40, ProofEffort.EXACT: 2_000}
 # The most vertices of the set itself, in an exact proof.
 _MOST_SET_VERTICES = 20_000
 
 
-def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
     if effort not in _MOST_SPLITS or not subproblem.has_choices or subproblem.block.product.is_finite:
         return
-    most_vertices = subproblem.settings.few_points if effort is Effort.SEARCH else _MOST_SET_VERTICES
+    most_vertices = subproblem.settings.few_points if effort is ProofEffort.SEARCH else _MOST_SET_VERTICES
     if (pieces := subproblem.pieces(most_vertices)) is None:
         return
     splitter, bound = _Splitter(subproblem, _MOST_SPLITS[effort]), -math.inf
     for piece in pieces:
         bound = max(bound, min(visit(subproblem, piece.points)) if len(piece.points) == 1 else splitter.prove(piece))
-        if subproblem.defeated:
+        if subproblem.is_infeasible:
             return
     yield bound
 
@@ -45,7 +45,7 @@ class _Splitter:
 
     def prove(self, piece: Polytope) -> float:
         choices, costs = self._settle(piece.points, self.subproblem.worst.choices)
-        if costs.max() <= self.subproblem.level or self.subproblem.defeated:
+        if costs.max() <= self.subproblem.level or self.subproblem.is_infeasible:
             return float(costs.max())
         if piece.normals is None or (np.ptp(piece.points, axis=0) > 0).sum() > _MOST_DIMENSIONS:
             return math.inf
@@ -53,7 +53,7 @@ class _Splitter:
         while pending:
             region, hint = pending.pop()
             choices, costs = self._settle(region.points, hint)
-            if self.subproblem.defeated:
+            if self.subproblem.is_infeasible:
                 return math.inf
             if costs.max() <= self.subproblem.level:
                 bound = max(bound, float(costs.max()))
@@ -72,8 +72,8 @@ class _Splitter:
             return hint, costs
         centre = points.mean(axis=0)
         vertex = self._worst_vertex(points, hint, costs).point
-        rival = subproblem.answer(vertex)
-        if subproblem.defeated or costs.max() <= subproblem.level:
+        rival = subproblem.cheap_choices(vertex)
+        if subproblem.is_infeasible or costs.max() <= subproblem.level:
             return hint, costs
         tried = [(hint, costs)]
         if not _same(rival, hint):
@@ -83,13 +83,13 @@ class _Splitter:
         for choices, known in sorted(tried, key=lambda pair: (pair[1] > subproblem.level).sum()):
             if subproblem.costs(choices, centre[None, :])[0] <= subproblem.worst.cost + subproblem.margin / 2:
                 return choices, known
-        choices = subproblem.answer(centre)
+        choices = subproblem.cheap_choices(centre)
         return choices, subproblem.costs(choices, points)
 
-    def _worst_vertex(self, points: Floats, choices: Choices, costs: Floats) -> Probe:
+    def _worst_vertex(self, points: Floats, choices: Choices, costs: Floats) -> Evaluation:
         worst = np.flatnonzero(costs == costs.max())
-        probes = (self.subproblem.assess(choices, points[place]) for place in worst[:: 1 + len(worst) // 8])
-        return max(probes, key=lambda probe: probe.severity)
+        evaluations = (self.subproblem.assess(choices, points[place]) for place in worst[:: 1 + len(worst) // 8])
+        return max(evaluations, key=lambda evaluation: evaluation.severity)
 
     def _split(self, region: Region, choices: Choices, costs: Floats) -> list[tuple[Region, Choices]] | None:
         subproblem, centre = self.subproblem, region.points.mean(axis=0)
@@ -102,14 +102,14 @@ class _Splitter:
             return None
         if failed.cost < math.inf:
             # The worst case may lie just inside the vertex, where a cheaper choice has ceased to be feasible.
-            subproblem.answer(failed.point + min(subproblem.margin / (4 * rise), 0.5) * (centre - failed.point))
-            if subproblem.defeated:
+            subproblem.cheap_choices(failed.point + min(subproblem.margin / (4 * rise), 0.5) * (centre - failed.point))
+            if subproblem.is_infeasible:
                 return None
             if failed.cost <= subproblem.level:
                 return [(region, choices)]
         excess = failed.violation if failed.cost == math.inf else failed.cost - subproblem.level + subproblem.margin / 2
         near, far = region.split(failed.gradient, float(failed.gradient @ failed.point) - min(excess, rise))
-        return [(near, choices), (far, subproblem.answer(failed.point))]
+        return [(near, choices), (far, subproblem.cheap_choices(failed.point))]
 
 
 def _same(first: Choices, second: Choices) -> bool:

@@ -18,16 +18,16 @@ import numpy as np
 from robustdsl.arrays import Floats, Mask
 from robustdsl.engines.ccg.adversary.certificate import AffineRecourse, Certificate
 from robustdsl.engines.ccg.adversary.slopes import Slopes
-from robustdsl.engines.ccg.adversary.subproblem import Effort, Subproblem
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
 from robustdsl.engines.ccg.adversary.sweep import sweep
 from robustdsl.parallel import run_all
 
 # Hardly a tree is less deep than the first. Beyond the second, `max_scenarios` decides.
 _LEAST_DEPTH, _MOST_DEPTH = 2.0, 20.0
 # A round of pricing that closes less of the gap than this gains less than a split would, on location with 30 sites.
-_GOOD_PART = 0.15
+_LEAST_PRICING_GAIN = 0.15
 # Where no share is fractional, a split on one that is 1 beats a split on one that is 0.
-_WHOLE_SHARE_PROMISE = 1e-3
+_WHOLE_SHARE_SCORE = 1e-3
 # With more terms, as on location, a certificate's time is in HiGHS, so that two can run side by side.
 _HEAVY_TERMS = 5_000
 # Without a certificate, a part is split rather than given more terms than this.
@@ -39,8 +39,8 @@ def suits_branching(subproblem: Subproblem) -> bool:
     return not subproblem.has_choices and all((f.relaxation_is_hull or f.is_binary) and not f.cones for f in factors)
 
 
-def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
-    if effort is Effort.EXACT and suits_branching(subproblem):
+def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
+    if effort is ProofEffort.EXACT and suits_branching(subproblem):
         yield from _Tree(subproblem).bounds()
 
 
@@ -49,9 +49,9 @@ class _Part:
     negated_bound: float
     # The shares that are decided, with NaN for the others; and the coordinates that count as loose.
     fixed: Floats = field(compare=False)
-    loose: Mask = field(compare=False)
+    interior: Mask = field(compare=False)
     # How much a split on each deviation promises. None until the part has had a certificate of its own.
-    promise: Floats | None = field(default=None, compare=False)
+    scores: Floats | None = field(default=None, compare=False)
     # How many more splits would settle it, if each lowered the bound as the last one did.
     depth_left: float = field(default=_LEAST_DEPTH, compare=False)
 
@@ -66,7 +66,7 @@ class _Tree:
     def bounds(self) -> Iterator[float]:
         subproblem, deviations = self.subproblem, self.deviations
         parts = [_Part(-math.inf, np.full(len(deviations), np.nan), np.zeros(len(deviations.base), dtype=bool))]
-        while parts and -parts[0].negated_bound > self._floor and not subproblem.defeated:
+        while parts and -parts[0].negated_bound > self._floor and not subproblem.is_infeasible:
             yield -parts[0].negated_bound
             subproblem.clock.check()
             for smaller in self._advance(parts):
@@ -78,10 +78,10 @@ class _Tree:
         part = heapq.heappop(parts)
         if self._settles(part):
             return []
-        if part.promise is not None:
-            return self._split(part, part.promise)
+        if part.scores is not None:
+            return self._split(part, part.scores)
         batch, is_heavy = [part], self.slopes.terms > _HEAVY_TERMS
-        if is_heavy and parts and parts[0].promise is None and -parts[0].negated_bound > self._floor:
+        if is_heavy and parts and parts[0].scores is None and -parts[0].negated_bound > self._floor:
             batch += [] if self._settles(second := heapq.heappop(parts)) else [second]
         recourses = [AffineRecourse(self.subproblem, self.slopes, own.fixed) for own in batch]
         found = list(run_all(AffineRecourse.certify, recourses, None, self.subproblem.clock, is_heavy))
@@ -104,9 +104,9 @@ class _Tree:
         if points is None:
             return False
         # A vertex at which a loose coordinate is not loose belongs to another part.
-        points = points[~(self.deviations.at_knots(points) & part.loose).any(axis=1)]
+        points = points[~(self.deviations.at_knots(points) & part.interior).any(axis=1)]
         if len(points):
-            self.subproblem.probe(points[sweep(self.subproblem, points).argmax()])
+            self.subproblem.evaluate(points[sweep(self.subproblem, points).argmax()])
         return True
 
     def _certified(self, part: _Part, recourse: AffineRecourse, found: Certificate | None) -> _Part:
@@ -125,8 +125,8 @@ class _Tree:
             depth = _LEAST_DEPTH + (bound - self._floor) / self._typical_fall()
         elif bound < math.inf:
             depth = (bound - self._floor) / max(-part.negated_bound - bound, self.subproblem.margin)
-        promise = None if is_wider else shares * (1 - shares + _WHOLE_SHARE_PROMISE)
-        return _Part(-bound, part.fixed, part.loose, promise, depth)
+        scores = None if is_wider else shares * (1 - shares + _WHOLE_SHARE_SCORE)
+        return _Part(-bound, part.fixed, part.interior, scores, depth)
 
     def _typical_fall(self) -> float:
         """Before any split: each parameter's share of what the worst case costs more than the base."""
@@ -136,25 +136,25 @@ class _Tree:
 
     def _widened(self, found: Certificate, gain: float) -> bool:
         """More slopes come before the first split, for as long as they close a good part of the gap."""
-        if self._pricing_rounds < 0 or (self._pricing_rounds > 1 and gain < _GOOD_PART * (found.bound - self._floor)):
+        if self._pricing_rounds < 0 or (
+            self._pricing_rounds > 1 and gain < _LEAST_PRICING_GAIN * (found.bound - self._floor)
+        ):
             self._pricing_rounds = -1
             return False
         before, self._pricing_rounds = self.slopes.terms, self._pricing_rounds + 1
         self.slopes.price(found.reduced_costs)
         return self.slopes.terms > before or self.slopes.widen(_MOST_TERMS)
 
-    def _split(self, part: _Part, promise: Floats) -> list[_Part]:
+    def _split(self, part: _Part, scores: Floats) -> list[_Part]:
         deviations = self.deviations
-        coordinate = deviations.coordinate[np.where(self._splittable(part), promise, -1.0).argmax()]
+        coordinate = deviations.coordinate[np.where(self._splittable(part), scores, -1.0).argmax()]
         own = deviations.coordinate == coordinate
         values = [0.0, *(np.arange(len(own)) == deviation for deviation in np.flatnonzero(own))]
-        parts = [
-            replace(part, fixed=np.where(own, value, part.fixed), promise=None, depth_left=0.0) for value in values
-        ]
-        loose = part.loose | (np.arange(len(part.loose)) == coordinate)
-        if all(loose[span].sum() <= factor.most_loose for factor, span in self.product.parts()):
-            parts.append(replace(part, loose=loose))
+        parts = [replace(part, fixed=np.where(own, value, part.fixed), scores=None, depth_left=0.0) for value in values]
+        interior = part.interior | (np.arange(len(part.interior)) == coordinate)
+        if all(interior[span].sum() <= factor.most_loose for factor, span in self.product.parts()):
+            parts.append(replace(part, interior=interior))
         return parts
 
     def _splittable(self, part: _Part) -> Mask:
-        return np.isnan(part.fixed) & ~part.loose[self.deviations.coordinate]
+        return np.isnan(part.fixed) & ~part.interior[self.deviations.coordinate]

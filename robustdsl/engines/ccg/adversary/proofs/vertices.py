@@ -6,18 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from robustdsl.engines.ccg.adversary.proofs.vertex_branching import suits_branching
-from robustdsl.engines.ccg.adversary.subproblem import Effort, Subproblem
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
 from robustdsl.engines.ccg.adversary.sweep import sweep
 
 _SCENARIOS_PER_SWEEP = 4
 _CHUNK = 5_000
 
 
-def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
+def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
     if subproblem.has_choices:
         return
-    few = subproblem.settings.few_points if effort is Effort.SEARCH else subproblem.settings.few_vertices
-    is_last_resort = effort is Effort.EXACT and not suits_branching(subproblem)
+    few = subproblem.settings.few_points if effort is ProofEffort.SEARCH else subproblem.settings.few_vertices
+    is_last_resort = effort is ProofEffort.EXACT and not suits_branching(subproblem)
     if (pieces := subproblem.pieces(subproblem.max_scenarios if is_last_resort else few)) is None:
         return
     points, bound = np.vstack([piece.points for piece in pieces]), -math.inf
@@ -27,7 +27,7 @@ def prove(subproblem: Subproblem, effort: Effort) -> Iterator[float]:
         failing = np.flatnonzero(costs == math.inf)
         worst = np.argsort(-costs)[:_SCENARIOS_PER_SWEEP]
         for place in failing[:: 1 + len(failing) // 64] if len(failing) else worst:
-            subproblem.probe(chunk[place])
+            subproblem.evaluate(chunk[place])
         if len(failing):
             return
     yield bound

@@ -38,21 +38,21 @@ def run(earlier: WarmStart, task: Task) -> None:
     """The earlier first stage as it is, then with room for its rounding, and then its integers alone."""
     shared, values = task.shared, earlier.values
     shorter = (shared.with_memory(memory) for memory in (1, None))
-    freed = next(one for one in shorter if one is shared.whole or not _leaves_bounds(one.problem, values))
+    unrestricted = next(one for one in shorter if one is shared.whole or not _leaves_bounds(one.problem, values))
     whole = np.where(shared.whole.problem.columns.integer, values, np.nan)
     hints = [] if np.array_equal(values, whole, equal_nan=True) else [(values, 0.0), (values, _ROOM)]
     hints += [] if np.isnan(whole).all() else [(whole, 0.0)]
-    solve_in_turn(task, [Simplification("start", freed, partial(_holding, *hint)) for hint in hints])
+    solve_in_turn(task, [Simplification("start", unrestricted, partial(_fixing, *hint)) for hint in hints])
 
 
 def _leaves_bounds(problem: Problem, values: Floats) -> bool:
     return bool(((values < problem.columns.lower) | (values > problem.columns.upper)).any())
 
 
-def _holding(values: Floats, share: float, freed: Decomposition) -> Problem:
-    columns = freed.problem.columns
+def _fixing(values: Floats, share: float, unrestricted: Decomposition) -> Problem:
+    columns = unrestricted.problem.columns
     room = np.where(columns.integer, 0.0, share * (1 + abs(values)))
-    held = np.clip(np.where(columns.integer, np.round(values), values), *columns.box)
-    held = np.where(columns.integer, np.clip(held, np.ceil(columns.lower), np.floor(columns.upper)), held)
-    lower, upper = np.fmax(columns.lower, held - room), np.fmin(columns.upper, held + room)
-    return replace(freed.problem, columns=replace(columns, lower=lower, upper=upper))
+    fixed = np.clip(np.where(columns.integer, np.round(values), values), *columns.box)
+    fixed = np.where(columns.integer, np.clip(fixed, np.ceil(columns.lower), np.floor(columns.upper)), fixed)
+    lower, upper = np.fmax(columns.lower, fixed - room), np.fmin(columns.upper, fixed + room)
+    return replace(unrestricted.problem, columns=replace(columns, lower=lower, upper=upper))

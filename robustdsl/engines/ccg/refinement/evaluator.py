@@ -11,7 +11,7 @@ from robustdsl.linear.blocks import Cell, Decomposition
 from robustdsl.linear.inner import FirstStage
 
 
-class Response:
+class PolicyEvaluator:
     """One first stage, with the cheapest recourse at any member of the set."""
 
     def __init__(self, whole: Decomposition, values: Floats, feasibility_tol: float, clock: Clock) -> None:
@@ -20,13 +20,13 @@ class Response:
         self._whole, self._linear = whole, whole.linear_cost.given(self.values)
         self._recourse = cache(lambda cell: Recourse(first.inner(cell, every), feasibility_tol, 0.0, clock))
 
-    def mean_cost(self, days: Floats) -> float:
+    def mean_cost(self, samples: Floats) -> float:
         costs = (
-            recourse.respond(day[recourse.inner.support])[1].cost
+            recourse.respond(sample[recourse.inner.support])[1].cost
             for recourse in map(self._recourse, self._whole.costed_cells)
-            for day in days
+            for sample in samples
         )
-        return float(self._linear.at(days.mean(axis=0)).constant[0] + sum(costs) / len(days))
+        return float(self._linear.at(samples.mean(axis=0)).constant[0] + sum(costs) / len(samples))
 
     def choices(self, point: Floats) -> Floats:
         """The first stage, and the integer recourse at a point."""

@@ -12,13 +12,13 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.engines.ccg.adversary.separation import Adversary, Separation
-from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.generation import Generation
 from robustdsl.engines.ccg.master.objectives import MeanCost
 from robustdsl.engines.ccg.master.problem import Answer, Candidate, Master
-from robustdsl.engines.ccg.refinement.goal import Goal
+from robustdsl.engines.ccg.refinement.evaluator import PolicyEvaluator
+from robustdsl.engines.ccg.refinement.goal import RefinementGoal
 from robustdsl.engines.ccg.refinement.groups import Groups
-from robustdsl.engines.ccg.refinement.response import Response
 from robustdsl.linear.blocks import Cell, Decomposition
 from robustdsl.programs.banded_solver import MANY_ROWS, BandedSolver
 from robustdsl.programs.program import Program, program_for
@@ -27,7 +27,7 @@ from robustdsl.programs.solution import Accuracy, Outcome
 # A step is not repeated on finer groups once it has taken so much work, and has gained less than this share.
 _LONG_STEP, _USEFUL_GAIN = 1.0, 1e-3
 # A MILP takes at least so many times as long as the LP before it, which on hydro is too long.
-_HARDER = 5
+_NEXT_STEP_FACTOR = 5
 # A brief pass begins no step after so much work.
 _BRIEF_WORK = 0.2
 # A restricted class is left after so many rounds without such a gain.
@@ -45,56 +45,58 @@ class Thoroughness(NamedTuple):
     # Otherwise the here-and-now integers stay, and effort is capped.
     is_thorough: bool
     # A master that has a solution stops then, as proving it best can take far longer.
-    master_seconds: float
+    master_effort: float
 
 
 class PolicyClass(NamedTuple):
     """A class within the one asked for, and the same first stage with all recourse free."""
 
     decomposition: Decomposition
-    freed: Decomposition
+    unrestricted: Decomposition
     # Whether its master is a counterpart whose rules have a short memory.
     is_banded: bool = False
 
 
-class Descent(Generation[Separation]):
+class RefinementLoop(Generation[Separation]):
     """Refines in one class of policies, in steps that leave ever more integers free."""
 
-    def __init__(self, policy_class: PolicyClass, goal: Goal, thoroughness: Thoroughness, clock: Clock) -> None:
-        (decomposition, self._freed, _), self._goal, self._thoroughness, self._clock = (
+    def __init__(
+        self, policy_class: PolicyClass, goal: RefinementGoal, thoroughness: Thoroughness, clock: Clock
+    ) -> None:
+        (decomposition, self._unrestricted, _), self._goal, self._thoroughness, self._clock = (
             policy_class,
             goal,
             thoroughness,
             clock,
         )
-        self._is_restricted = decomposition is not self._freed
-        self._groups, options = Groups(self._freed, goal.days), goal.progress.options
+        self._is_restricted = decomposition is not self._unrestricted
+        self._groups, options = Groups(self._unrestricted, goal.samples), goal.progress.options
         self._adversary = Adversary(decomposition, options)
         is_banded = policy_class.is_banded and not decomposition.problem.uncertainty.in_round.any()
         program = Program(clock, BandedSolver()) if is_banded else program_for(options.solver, clock)
         master = self._master = Master(decomposition, program, options.settings)
         master.add_paths([goal.best.worst_point])
-        self._claim(goal.cap.claimed)
+        self._cap_worst_case(goal.cap.claimed)
         self._width = master.program.width
         self._worst_copies = [(cell, goal.best.worst_point) for block in decomposition.blocks for cell in block.cells]
         self._centres: list[tuple[Cell, Floats, float]] = []
         self._choices, self._was_stopped = goal.worst_choices(), False
-        self._held = self._latest = goal.best.values
+        self._best_values = self._latest = goal.best.values
         self._fixed: Floats | None = None
         self._is_settled = False
 
     def refine(self) -> bool:
         """True if it finished: the last of its steps, or in a brief pass any."""
-        integer = self._freed.problem.columns.integer & ~self._freed.first
+        integer = self._unrestricted.problem.columns.integer & ~self._unrestricted.first
         steps = self._here_and_now_steps()
         if integer.any() and self._is_restricted:
             is_small = self._thoroughness.is_thorough and self._master.program.height < MANY_ROWS
             steps = [self._alternating, *(steps if is_small else (partial(self._relaxed, step) for step in steps))]
         elif integer.any():
-            steps = [self._alternating, self._as_at_worst, *steps]
+            steps = [self._alternating, self._with_worst_case_choices, *steps]
         return self._in_rounds(steps) if self._thoroughness.is_thorough else self._briefly(steps)
 
-    def _claim(self, cost: float) -> None:
+    def _cap_worst_case(self, cost: float) -> None:
         # An interior point method needs an interior.
         room, is_round = self._goal.cap.room, self._master.problem.uncertainty.in_round.any()
         spare = min(2 * tolerances.CONIC_GAP * abs(cost), tolerances.ADVERSARY_SHARE * room) * is_round
@@ -103,16 +105,19 @@ class Descent(Generation[Separation]):
 
     def _here_and_now_steps(self) -> list[_Step]:
         """Ever more of the first stage's integers are free: none, those of the rules, and all."""
-        integer, steps = self._freed.problem.columns.integer & self._freed.first, list[_Step]([self._holding])
+        integer, steps = (
+            self._unrestricted.problem.columns.integer & self._unrestricted.first,
+            list[_Step]([self._with_fixed_integers]),
+        )
         if self._thoroughness.is_thorough and integer.any():
-            in_rules = np.isin(np.arange(len(integer)), self._freed.problem.rules.columns)
+            in_rules = np.isin(np.arange(len(integer)), self._unrestricted.problem.rules.columns)
             if (integer & in_rules).any() and (integer & ~in_rules).any():
-                steps.append(lambda: self._freeing(np.where(in_rules, np.nan, self._held)))
-            steps.append(lambda: self._freeing(None))
+                steps.append(lambda: self._with_freed_integers(np.where(in_rules, np.nan, self._best_values)))
+            steps.append(lambda: self._with_freed_integers(None))
         return steps
 
     def _briefly(self, steps: list[_Step]) -> bool:
-        self._aim()
+        self._set_objective()
         finished, start = False, self._clock.work
         for step in steps:
             finished |= step()
@@ -125,7 +130,7 @@ class Descent(Generation[Separation]):
         # The first round has the mean day alone, for which the solve's own pass may have left nothing to gain.
         finished, spared, means = False, steps[:1], [self._goal.mean]
         while steps:
-            self._aim()
+            self._set_objective()
             steps, finished = self._round(steps, spared)
             spared, means = [], [*means, self._goal.mean]
             # A restricted class only stands in for a later one.
@@ -142,33 +147,39 @@ class Descent(Generation[Separation]):
             finished, work = step(), self._clock.work - work
             gains = _gains(mean, self._goal.mean)
             kept += [step] * (gains or step in spared or (work < _LONG_STEP and not self._was_stopped))
-            if step != steps[-1] and (_HARDER * work > self._clock.effort_left or (self._was_stopped and not gains)):
+            if step != steps[-1] and (
+                _NEXT_STEP_FACTOR * work > self._clock.effort_left or (self._was_stopped and not gains)
+            ):
                 return kept, False
         return kept, finished
 
-    def _aim(self) -> None:
+    def _set_objective(self) -> None:
         self._centres = list(self._groups.centres())
-        self._master.minimise(MeanCost(self._freed.linear_cost.at(self._goal.days.mean(axis=0)), self._centres))
+        self._master.minimise(
+            MeanCost(self._unrestricted.linear_cost.at(self._goal.samples.mean(axis=0)), self._centres)
+        )
 
     def _alternating(self) -> bool:
         """By LPs alone: with the groups' integers fractional, and then held at what that candidate would choose."""
-        if not self._relaxed(self._as_at_worst):
+        if not self._relaxed(self._with_worst_case_choices):
             return False
-        response = Response(self._freed, self._latest, self._goal.progress.options.feasibility_tol, self._clock)
+        evaluator = PolicyEvaluator(
+            self._unrestricted, self._latest, self._goal.progress.options.feasibility_tol, self._clock
+        )
         copies = [(cell, point) for cell, point, _ in self._centres]
-        with self._holding_copies(copies, response.integers):
-            self._relaxed(self._as_at_worst)
+        with self._fixing_copies(copies, evaluator.integers):
+            self._relaxed(self._with_worst_case_choices)
         return True
 
-    def _holding_copies(
+    def _fixing_copies(
         self, copies: list[tuple[Cell, Floats]], integers: Callable[[Cell, Floats], Floats]
     ) -> AbstractContextManager[None]:
-        master, held = self._master, dict[int, float]()
+        master, fixed = self._master, dict[int, float]()
         for cell, point in copies:
             if len(places := master.copied_integers(cell, point)):
-                held.update(zip(places.tolist(), integers(cell, point), strict=True))
-        places = np.array([place for place in held if master.program.integer[place]], dtype=np.intp)
-        return master.program.relaxing(places, np.array([held[place] for place in places.tolist()]))
+                fixed.update(zip(places.tolist(), integers(cell, point), strict=True))
+        places = np.array([place for place in fixed if master.program.integer[place]], dtype=np.intp)
+        return master.program.relaxing(places, np.array([fixed[place] for place in places.tolist()]))
 
     def _relaxed(self, step: _Step) -> bool:
         """With the integers of all copies but the first fractional. That only guides the choice of a candidate."""
@@ -177,25 +188,25 @@ class Descent(Generation[Separation]):
         with master.program.relaxing(later):
             return step()
 
-    def _as_at_worst(self) -> bool:
+    def _with_worst_case_choices(self) -> bool:
         """With the integer recourse at the worst point held too, as finding it anew is most of a master's work."""
-        choices = np.where(self._freed.problem.columns.integer, self._choices, np.nan)
-        with self._holding_copies(self._worst_copies, lambda cell, _: _known(choices[cell.columns])):
-            return self._descend(self._choices if self._is_restricted else self._held)
+        choices = np.where(self._unrestricted.problem.columns.integer, self._choices, np.nan)
+        with self._fixing_copies(self._worst_copies, lambda cell, _: _known(choices[cell.columns])):
+            return self._iterate(self._choices if self._is_restricted else self._best_values)
 
-    def _holding(self) -> bool:
-        return self._descend(self._held)
+    def _with_fixed_integers(self) -> bool:
+        return self._iterate(self._best_values)
 
-    def _freeing(self, held: Floats | None) -> bool:
-        best, finished = self._goal.best, self._descend(held)
+    def _with_freed_integers(self, fixed: Floats | None) -> bool:
+        best, finished = self._goal.best, self._iterate(fixed)
         if self._goal.best is not best:
-            self._held = self._goal.best.values
-            self._choices = np.where(np.isnan(self._held), self._choices, self._held)
+            self._best_values = self._goal.best.values
+            self._choices = np.where(np.isnan(self._best_values), self._choices, self._best_values)
         return finished
 
-    def _descend(self, held: Floats | None) -> bool:
+    def _iterate(self, fixed: Floats | None) -> bool:
         """With these integers fixed. True if it ended with the best policy that it could have had."""
-        self._fixed, self._is_settled = held, False
+        self._fixed, self._is_settled = fixed, False
         is_short = not self._thoroughness.is_thorough or (
             self._master.decomposition.is_tied and not self._groups.are_exact
         )
@@ -209,7 +220,7 @@ class Descent(Generation[Separation]):
         goal, answer = self._goal, self._solve(self._fixed)
         if answer.outcome is Outcome.INFEASIBLE and self._claimed < goal.best.cost:
             # The best policy's true worst case may lie anywhere up to its guarantee.
-            self._claim(goal.best.cost)
+            self._cap_worst_case(goal.best.cost)
             answer = self._solve(self._fixed)
         self._was_stopped = answer.outcome is Outcome.STOPPED
         if (candidate := answer.candidate) is not None:
@@ -226,17 +237,17 @@ class Descent(Generation[Separation]):
     def add(self, finding: Separation) -> bool:
         return finding.add_to(self._master)
 
-    def _solve(self, held: Floats | None) -> Answer:
+    def _solve(self, fixed: Floats | None) -> Answer:
         progress, watch = (
             self._goal.progress,
-            self._clock.within(min(self._thoroughness.master_seconds, self._clock.effort_left / 2)),
+            self._clock.within(min(self._thoroughness.master_effort, self._clock.effort_left / 2)),
         )
         is_close = self._thoroughness.is_thorough and self._groups.are_exact
         rel_gap = max(progress.options.rel_gap, 0.0 if is_close else _ROUGH_GAP)
-        if held is not None:
-            held = np.pad(held, (0, len(self._master.decomposition.first) - len(held)), constant_values=np.nan)
+        if fixed is not None:
+            fixed = np.pad(fixed, (0, len(self._master.decomposition.first) - len(fixed)), constant_values=np.nan)
         accuracy = Accuracy(rel_gap, progress.abs_gap, tolerances.MASTER_INTEGRALITY)
-        return self._master.solve(accuracy, held, lambda state, _: state.values is not None and watch.is_over)
+        return self._master.solve(accuracy, fixed, lambda state, _: state.values is not None and watch.is_over)
 
     def _prove(self, separation: Separation) -> bool:
         limit = self._goal.cap.proved
@@ -249,7 +260,7 @@ class Descent(Generation[Separation]):
             clock: Clock = self._clock.until(
                 lambda: may_stop and clock.work > _SHARPENING_WORK and holds(separation.proved)
             )
-            separation.deepen(Effort.EXACT, clock, limit, _SHARPENING_WORK, report=lambda: None)
+            separation.continue_proof(ProofEffort.EXACT, clock, limit, _SHARPENING_WORK, report=lambda: None)
         return holds(separation.proved)
 
 

@@ -12,8 +12,8 @@ def shortcomings(problem: Problem, values: Floats, is_refined: bool) -> str:
     seen = _memory(problem, rules.only(abs(rules.coefficient) > tolerances.LP_LAST_RESORT))
     allowed, faults = _memory(problem, problem.rules), []
     if seen < allowed:
-        sight = counted(seen, "stage") if seen else "no parameter"
-        faults.append(f"see {sight}, where the class allows {counted(allowed, 'stage')}")
+        used = counted(seen, "stage") if seen else "no parameter"
+        faults.append(f"see {used}, where the class allows {counted(allowed, 'stage')}")
     if allowed and not is_refined:
         faults.append("were not refined, so an ordinary day may cost more than it must")
     return ", and ".join(faults)
