@@ -1,1 +1,9 @@
-"""The inner problem: where is a candidate worst, and what is proved of it?"""
+"""The adversary, or separation problem: find a candidate's worst case, and prove a bound on its cost.
+
+With the first stage fixed, the recourse falls into *cells*, which are independent MILPs once the parameters are known.
+Cells whose costs depend on the same factors of the set form a *block*, and the worst-case costs of blocks add up. A
+*choice* is a set of values for a cell's integers. With a choice fixed, the cell is an LP whose cost is convex in the
+parameters, and most proofs rest on that.
+
+Read `separation` (all blocks), `block` (one block), `subproblem` (its state), and then `search` and `proofs`.
+"""

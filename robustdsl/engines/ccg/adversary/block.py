@@ -1,4 +1,7 @@
-"""The adversary's work on one block, cheapest means first. A job is a pure function, so it can run anywhere."""
+"""Finds and bounds the worst case of one block, trying the cheapest methods first.
+
+`separate` depends on its `Job` alone, so it can run in another thread or process.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,56 +17,69 @@ from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.inner import InnerBlock
 from robustdsl.settings import Settings
 
-# A loop that needs more rounds than this is likely to be dodging its scenarios.
+# Outer iterations after which `deep_point` is also tried. A loop that needs more is probably escaping each scenario by
+# a tiny change of the first stage.
 _ROUNDS_BEFORE_DEEP_POINTS = 4
-# In pairs of complementarity, for one choice and in all.
+# The most complementarity pairs, each a binary, in the MILP of `deep_point`: for one choice of one cell, and for the
+# whole block. A larger MILP is too slow for a heuristic.
 _SMALL_CELL, _SMALL_BLOCK = 40, 600
+# The most scenarios that a block without integer recourse gives the master per iteration. With integers it gives one,
+# since each scenario then adds integers to the master.
 _SCENARIOS_WITHOUT_CHOICES = 4
-# A margin is a tenth of the gap, and a bound that falls by less than the gap is no news.
+# A running job reports its bound once that has fallen by this many margins. Ten make about the user's gap.
 _REPORTED_MARGINS = 10
 
 
 @dataclass(frozen=True)
 class WorstCase:
+    """What a job has found out about one block."""
+
     point: Floats
-    # The cost at that point, and a proved bound on the cost at every point. Either may be infinite.
+    # The cost at `point`, and a proved upper bound on the cost at every point. Either may be infinite.
     attained: float
     proved: float
+    # Whether the two are within the margin, or a point without feasible recourse was found.
     exact: bool
-    # Points at which the master is wrong.
+    # Points at which the master underestimates the cost, or the recourse is infeasible.
     scenarios: list[Floats]
     pools: list[Pool]
     inner_iterations: int
+    # The numerical trouble that kept a proof from finishing, if any.
     trouble: str = ""
-    # For each cell without recourse somewhere, such a point.
+    # By cell number: a point at which that cell has no feasible recourse.
     infeasible_points: dict[int, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Job:
+    """Everything needed to examine one block for one candidate."""
+
     block: InnerBlock
     pools: list[Pool]
+    # Points from which the search climbs.
     starts: list[Floats]
-    # The block's cost as the master has it.
+    # The block's worst-case cost according to the master.
     claimed: float
+    # How far above the worst cost found a bound may be and still count as exact.
     margin: float
     efforts: list[ProofEffort]
     feasibility_tol: float
     max_scenarios: int
     settings: Settings
-    # Counts the candidates examined.
+    # How many candidates have been examined. It also seeds the search.
     round: int
     clock: Clock
-    # Once a point costs more than the first, the job ends after the second's amount of work.
+    # Once some point costs more than `cutoff`, the job ends as soon as it has done `work_after_cutoff` of work.
     cutoff: float = math.inf
     work_after_cutoff: float = 0.0
-    # The bound from earlier jobs.
+    # The bound that earlier jobs have proved for this candidate.
     proved: float = math.inf
-    # Is told of each better bound on the way.
+    # Called with each clearly better bound while the job runs.
     report: Callable[[WorstCase], None] | None = None
 
 
 def separate(job: Job) -> WorstCase:
+    """Run proofs and searches until the worst case is exact, the methods are used up, or the clock runs out."""
     clock = job.clock.until(lambda: subproblem.worst_cost > job.cutoff and clock.work > job.work_after_cutoff)
     pools = [pool.copy() for pool in job.pools]
     subproblem: Subproblem = Subproblem(
@@ -90,7 +106,7 @@ def separate(job: Job) -> WorstCase:
 
 
 def _bounds(subproblem: Subproblem, job: Job, troubles: list[str]) -> Iterator[float]:
-    """Infinity comes between the steps, since any of them may have defeated the block."""
+    """Yield each bound proved. Infinity comes between methods, so that the caller can check for an infeasible point."""
     for effort in job.efforts:
         for name in PROOFS if job.settings.proofs is None else job.settings.proofs:
             yield math.inf
@@ -99,7 +115,7 @@ def _bounds(subproblem: Subproblem, job: Job, troubles: list[str]) -> Iterator[f
             except NumericalTroubleError as error:
                 troubles.append(str(error))
         yield math.inf
-        # A proof that has given a bound has also looked where that is highest.
+        # A proof that gave a bound has already evaluated the point where it is highest, so no search is needed.
         if effort is ProofEffort.SEARCH and subproblem.proved == math.inf and job.settings.searches:
             search(subproblem, job.starts, job.round)
 
@@ -118,7 +134,7 @@ def _has_integers(subproblem: Subproblem) -> bool:
 
 
 def _deep_point(subproblem: Subproblem, job: Job) -> Floats | None:
-    """Only where choices can cease to be feasible between the points of the set, and the MILP is small."""
+    """Try `deep_point` if the block has integer recourse, its worst point is not a corner, and the MILP is small."""
     product, cells, worst = job.block.product, job.block.cells, subproblem.worst.point
     if not _has_integers(subproblem) or all(inner.is_priced for inner in cells):
         return None
@@ -133,6 +149,7 @@ def _deep_point(subproblem: Subproblem, job: Job) -> Floats | None:
 
 
 def _scenarios(subproblem: Subproblem, claimed: float) -> list[Floats]:
+    """The points to add to the master: an infeasible one, or else the costliest of those above the master's claim."""
     if subproblem.is_infeasible:
         return [subproblem.worst.point]
     wrong = [

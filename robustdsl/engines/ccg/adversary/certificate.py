@@ -1,7 +1,9 @@
-"""One choice per cell, and continuous recourse that is affine in the set's deviations.
+"""Certificates: affine recourse that is feasible on the whole set, so that its worst cost bounds the block's.
 
-With  ξ = base + Σ step_d z_d,  the recourse  y = y⁰ + Σ y^d z_d  must meet each row for all z, which duality makes
-one LP. The rules found are checked on the set itself. Their worst cost then bounds the block's.
+Write the set as  ξ = base + Σ step_d z_d,  where z_d in [0, 1] is the *share* taken of deviation d. Fix one choice per
+cell, and let the continuous recourse be  y = y⁰ + Σ y^d z_d.  By duality, the best y⁰ and y^d that meet each row for
+all z solve one LP. The optimal recourse can only cost less. The rules found are checked on the set itself, so the bound
+does not rest on the LP's accuracy.
 """
 
 from dataclasses import replace
@@ -20,19 +22,25 @@ from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 from robustdsl.sets.deviations import Deviations
 
+# For the MILP that picks the integers. Any feasible ones give a valid bound, so a rough optimum will do.
 _LOOSE = Accuracy(rel_gap=1e-3, integrality=tolerances.MASTER_INTEGRALITY)
 
 
 class Certificate(NamedTuple):
+    """A proved bound on a block's cost, with the dual information that helps to improve it."""
+
     bound: float
-    # The shares z at which the LP's dual has the worst case. They may be fractional.
+    # The shares z at which the affine recourse costs most, read from the LP's duals. They may be fractional.
     shares: Floats
     # For each cell, the reduced cost of each column's intercept.
     reduced_costs: list[Floats]
 
 
 class AffineRecourse:
-    """For the part of the set on which the shares that are not NaN in `fixed` have those values."""
+    """Builds and solves the certificate's LP, with the slopes y^d that `slopes` allows.
+
+    `fixed` restricts it to a part of the set: each share that is not NaN there has that value.
+    """
 
     def __init__(self, subproblem: Subproblem, slopes: Slopes, fixed: Floats | None = None) -> None:
         self._subproblem, self._slopes, product = subproblem, slopes, subproblem.block.product
@@ -43,7 +51,10 @@ class AffineRecourse:
         self._intercepts: list[Indices] = []
 
     def certify(self, keeps_choices: bool = True) -> Certificate | None:
-        """With the integers as at the worst point so far, or else with the best that serve the whole set."""
+        """The best certificate, or None if none was found.
+
+        The integers are those of the worst point so far. Without `keeps_choices`, a MILP picks the best ones.
+        """
         program = Program(self._subproblem.clock)
         rows, cost, integers = self._state(program)
         width, gains = program.width, self._minimise_worst(program, rows, cost)
@@ -64,7 +75,7 @@ class AffineRecourse:
         return Certificate(float(self._maxima(cost)[0]), self._with_fixed(shares), by_cell)
 
     def hardest_shares(self) -> Floats | None:
-        """Where such recourse must break the rows most. It proves nothing."""
+        """The shares at which affine recourse must violate the rows most. This only guides the search."""
         program = Program(self._subproblem.clock)
         rows, _, integers = self._state(program)
         sides, seen = rows.one_sided()[0], np.append(np.flatnonzero(np.isnan(self._fixed)), ONE)
@@ -84,7 +95,10 @@ class AffineRecourse:
         return np.where(np.isnan(self._fixed), np.clip(shares, 0, 1), self._fixed)
 
     def _minimise_worst(self, program: Program, rows: Rows, cost: Rows) -> Indices:
-        """Each gain of the cost gets a column and a row, whose dual is that deviation's share. Returns those rows."""
+        """State the robust counterpart of the rows and the cost. Returns the rows whose duals are the worst shares.
+
+        Those rows define one column per deviation, which equals the cost's slope in that deviation.
+        """
         every, zeros = np.arange(len(self._fixed)), np.zeros(len(self._fixed))
         gains, moving = program.add_columns(zeros - np.inf, np.inf), cost.only(cost.parameter != ONE)
         terms = (np.append(moving.parameter, every), np.append(moving.column, gains), ONE)
@@ -97,6 +111,7 @@ class AffineRecourse:
         return numbers
 
     def _maxima(self, rows: Rows) -> Floats:
+        """The maximum of each row, which holds no columns, over this part of the set."""
         maxima, slopes, first = rows.constant, sp.csc_array(rows.slopes(len(self._fixed))), 0
         for deviations in self._parts:
             part = slopes[:, first : (first := first + len(deviations))].tocsr()

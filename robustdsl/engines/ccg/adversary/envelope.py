@@ -1,4 +1,4 @@
-"""The MILP that maximises a sum of majorants over the set."""
+"""The MILP that maximises a sum of majorants over the set, for `proofs.partitions`."""
 
 from typing import NamedTuple
 
@@ -18,19 +18,19 @@ from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 from robustdsl.sets.uncertainty import Product
 
-# The values at which a square root is touched by its tangents.
+# `deepest` approximates a square root on [0, 1] by its tangents at these values of the root.
 _TANGENTS = 0.3 ** np.arange(6)
 
 
 class CellBound(NamedTuple):
-    """A cell costs at most this constant plus these functions."""
+    """An upper bound on a cell's cost at every point of the set: a constant plus a sum of majorants."""
 
     constant: float
     majorants: list[Majorant]
 
 
 class Place(NamedTuple):
-    """Where a member falls: in a piece, at this mean of its vertices."""
+    """Where a point of the set falls in a majorant: in which piece, and at which weighted mean of its vertices."""
 
     majorant: Majorant
     piece: Piece
@@ -38,9 +38,12 @@ class Place(NamedTuple):
 
 
 class Envelope:
-    """With a weight w for each vertex v of each piece, and a binary s for each piece:
+    """Maximises, over the set, the sum over the cells of each cell's least `CellBound`.
 
-    Σ_v w = s,   Σ_pieces s = 1,   Σ_pieces Σ_v w v = the projection of z,   value <= Σ_v w cost(v)  for each choice.
+    Each majorant has a binary s for each piece, and a weight w for each vertex v of each piece:
+
+        Σ_v w = s,   Σ_pieces s = 1,   Σ_pieces Σ_v w v = the projection of z,
+        the piece's value <= Σ_v w cost(v)  for each of its choices.
     """
 
     def __init__(self, block: InnerBlock, cells: list[list[CellBound]], clock: Clock) -> None:
@@ -65,16 +68,17 @@ class Envelope:
         self._values = np.zeros(0)
 
     def maximise(self, abs_gap: float) -> float:
-        """A bound that is within the gap of the maximum."""
+        """An upper bound on the maximum, at most `abs_gap` above it."""
         solution = self._program.finish(Accuracy(0.0, min(abs_gap, 1e30), tolerances.PROOF_INTEGRALITY))
         self._values = solution.found()
         return -solution.bound
 
     def deepest(self, room: float) -> tuple[Floats, list[Place]]:
-        """A member in the same pieces that is within `room` of the maximum, and as far as can be beyond their walls.
+        """A point in the optimal pieces, within `room` of the maximum and as far as possible beyond their cuts.
 
-        On a wall itself, the cheaper choice from its other side is still feasible. The square roots of the depths
-        are summed, so that every piece gets some, and a thin one holds no other back.
+        On a feasibility cut itself, the cheaper choice from its other side is still feasible, so the true cost is lower
+        there. The objective sums the square roots of the distances, so that every piece gets some distance and a thin
+        piece does not limit the others.
         """
         program, values = self._program.relaxation(), self._values
         chosen = [entry for entry in self._pieces if values[entry[2]] > 0.5]
@@ -115,7 +119,7 @@ class Envelope:
 
 
 class MemberFinder:
-    """Finds a member of the set whose projection falls in a piece, as far as can be from its walls."""
+    """Finds a point of the set that projects into a piece, as far as possible beyond its cuts; None if none does."""
 
     def __init__(self, product: Product, clock: Clock) -> None:
         self._product, self._clock = product, clock
@@ -137,7 +141,7 @@ class MemberFinder:
 
 
 class _Batch:
-    """Columns and rows that are handed to a program all at once."""
+    """Collects columns and rows, and adds them to a program in one call, which is faster than one by one."""
 
     def __init__(self, width: int) -> None:
         self._width, self.count = width, 0

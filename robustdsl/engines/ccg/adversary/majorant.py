@@ -1,8 +1,9 @@
-"""A piecewise linear function that is nowhere below one cell's cost.
+"""A majorant: a piecewise linear function that is nowhere below one cell's cost.
 
-The cell's projection is cut into regions, each with choices that are feasible at all its vertices. For one choice the
-cost is convex, so at a mean of the vertices it is at most that mean of their costs. Regions are cut where they are
-loose. Every cut covers its region, and a region is dropped only if no member falls in it.
+The cell's projection of the set is divided into regions. Each has choices that are feasible at all its vertices. For a
+fixed choice the cost is convex, so at a weighted mean of the vertices it is at most the same mean of their costs. A
+region is split where this overestimates too much. The parts of a split cover the region, and a region is dropped only
+if no point of the set falls in it, so the function stays an upper bound.
 """
 
 import math
@@ -18,23 +19,24 @@ from robustdsl.engines.ccg.adversary.projection import Projection
 from robustdsl.engines.ccg.adversary.recourse import Assessment, Recourse
 from robustdsl.sets.polytope import Region
 
-# A choice keeps the points at which it breaks a row by less than this share of the tolerance. So the vertices of a cut
-# pass, and a choice that the master has made just feasible at the set's edge leaves no sliver beyond.
+# A feasibility cut is placed where the choice violates a row by this fraction of the tolerance. The new vertices then
+# count as feasible, and a choice that is just feasible at the set's edge leaves no sliver beyond the cut.
 _KEPT_VIOLATION = 0.9
-# A cell that needs more cuts to be covered, or a region with more vertices, is better left to another proof.
+# The most cuts in covering a cell, and the most vertices of a region. Beyond them another proof is likely faster.
 _MOST_CUTS, _MOST_VERTICES = 200, 1_000
 
+# Solves the cell at a point of the set.
 Respond = Callable[[Floats], tuple[Floats, Assessment]]
-# The member whose coordinates lie in a piece, as far as can be beyond all its walls; None if there is none.
+# See `envelope.MemberFinder`.
 FindMember = Callable[[Projection, "Piece"], Floats | None]
 
 
 class TooIntricateError(Exception):
-    """The regions have become too many, or too large."""
+    """The regions have become too many or too complex, so the proof by partitions gives up."""
 
 
 class FeasibilityCut(NamedTuple):
-    """Some choice breaks a row by at least  normal @ r − offset."""
+    """At the coordinates r, some choice violates a row by at least  normal @ r − offset."""
 
     normal: Floats
     offset: float
@@ -42,25 +44,29 @@ class FeasibilityCut(NamedTuple):
 
 @dataclass(eq=False)
 class Piece:
+    """A region on which the majorant is the least, over its choices, of the interpolated vertex costs."""
+
     region: Region
-    # It lies beyond each of these.
+    # The region lies on the infeasible side of each of these, so the choices that they came from fail in it.
     cuts: list[FeasibilityCut] = field(default_factory=list)
     # Choices, with their costs at the vertices.
     choices: list[tuple[Floats, Floats]] = field(default_factory=list)
 
     def depths(self) -> Floats:
-        """For each wall, how far each vertex lies beyond it."""
+        """For each cut, how far each vertex lies on its infeasible side."""
         return np.array([(self.region.points @ normal - offset) / abs(normal).max() for normal, offset in self.cuts])
 
 
 class Majorant:
+    """The pieces of one cell's majorant. `cover` makes the first ones, and `tighten` refines them."""
+
     def __init__(self, recourse: Recourse, projection: Projection, respond: Respond) -> None:
         self.recourse, self.projection, self._respond = recourse, projection, respond
         self.pieces: list[Piece] = []
         self._costs: dict[tuple[bytes, bytes], float] = {}
 
     def cover(self, member: Floats, find_member: FindMember) -> bool:
-        """Give every region a choice, beginning with that at this member. False if some member has none."""
+        """Give every region a feasible choice, starting with that at `member`. False if some point has none."""
         pending = [(Piece(self.projection.region), member)]
         for _ in range(_MOST_CUTS):
             piece, member = pending.pop()
@@ -75,7 +81,10 @@ class Majorant:
         raise TooIntricateError
 
     def tighten(self, piece: Piece, weights: Floats, member: Floats, room: float) -> bool:
-        """Lower the function at a member, which is this mean of a piece's vertices. False if it is within `room`."""
+        """Lower the function at `member`, which lies at this weighted mean of the piece's vertices.
+
+        False if the function is already within `room` of the true cost there.
+        """
         choice, found = self._respond(member)
         if min(weights @ costs for _, costs in piece.choices) <= found.cost + room:
             return False
@@ -88,7 +97,8 @@ class Majorant:
             for far in self._assign(piece, choice):
                 self._try_centre(self._with_vertex_costs(far), room)
         else:
-            # The planes that touch the cost here, and at the vertex that it passes furthest below, meet at a kink.
+            # The choice is right, but interpolation overestimates its convex cost. Split where two tangent planes meet:
+            # the one here, and the one at the vertex whose cost it underestimates most.
             here, slope = weights @ points, found.gradient @ self.projection.lift
             vertex = (weights * (costs - found.cost - (points - here) @ slope)).argmax()
             other = self._assess(choice, points[vertex]).gradient @ self.projection.lift
@@ -100,13 +110,13 @@ class Majorant:
         return True
 
     def _try_centre(self, piece: Piece, room: float) -> None:
-        """Try the choice at its centre too. Otherwise a wall would move by one choice at a time."""
+        """Add a piece, after trying the best choice at its centre. Otherwise its cuts would advance slowly."""
         choice, found = self.recourse.respond(self.projection.parameters(piece.region.points.mean(axis=0)))
         is_better = found.cost + room < min(costs.mean() for _, costs in piece.choices)
         self.pieces += list(map(self._with_vertex_costs, self._assign(piece, choice))) if is_better else [piece]
 
     def _assign(self, piece: Piece, choice: Floats) -> list[Piece]:
-        """Keep the part of a piece on which the choice is feasible. Returns the other parts."""
+        """Cut a piece down to the part on which the choice is feasible, and add that. Returns the other parts."""
         rest = list[Piece]()
         while (costs := self._at(choice, piece.region)).max(initial=0.0) == math.inf:
             if len(rest) > _MOST_CUTS:
@@ -131,7 +141,7 @@ class Majorant:
         self.pieces += map(self._with_vertex_costs, parts)
 
     def _with_vertex_costs(self, piece: Piece) -> Piece:
-        """With the costs at its own vertices, and without the choices that a later one beats at all of them."""
+        """The piece with its choices' costs at its own vertices, less the choices that a later one dominates."""
         kept = list[tuple[Floats, Floats]]()
         for choice, _ in reversed(piece.choices):
             costs = self._at(choice, piece.region)
@@ -142,6 +152,7 @@ class Majorant:
         return Piece(piece.region, piece.cuts, kept[::-1])
 
     def _at(self, choice: Floats, region: Region) -> Floats:
+        """The choice's cost at each vertex of the region."""
         if len(region.points) > _MOST_VERTICES:
             raise TooIntricateError
         keys = [(choice.tobytes(), point.tobytes()) for point in region.points]

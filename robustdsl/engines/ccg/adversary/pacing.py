@@ -1,4 +1,8 @@
-"""When the outer loop's adversary proves, and for how long: search until the master settles, and prove last."""
+"""Decides when an outer loop proves its candidate, and for how long.
+
+Proofs cost far more than searches. So the loop mostly searches while that still finds scenarios, and proves exactly
+once the search agrees with the master.
+"""
 
 import math
 from functools import partial
@@ -10,12 +14,16 @@ from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.master.problem import Candidate
 
-# The work that a loop's first proof may take. It covers the exact proofs of small models.
+# The work that a loop's first proof may take. It is enough for the exact proofs of small models.
 _FIRST_ALLOWANCE = 0.5
 
 
 class PacedAdversary:
-    """Proofs that come to nothing take at most half of a loop's work, until a proof is all that is left."""
+    """The adversary of one outer loop, with a budget for proofs.
+
+    Proofs that are cut off unfinished take at most half of the loop's work. The last proof, which is all that is
+    missing to close the gap, has no limit.
+    """
 
     def __init__(self, bounds: LoopBounds) -> None:
         self.bounds, self.task = bounds, bounds.task
@@ -29,7 +37,7 @@ class PacedAdversary:
             return self._adversary.search(candidate, scenarios, allowed, self.task.clock)
 
     def prove(self, separation: Separation) -> None:
-        """Hand in what can be proved now, and leave the rest to the provers."""
+        """Prove what the budget allows, offer the guarantee, and queue the rest of the proof for the provers."""
         self._rounds += 1
         effort, bounds, progress = self._effort(separation), self.bounds, self.bounds.progress
         allowance = _FIRST_ALLOWANCE + self.task.clock.work - self._start - 2 * self._wasted
@@ -48,10 +56,12 @@ class PacedAdversary:
         bounds.offer_and_queue(separation)
 
     def _effort(self, separation: Separation) -> ProofEffort:
+        """`EXACT` if the search agrees with the master, and `BOUND` now and then for a promising candidate."""
         progress, claimed = self.bounds.progress, separation.candidate.cost
         if separation.exact or separation.attained == math.inf:
             return ProofEffort.SEARCH
         if separation.attained - claimed <= (1 - tolerances.MASTER_SHARE) * self.bounds.allowed_gap(claimed):
             return ProofEffort.EXACT
+        # In every round until there is a policy, and then in rounds 1, 2, 4, 8 and so on.
         is_due = progress.incumbent is None or self._rounds.bit_count() == 1
         return ProofEffort.BOUND if is_due and separation.attained < progress.cost else ProofEffort.SEARCH

@@ -1,4 +1,4 @@
-"""The few coordinates through which a cell sees a large set."""
+"""Projects a large set onto the few coordinates on which one cell depends."""
 
 from dataclasses import dataclass
 from math import prod
@@ -14,25 +14,27 @@ from robustdsl.linear.rows import ONE
 from robustdsl.sets.polytope import Polytope, Region, product
 from robustdsl.sets.uncertainty import Product
 
-# Four parameters that deviate either way, as the hourly microgrid has with a memory of 1. Each vertex costs an LP.
+# The most vertices of a projection, since each costs an LP per choice. It allows four parameters that deviate either
+# way: 3⁴.
 _MOST_VERTICES = 81
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """Coordinates  r = matrix @ z  of the set's deviations z, and a polytope that holds every member's.
+    """Coordinates  r = matrix @ z  of the set's shares z, and a polytope that contains r for every point of the set.
 
-    The cell's problem at a member is its problem at the parameters  base + lift @ r.  The coordinates are the cell's
-    own deviations if those are few, as budgets are linear in them. Otherwise they are a basis of the sums in which
-    the cell's rows hold the parameters.
+    At any point of the set, the cell's problem equals its problem at the parameters  base + lift @ r.  If few
+    deviations reach the cell, they are the coordinates, since budgets are linear in them. Otherwise the coordinates are
+    a basis of the linear combinations of parameters that occur in the cell's rows.
     """
 
     matrix: sp.csr_array
     base: Floats
     lift: Floats
     region: Region
-    # The coordinates that are 0 or 1 at every member.
+    # The coordinates that are 0 or 1 at every point of the set.
     binary: Mask
+    # Whether the coordinates are the cell's own deviations.
     is_own: bool
 
     @classmethod
@@ -75,7 +77,7 @@ class Projection:
 
 
 def _sums(inner: Inner) -> Floats:
-    """For each row's constant and each of its columns, the coefficients of the parameters."""
+    """The combinations of parameters in the cell: one for each uncertain right-hand side or coefficient."""
     terms = inner.rows.only(inner.rows.parameter != ONE)
     _, place = np.unique(terms.row * (len(inner.integer) + 1) + terms.column + 1, return_inverse=True)
     sums = np.zeros((place.max() + 1, len(inner.support)))

@@ -16,12 +16,16 @@ from robustdsl.programs.diving import cheapest, dive_below
 from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 
-# A visit to every point of a set makes a choice for most of them, and needs each but once.
+# The most choices whose row terms are cached. This limits memory: a visit to a large set uses many choices once each.
 _MOST_CHOICES_KEPT = 200
 
 
 class Assessment(NamedTuple):
-    """One choice at one point. If the cost is infinite, `gradient` is that of the violation."""
+    """The result of one choice at one point.
+
+    `gradient` is that of the cost in the parameters. If the choice is infeasible, the cost is infinite and `gradient`
+    is that of the violation. `values` are those of the LP's columns.
+    """
 
     cost: float
     violation: float
@@ -30,7 +34,10 @@ class Assessment(NamedTuple):
 
 
 class Recourse:
-    """A choice is feasible at a point if some solution breaks no row by more than `tolerance`."""
+    """Solves one cell at one point after another, and keeps its programs so that each solve starts warm.
+
+    A choice is feasible at a point if some solution violates no row by more than `tolerance`.
+    """
 
     def __init__(self, inner: Inner, feasibility_tol: float, abs_gap: float, clock: Clock) -> None:
         self.inner, self.tolerance, self.clock = inner, tolerances.PROOF_SHARE * feasibility_tol, clock
@@ -43,7 +50,7 @@ class Recourse:
         self._milp: Program | None = None
 
     def respond(self, point: Floats) -> tuple[Floats, Assessment]:
-        """The cheapest choice, or the one that breaks the rows least if none is feasible."""
+        """The cheapest choice at the point, or the one that violates the rows least if none is feasible."""
         if point.tobytes() not in self._responses:
             choice = self._choose(point)
             found = None if choice is None else self.assess(choice, point)
@@ -54,7 +61,7 @@ class Recourse:
         return self._responses[point.tobytes()]
 
     def choose_below(self, point: Floats, cost: float) -> Floats | None:
-        """Some choice that is likely to cost no more than this, found several times faster than the cheapest."""
+        """A choice that probably costs at most `cost`, or None. Diving finds it much faster than the cheapest one."""
         if not len(integers := np.flatnonzero(self.inner.integer)):
             return None
         offset, slopes = self._terms(np.zeros(self.inner.pooled.sum()))
@@ -73,7 +80,7 @@ class Recourse:
         return np.array([self._minimum(row)[0] for row in added]) + added[:, -1]
 
     def common_cost(self, choice: Floats, points: Floats) -> float:
-        """The worst cost of one solution that serves all these points; infinite if there is none."""
+        """A bound on the cost at all these points, from one solution that is feasible at all; infinite if none is."""
         offset, slopes = self._terms(choice)
         added = points @ slopes.T + offset
         lower, upper = self._lower - added.min(axis=0)[:-1], self._upper - added.max(axis=0)[:-1]
@@ -104,7 +111,10 @@ class Recourse:
         return None if values is None else self._choice(self._exact(values, point))
 
     def _exact(self, values: Floats, point: Floats) -> Floats:
-        """Continuous values in a choice meet their rows without room if they can, as a high price magnifies it."""
+        """Solve again for the continuous values of a choice, with no tolerance on the rows if that is feasible.
+
+        A high price would turn the use of the tolerance into a visible error in the cost.
+        """
         inner, integers = self.inner, np.flatnonzero(self.inner.integer)
         if (inner.pooled == inner.integer).all():
             return values
@@ -124,6 +134,7 @@ class Recourse:
         return self._choice(values[:-1])
 
     def _terms(self, choice: Floats) -> tuple[Floats, Floats]:
+        """The offsets and slopes of what the choice and the parameters add to each row. The last row is the cost."""
         key = choice.tobytes()
         if key not in self._affine:
             if len(self._affine) >= _MOST_CHOICES_KEPT:
@@ -139,6 +150,7 @@ class Recourse:
         return np.maximum(added[..., :-1] - self._upper, self._lower - added[..., :-1])
 
     def _assess_rows(self, added: Floats, slopes: Floats) -> Assessment:
+        """For a choice that fixes every column, so that no LP is left."""
         excess = self._excess(added)
         violation = float(excess.max(initial=0.0))
         if violation <= self.tolerance:
@@ -148,7 +160,7 @@ class Recourse:
         return Assessment(math.inf, violation, sign * slopes[row], np.zeros(0))
 
     def _minimum(self, added: Floats) -> tuple[float, float]:
-        """The LP's value, and how far its rows had to give."""
+        """The LP's value, and the least violation of its rows. The value is infinite if that exceeds the tolerance."""
         lower, upper = self._lower - added[:-1], self._upper - added[:-1]
         self._linear.set_sides(self._numbers, lower, upper)
         value, violation = self._linear.minimum(), 0.0
@@ -178,6 +190,7 @@ class Recourse:
         return self._slack_program(inner.matrix[: self._count], *inner.bounds.take(~inner.pooled))
 
     def _slack_program(self, matrix: sp.csr_array, lower: Floats, upper: Floats) -> Program:
+        """Minimises the largest violation of any row."""
         program, ones = Program(self.clock), np.ones((self._count, 1))
         program.add_columns(lower, upper)
         program.add_columns(0.0, np.inf, cost=1.0)
@@ -190,6 +203,7 @@ class Recourse:
         program.set_sides(np.arange(2 * self._count), lower, upper)
 
     def _milp_at(self, point: Floats, is_widened: bool = True) -> Program:
+        """The cell's MILP at a point. With `is_widened`, its rows are relaxed by a part of the tolerance."""
         inner = self.inner
         if self._milp is None or inner.has_uncertain_coefficients:
             self._milp = inner.program_at(point, self.clock)

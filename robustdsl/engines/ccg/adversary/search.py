@@ -1,4 +1,4 @@
-"""Cheap searches for a bad point. They prove nothing."""
+"""Heuristics that look for a costly or infeasible point. They prove nothing."""
 
 import numpy as np
 
@@ -6,12 +6,14 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.engines.ccg.adversary.subproblem import Evaluation, Subproblem
 
+# The most steps of one climb. Each costs a recourse solve.
 _MOST_STEPS = 12
+# Climbs from random vertices in each search, since a climb finds only a local maximum.
 _RANDOM_STARTS = 6
 
 
 def search(subproblem: Subproblem, starts: list[Floats], seed: int) -> None:
-    """Climb from the given points, from two opposite corners, and from a few vertices drawn by `seed`."""
+    """Climb from the given points, from two opposite corners, and from a few random vertices drawn with `seed`."""
     product, size = subproblem.block.product, len(subproblem.block.slopes)
     width = np.where(product.upper > product.lower, product.upper - product.lower, 1.0)
     drawn = np.random.default_rng(seed).normal(size=(_RANDOM_STARTS, size))
@@ -23,7 +25,7 @@ def search(subproblem: Subproblem, starts: list[Floats], seed: int) -> None:
 
 
 def climb(subproblem: Subproblem, evaluation: Evaluation) -> None:
-    """Follow the recourse's dual prices to the far side of the set, while that makes things worse."""
+    """Move to the point of the set that maximises the linearised cost or violation, while the true one rises."""
     for _ in range(_MOST_STEPS):
         point = subproblem.block.product.maximiser(evaluation.gradient, evaluation.point)
         if evaluation.gradient @ (point - evaluation.point) <= tolerances.ROUNDING * (

@@ -21,35 +21,42 @@ from robustdsl.linear.inner import FirstStage
 from robustdsl.options import Options
 from robustdsl.parallel import run_all
 
+# How many of a block's latest scenarios the search climbs from. The next worst case is often near a recent one.
 _STARTS = 3
-# Threads pay once a round of jobs is this much work.
+# The work of one round of jobs from which on threads save more than they cost.
 _HEAVY_WORK = 0.1
 
 
 @dataclass(eq=False)
 class Separation:
-    """What is known of one candidate: each block's worst case, and that of the cost outside all blocks."""
+    """What is known of one candidate's worst case. Further proofs update it in place.
+
+    The total is the sum of the blocks' worst cases and the worst value of the cost outside all blocks, which is linear
+    in the parameters.
+    """
 
     decomposition: Decomposition
     options: Options
     candidate: Candidate
     jobs: list[Job]
     worst_cases: list[WorstCase]
-    # At `outside_point`, and proved. On a round set the two differ.
+    # The cost outside the blocks: at `outside_point`, and its proved bound. They differ only on a set with cones.
     outside_cost: float
     outside_proved: float
     outside_point: Floats
     inner_iterations: int
-    # The greatest effort that has run to its end.
+    # The greatest effort whose proofs have all run to their end.
     effort: ProofEffort = ProofEffort.SEARCH
     _rows_hold: bool = False
 
     @property
     def attained(self) -> float:
+        """The cost at the worst point found, which is a lower bound on the candidate's worst case."""
         return self.outside_cost + sum(worst.attained for worst in self.worst_cases)
 
     @property
     def proved(self) -> float:
+        """An upper bound on the candidate's worst case; infinite until every block has one."""
         return self.outside_proved + sum(worst.proved for worst in self.worst_cases)
 
     @property
@@ -61,12 +68,12 @@ class Separation:
         return next((worst.trouble for worst in self.worst_cases if worst.trouble), "")
 
     def is_near(self, progress: Progress) -> bool:
-        """Whether a closer proof could gain nothing that matters yet."""
+        """Whether the proved bound is so near the attained cost that, at the present gap, more proof is pointless."""
         return self.proved < self.attained + progress.negligible
 
     def worst_point(self) -> Floats:
         point = self.outside_point.copy()
-        # Costless blocks may share factors with others, and matter only where they are defeated.
+        # A block without cost may share parameters with others. Its point matters only if it is infeasible.
         pairs = zip(self.decomposition.blocks, self.worst_cases, strict=True)
         for block, worst in sorted(pairs, key=lambda pair: pair[1].attained):
             if block.has_cost or worst.attained == math.inf:
@@ -83,7 +90,10 @@ class Separation:
         return added
 
     def incumbent(self) -> Incumbent | None:
-        """The candidate as a proved policy. The dualized rows are checked here, on the set itself."""
+        """The candidate as a proved policy, or None if it has no bound yet.
+
+        The rows that the master dualized are checked here on the set itself, so no guarantee rests on its solver.
+        """
         if self.proved == math.inf:
             return None
         problem, values = self.decomposition.problem, self.candidate.values
@@ -103,9 +113,10 @@ class Separation:
         work_after_cutoff: float = 0.0,
         report: Callable[[], None] | None = None,
     ) -> None:
-        """Spend more on the blocks that are not settled yet, for as long as the clock and the cutoff allow.
+        """Run the proofs up to `effort` on the blocks that are not exact yet, until the clock runs out.
 
-        All blocks get some bound before any gets an exact one. `report` is called whenever a bound has fallen.
+        All blocks get some bound before any gets an exact one. Once the candidate is seen to cost more than `cutoff`,
+        the proofs stop after `work_after_cutoff` of work. `report` is called whenever a bound has fallen.
         """
         executor = self.options.executor
         for step in (step for step in ProofEffort if self.effort < step <= effort):
@@ -143,7 +154,10 @@ class Separation:
 
 
 class Adversary:
-    """Holds the pools. M-nCCG keeps them from one candidate to the next, and S-nCCG clears them."""
+    """Examines one candidate after another, and holds the pools of choices between them.
+
+    The paper's modified algorithm (M-nCCG) keeps the pools, and the standard one (S-nCCG) clears them each time.
+    """
 
     def __init__(self, decomposition: Decomposition, options: Options) -> None:
         self.decomposition, self.options = decomposition, options
@@ -154,7 +168,7 @@ class Adversary:
     def search(
         self, candidate: Candidate, scenarios: list[list[Floats]], allowed_gap: float, clock: Clock
     ) -> Separation:
-        """The search starts from each block's latest `scenarios`."""
+        """Examine a candidate at the effort `SEARCH`, climbing from each block's latest `scenarios`."""
         decomposition, options = self.decomposition, self.options
         self._rounds += 1
         first, clock = FirstStage(decomposition.problem, candidate.values), clock.allowing()

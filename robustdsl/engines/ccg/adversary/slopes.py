@@ -1,4 +1,7 @@
-"""Which deviations of the set may move which columns of a block's recourse. A guess, on which no proof rests."""
+"""Chooses the sparsity pattern of a certificate: which recourse columns get a slope in which deviations.
+
+Any pattern gives a valid bound, so this is a heuristic. More slopes give a tighter bound and a larger LP.
+"""
 
 import math
 
@@ -13,14 +16,18 @@ from robustdsl.linear.inner import Inner
 from robustdsl.linear.rows import ONE
 from robustdsl.sets.deviations import Deviations
 
-# Vertices drawn around a certificate's worst case, and the noise on its shares. They cost a tenth of a certificate.
+# How many vertices are drawn near a certificate's worst case, and the standard deviation of the noise on their shares.
+# Solving at all of them takes about a tenth as long as a certificate.
 _SAMPLES, _NOISE = 60, 0.3
-# Pricing adds this share of the columns in use.
+# How many columns a round of pricing adds, as a fraction of those in use, so that the LP grows gradually.
 _PRICED_SHARE = 0.12
 
 
 class Slopes:
-    """It starts with the columns that each deviation alone was seen to move."""
+    """A pattern of slopes that only grows. It starts with the columns that were seen to follow each single deviation.
+
+    A column is *in use* once it has taken different values at two points.
+    """
 
     def __init__(self, subproblem: Subproblem) -> None:
         self._subproblem, self._deviations = subproblem, subproblem.block.product.deviations
@@ -35,18 +42,23 @@ class Slopes:
 
     @property
     def terms(self) -> int:
+        """An estimate of the nonzeros in the certificate's rows."""
         return self._terms_with("")
 
     @property
     def is_wide(self) -> bool:
+        """Whether one of the wider patterns has been added."""
         return len(self._wider) < 2
 
     def pairs(self, free: Mask) -> list[tuple[Indices, Indices]]:
-        """For each cell, the column and the deviation of each slope on a free deviation."""
+        """For each cell, the column and the deviation of each slope, among the deviations that are `free`."""
         return [cell.pairs(free) for cell in self._cells]
 
     def widen(self, most_terms: float = math.inf) -> bool:
-        """Take the smallest wider pattern: the columns in a deviation's own rows, all columns in use, or all."""
+        """Add the smallest wider pattern: the columns in a deviation's own rows, those in use, or all.
+
+        False if none adds a slope within `most_terms`.
+        """
         before = self.terms
         for kind in [*sorted(self._wider, key=self._terms_with), "all"]:
             if self._terms_with(kind) > most_terms:
@@ -57,14 +69,14 @@ class Slopes:
         return False
 
     def look_around(self, shares: Floats, fixed: Floats | None = None) -> None:
-        """Probe the vertex nearest to these shares, and note the columns in use at others near it."""
+        """Climb from the vertex nearest to these shares, and note the columns in use at random vertices near it."""
         subproblem, product = self._subproblem, self._subproblem.block.product
         if not subproblem.settings.searches:
             return
         noise = self._draw.normal(0, _NOISE, (_SAMPLES, len(shares))) * (np.arange(_SAMPLES) > 0)[:, None]
         gains = shares + noise - _NOISE / 2
         if fixed is not None:
-            # A decided share outweighs all the others.
+            # A share that branching has fixed outweighs all the others.
             gains = np.where(np.isnan(fixed), gains, (fixed - 0.5) * len(shares) * 10)
         points = product.maximisers_of_shares(gains if not all(cell.moves.all() for cell in self._cells) else gains[:1])
         climb(subproblem, subproblem.evaluate(points[0]))
@@ -74,7 +86,7 @@ class Slopes:
         climb(subproblem, subproblem.evaluate(points[costs.argmax()]))
 
     def price(self, reduced_costs: list[Floats]) -> None:
-        """Count as in use the few idle columns that a certificate came closest to using."""
+        """Mark as in use the few unused columns whose reduced costs in a certificate are nearest to zero."""
         for cell, own in zip(self._cells, reduced_costs, strict=True):
             cell.price(own)
 
@@ -89,13 +101,16 @@ class Slopes:
 
 
 class _CellSlopes:
+    """The pattern of one cell."""
+
     def __init__(self, recourse: Recourse, deviations: Deviations) -> None:
         self._recourse, self._deviations = recourse, deviations
         self._inner: Inner = recourse.inner
         self._seen = np.flatnonzero(np.isin(deviations.coordinate, self._inner.support))
         self.entries = np.diff(self._inner.matrix.tocsc().indptr) + 1
-        # The LP's columns by the deviations that reach the cell.
+        # Whether each column of the LP has a slope in each deviation that reaches the cell.
         self.moves = np.zeros((len(self.entries), len(self._seen)), dtype=bool)
+        # Whether a column that comes into use gets a slope in every deviation.
         self.follows_use = False
         self._used, self._first = np.zeros(len(self.entries), dtype=bool), np.zeros(0)
 
@@ -124,7 +139,7 @@ class _CellSlopes:
             self.moves[:, place] |= _differ(here[1], values) & (cost < math.inf)
 
     def note(self, choice: Floats, points: Floats) -> Floats:
-        """The costs at these points, whose columns count as in use."""
+        """Solve at these points, to find more columns in use. Returns the costs."""
         costs = np.array([self._solve(choice, point)[0] for point in points])
         self.moves |= self._used[:, None] & self.follows_use
         return costs

@@ -1,4 +1,4 @@
-"""What the adversary knows of one block: the worst point so far, and the pools of choices."""
+"""The adversary's state for one block and one candidate, which all searches and proofs share."""
 
 import math
 from dataclasses import dataclass, field
@@ -15,25 +15,30 @@ from robustdsl.linear.inner import Inner, InnerBlock
 from robustdsl.sets.polytope import Polytope
 from robustdsl.settings import Settings
 
+# One choice for each cell of a block.
 Choices = tuple[Floats, ...]
 
-# Trying more pooled choices than this costs more than a recourse solve.
+# How many of a pool's latest choices are tested at a point. Testing more takes longer than solving the cell's MILP.
 _MOST_TRIED = 12
 
 
 class ProofEffort(IntEnum):
-    # Search, and prove only what is as cheap to prove.
+    """How much may be spent on a candidate. Each proof decides what it does at each effort."""
+
+    # Heuristics, and only those proofs that cost no more than they do.
     SEARCH = 0
-    # Get some proved bound, however loose, from small LPs.
+    # Some proved bound, not necessarily tight, from small LPs.
     BOUND = 1
+    # A bound within the margin of the true worst case, whatever it takes.
     EXACT = 2
 
 
 @dataclass
 class Pool:
-    """The choices that one cell has made, latest last, and how far out its LP's columns have been."""
+    """The choices that one cell has used, with the latest last."""
 
     choices: dict[bytes, Floats] = field(default_factory=dict)
+    # The largest magnitude that each of the LP's columns has had. `least_violation` sizes its box from this.
     reach: Floats = field(default_factory=lambda: np.zeros(1))
 
     def add(self, choice: Floats, values: Floats) -> None:
@@ -49,7 +54,10 @@ class Pool:
 
 
 class Evaluation(NamedTuple):
-    """A block at one point. If the cost is infinite, `gradient` is that of the worst cell's violation."""
+    """A block's choices and cost at one point.
+
+    `gradient` is that of the cost. If the cost is infinite, it is that of the largest violation in any cell.
+    """
 
     point: Floats
     choices: Choices
@@ -59,10 +67,16 @@ class Evaluation(NamedTuple):
 
     @property
     def severity(self) -> tuple[float, float]:
+        """Orders points from mild to bad: by cost, and infeasible ones by their violation."""
         return self.cost, self.violation if self.cost == math.inf else 0.0
 
 
 class Subproblem:
+    """Solves one block's recourse at points of the set, and remembers the worst point and the best proved bound.
+
+    A proof is exact once its bound is at most `level`: the worst cost found plus a small `margin`.
+    """
+
     def __init__(
         self,
         block: InnerBlock,
@@ -79,9 +93,9 @@ class Subproblem:
         self._feasibility_tol, self._margin = feasibility_tol, margin
         self.recourses = list(map(self.recourse_of, block.cells))
         self.evaluations: dict[bytes, Evaluation] = {}
-        # For each cell that is known to have no recourse somewhere, such a member.
+        # By cell number: a point of the set at which that cell has no feasible recourse.
         self.infeasible_points: dict[int, Floats] = {}
-        # The block's cost as the master has it, and points above that which a small step of the master cannot dodge.
+        # The block's cost according to the master, and costlier points that no small change of the candidate escapes.
         self.claimed, self.deep_points = math.inf, list[Floats]()
         # The least bound that any proof has given.
         self.proved = math.inf
@@ -105,16 +119,17 @@ class Subproblem:
         return Recourse(inner, self._feasibility_tol, self._margin / (4 * len(self.block.cells)), self.clock)
 
     def pieces(self, most: int) -> list[Polytope] | None:
-        """The block's set, if it has at most so many points to list."""
+        """The block's set as a union of polytopes, or None if they have more than `most` points to list."""
         return self.block.product.pieces(min(most, self.max_scenarios))
 
     @property
     def is_infeasible(self) -> bool:
+        """Whether a point has been found at which the candidate has no feasible recourse."""
         return self._worst is not None and self._worst.cost == math.inf
 
     @property
     def margin(self) -> float:
-        """How far above the worst cost found a proof may settle."""
+        """How far above the worst cost found a bound may be and still count as exact."""
         return max(self._margin, tolerances.LAST_DIGITS * max(abs(self.worst.cost), 1.0))
 
     @property
@@ -122,7 +137,7 @@ class Subproblem:
         return self.worst.cost + self.margin
 
     def evaluate(self, point: Floats) -> Evaluation:
-        """Solve the recourse at a member of the set."""
+        """Solve the recourse optimally at a point, which must be in the set, and update the worst point."""
         key = point.tobytes()
         if key not in self.evaluations:
             self.inner_iterations += 1
@@ -136,7 +151,7 @@ class Subproblem:
         return self.evaluations[key]
 
     def respond(self, number: int, point: Floats) -> tuple[Floats, Assessment]:
-        """The same for one cell."""
+        """Solve one cell at a point of the set, and pool its choice or note that it is infeasible."""
         recourse = self.recourses[number]
         choice, found = recourse.respond(point[recourse.inner.support])
         if found.cost < math.inf:
@@ -146,7 +161,7 @@ class Subproblem:
         return choice, found
 
     def cheap_choices(self, point: Floats) -> Choices:
-        """Choices that cost little more at the point than the worst so far: pooled ones if they do."""
+        """Pooled choices that cost at most half a margin more than the worst so far, or else the optimal ones."""
         if self._worst is not None and all(pool.choices for pool in self.pools):
             best = [self._best_pooled(number, point) for number in range(len(self.pools))]
             if sum(cost for cost, _ in best) + self.block.slopes @ point <= self.worst.cost + self.margin / 2:
@@ -154,7 +169,7 @@ class Subproblem:
         return self.evaluate(point).choices
 
     def cheap_choices_by_diving(self, point: Floats) -> Choices:
-        """The same for a block of one cell, without a look at the pool, and without adding to it."""
+        """Like `cheap_choices` for a block of one cell, but from a short dive. A choice found so is not pooled."""
         (recourse,), enough = self.recourses, self.worst.cost + self.margin / 2
         own = point[recourse.inner.support]
         choice = recourse.choose_below(own, enough - float(self.block.slopes @ point))

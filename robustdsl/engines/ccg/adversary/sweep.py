@@ -1,7 +1,7 @@
-"""The dearest of many points, without an LP for each.
+"""Finds the costliest of many points without solving an LP for each.
 
-Points that follow each other in a list of vertices differ little. One solution that meets the rows at all points of
-a group bounds the cost at each, and if that is below the dearest so far, none of them needs a visit.
+Neighbours in a list of vertices differ little. One solution that is feasible at all points of a group bounds the cost
+at each. If that bound is below the highest cost so far, the whole group is skipped.
 """
 
 import heapq
@@ -12,16 +12,17 @@ import numpy as np
 from robustdsl.arrays import Floats
 from robustdsl.engines.ccg.adversary.subproblem import Subproblem
 
-# A group grows by the first factor when it passes, and shrinks by the second when it does not.
+# Factors on the group's size after a group was skipped, and after one could not be.
 _GROWTH, _SHRINKAGE = 1.3, 0.5
-# While even pairs fail, the points between two attempts double up to this many.
+# While not even pairs can be skipped, the number of points solved singly between attempts doubles, up to this.
 _LONGEST_PAUSE = 64
 
 
 def sweep(subproblem: Subproblem, points: Floats, wanted: int = 1) -> Floats:
-    """For each point a cost that it does not exceed with the worst point's choices.
+    """An upper bound on the cost at each point, with the choices of the worst point so far.
 
-    The `wanted` highest are exact, as far as they are above the worst so far. It ends early with an infinite one.
+    The `wanted` highest are exact if they exceed the worst cost so far. At an infeasible point the sweep may stop, and
+    return fewer costs than points.
     """
     choices, slopes = subproblem.worst.choices, subproblem.block.slopes
     if len(subproblem.recourses) != 1:

@@ -1,6 +1,7 @@
-"""One file for each way to bound a block's cost on the whole set.
+"""One file for each way to prove an upper bound on a block's cost over the whole set.
 
-A proof yields proved bounds, and nothing where it does not apply, or is not worth that effort.
+A proof is a generator. It yields only proved bounds, and yields nothing if it does not apply or is too costly for the
+given effort. It reports bad points by calling `subproblem.evaluate`, and it may be abandoned at any `yield`.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,7 +20,7 @@ from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
 
 Proof = Callable[[Subproblem, ProofEffort], Iterator[float]]
 
-# At each effort they are tried in this order, until one is exact.
+# At each effort they are tried in this order, until a bound is within the margin of the worst cost found.
 PROOFS: dict[str, Proof] = {
     "cutting_planes": cutting_planes.prove,
     "vertices": vertices.prove,

@@ -1,6 +1,9 @@
-"""A proof on any set: exhibit affine recourse, whose worst cost bounds the block's. The bound may be loose.
+"""Proves an upper bound on any set, by finding affine recourse that is feasible on all of it.
 
-Recourse seldom needs all that freedom, so it starts with few slopes, and gets more while that is cheap.
+The optimal recourse costs no more than the affine one at any point, so the worst cost of the affine recourse is a
+bound. It need not be tight. See `certificate` for the LP.
+
+Few of the possible slopes are usually needed. So the LP starts with few, and gains more while it stays small.
 """
 
 import math
@@ -11,9 +14,10 @@ from robustdsl.engines.ccg.adversary.proofs.vertex_branching import suits_branch
 from robustdsl.engines.ccg.adversary.slopes import Slopes
 from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
 
-# The most terms of a certificate that tightens a bound, and of one that may give the first.
+# For each effort, the most terms in a certificate's LP: if a bound is known already, and if none is. A first bound
+# makes the candidate a policy, so it is worth a larger LP.
 _MOST_TERMS = {ProofEffort.BOUND: (12_000, 100_000), ProofEffort.EXACT: (2_000_000, 2_000_000)}
-# Looking again around the certificate's own worst case gains little after so many rounds.
+# Rounds of adding single slopes near the certificate's worst case before a wider pattern is taken. More gain little.
 _ROUNDS = 2
 
 

@@ -1,6 +1,9 @@
-"""An exact proof where the uncertainty is in the costs alone.
+"""Proves the exact worst case when the uncertainty is in the costs alone, by Kelley's cutting planes.
 
-Each pooled solution stays feasible on the whole set, and bounds its cell's cost by a plane, so no M arises.
+A recourse solution then stays feasible on the whole set, and its cost is linear in the parameters. So each pooled
+solution gives a plane that is nowhere below its cell's cost. Maximising the sum of each cell's lowest plane over the
+set gives an upper bound. Solving the recourse at the maximiser either attains that bound or adds a plane. No big-M is
+needed.
 """
 
 import math

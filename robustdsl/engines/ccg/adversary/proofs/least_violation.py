@@ -1,9 +1,14 @@
-"""The inner loop of the nested algorithm: an exact proof on any set, by a MILP whose every M is derived.
+"""Proves the exact worst case on any set. This is the paper's inner loop, by a MILP in which every big-M is derived.
 
-The adversary picks a point and a cost level for each cell, such that the levels reach the block's level, and
-maximises the least violation over all cells and all their pooled choices. If that is within tolerance, then
-at every point each cell has a choice, and together they cost at most the block's level. Otherwise the recourse
-is solved at the point found, which raises the level, widens a pool or its box, or defeats the block.
+The claim to prove is that the block costs at most its `level` everywhere. The MILP looks for a counterexample: a point,
+and a cost limit for each cell, with the limits adding up to the level. For each cell and each of its pooled choices, an
+LP gives the least violation of the cell's rows and of its cost limit. The MILP states those LPs by their optimality
+conditions, and maximises the smallest of the violations.
+
+If the maximum is within tolerance, there is no counterexample. That proves the claim: were some cell infeasible at a
+point, or the cells' costs there above the level in total, the limits could be set so that every cell fails. Otherwise
+the recourse is solved at the point found. That raises the level, adds a choice to a pool, widens the box assumed for
+the LP's columns, or finds the point infeasible, and the MILP is solved again.
 """
 
 import math
@@ -23,10 +28,13 @@ from robustdsl.linear.optimality import Conditions, Sides, least_violation, span
 from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 
-# HiGHS prunes by absolute amounts near 1e-9, so the objective is magnified until the tolerance is this large.
+# The objective is scaled so that a violation of one tolerance has this value, since HiGHS prunes by absolute amounts
+# near 1e-9.
 _MAGNIFIED_TOLERANCE = 1e-3
-# The MILP's own gap, and the violation that still counts as none, in tolerances. A decision accepts more.
+# In multiples of the proof's tolerance: the MILP's gap, and the violation that still counts as none. A policy accepts a
+# larger violation when it decides, so what is accepted here stays feasible there.
 _GAP_SHARE, _ACCEPTED = 0.2, 1.25
+# The most MILPs in one call of `deep_point`, and their accuracy. It is a heuristic, so it must stay cheap.
 _DEEP_ROUNDS = 4
 _ROUGH = Accuracy(0.1, _MAGNIFIED_TOLERANCE, tolerances.MASTER_INTEGRALITY, nodes=300)
 
@@ -37,7 +45,7 @@ def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
 
 
 def _converged_bound(subproblem: Subproblem) -> float:
-    """A proved bound on the block's cost, or infinity if a point defeats it."""
+    """A proved bound on the block's cost, or infinity if an infeasible point is found."""
     # A looser integrality only helps the adversary, and HiGHS is more reliable with it.
     for integrality in (tolerances.PROOF_INTEGRALITY, tolerances.STRICT_INTEGRALITY):
         while not subproblem.is_infeasible:
@@ -55,14 +63,15 @@ def _converged_bound(subproblem: Subproblem) -> float:
 
 
 def _knowledge(subproblem: Subproblem) -> list[tuple[int, list[float]]]:
+    """The size and the box of each pool. If they have not changed, the same MILP would be solved again."""
     return [(len(pool.choices), pool.reach.tolist()) for pool in subproblem.pools]
 
 
 def deep_point(subproblem: Subproblem, claimed: float) -> Floats | None:
-    """A point that costs more than `claimed` by the widest violation found. It proves nothing.
+    """A point that costs more than `claimed`, where the pooled choices fail by the widest violation found.
 
-    The worst point often lies a hair beyond where a choice ceases to be feasible, and the master escapes it by
-    moving a hair. This one cannot be escaped so cheaply.
+    The worst case often lies just outside the region where an integer choice is feasible, and the master escapes it by
+    a tiny change. A point deep outside that region makes a stronger scenario. This proves nothing.
     """
     if not all(pool.choices for pool in subproblem.pools):
         return None
@@ -81,7 +90,10 @@ def deep_point(subproblem: Subproblem, claimed: float) -> Floats | None:
 
 
 class _Milp:
-    """The MILP that tests `target`. Cost rows may give within tolerance, by about `room` between them."""
+    """The MILP that looks for a point at which the pooled choices cannot keep the cost at or below `target`.
+
+    The cost rows are scaled so that violating each within tolerance adds about `room` in all. `proved` includes that.
+    """
 
     def __init__(self, subproblem: Subproblem, target: float, room: float) -> None:
         self.subproblem, block = subproblem, subproblem.block
@@ -144,7 +156,11 @@ class _Milp:
 
 
 def _level_ranges(floors: Floats, linear: Box, target: float) -> Box:
-    """At its floor a cell always fails. Up to its ceiling, one infeasible cell makes up for all the others."""
+    """Bounds on the cells' cost limits that lose no counterexample.
+
+    At its floor, a cell always fails. At its ceiling, one infeasible cell reaches the target with all others at their
+    floors.
+    """
     ceilings = floors + max(target - linear.lower[0] - floors.sum(), 0.0)
     return Box(np.clip(target - linear.upper, floors, ceilings) if len(floors) == 1 else floors, ceilings)
 
@@ -159,7 +175,10 @@ def _cost_range(inner: Inner, pool: Pool, box: Box, parameters: Box) -> tuple[fl
 
 
 def _add_conditions(program: Program, conditions: Conditions, outer: Indices) -> int:
-    """State the conditions with a binary w per pair:  a <= w·max a,  b <= (1 − w)·max b."""
+    """Add optimality conditions, and return the violation's column.
+
+    Each complementary pair (a, b) gets a binary w, with  a <= w·max a  and  b <= (1 − w)·max b.
+    """
     own = program.add_columns(*conditions.bounds)
     program.add_rows(conditions.equations, conditions.rhs, conditions.rhs, np.concatenate([own, outer]))
     most = conditions.bounds.upper[conditions.pairs]

@@ -1,11 +1,12 @@
-"""A proof for a block of many cells, each of which sees few coordinates of a large set. It needs no big-M.
+"""Proves an upper bound for a block of many cells, each of which depends on few coordinates of a large set.
 
-Each cell gets a `Majorant`. A MILP picks a member, and for each cell a region and a mean of its vertices that is
-the member's projection. Its optimum bounds the block's cost, so the work follows the number of cells, whatever budgets
-and shared parameters tie them. Majorants are tightened at the MILP's point, until the recourse there is as dear.
+Each cell gets a `Majorant`, which is nowhere below its cost. So the maximum of their sum over the set, which the MILP
+`Envelope` finds, bounds the block's cost. The majorants are tightened at the maximiser until the true cost there meets
+the bound. No big-M is needed, and the MILP grows with the number of cells and not of the set's vertices.
 
-A large cell may fall into small parts when its linking integers are held. Each *plan* for those then bounds the
-cell by the sum of its parts' majorants, and the best plan at the MILP's point joins the others.
+A large cell may fall into small parts once its linking integers are fixed. Any values of those integers that are
+feasible on the whole set then bound the cell by the sum of its parts' majorants. Each round adds the bound for the
+values that are best at the maximiser. The result may then stay above the true worst case.
 """
 
 import math
@@ -25,11 +26,13 @@ from robustdsl.engines.ccg.adversary.recourse import Recourse
 from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
 from robustdsl.linear.linking import Linking
 
-# The hour budget is settled within the first number. The second is for parts and sums, whose MILPs are slower.
+# The most MILPs at each effort. A block starts at `SEARCH` if every cell's projection is its own deviations. Otherwise
+# its MILPs are slower, so it starts at `BOUND`, with fewer.
 _MOST_ROUNDS = {ProofEffort.SEARCH: 12, ProofEffort.BOUND: 6, ProofEffort.EXACT: math.inf}
-# The MILP is solved to this share of the gap that is open.
+# The MILP's gap, as a fraction of the distance from the worst cost found to the bound. Early MILPs need not be exact.
 _OPEN_SHARE = 0.2
-# A point that returns so often with the same bound is held up by tolerances, and left to the next proof.
+# How often the same point may return with the same bound. Then tolerances block progress, and the next proof takes
+# over.
 _MOST_VISITS = 20
 
 
@@ -57,17 +60,19 @@ def _bounds(subproblem: Subproblem, cells: list["_Cell"], most_rounds: float) ->
     room = 1 / (4 * sum(cell.size for cell in cells))
     while all(cell.cell_bounds for cell in cells) and (rounds := rounds + 1) <= most_rounds:
         envelope = Envelope(subproblem.block, [cell.cell_bounds for cell in cells], subproblem.clock)
-        # Plans may leave the gap open for good, so a round that changed nothing is followed by a close one.
+        # With linking integers the gap may never close. So after a round without change, solve once accurately.
         gap = max(_OPEN_SHARE * (bound - subproblem.worst.cost) if any(changed) else 0.0, subproblem.margin / 8)
         yield (bound := min(bound, envelope.maximise(gap)))
         point, places = envelope.deepest(subproblem.margin / 8)
         choices = subproblem.evaluate(point).choices
         visits[point.tobytes(), bound] += 1
         if (excess := subproblem.worst.cost - subproblem.claimed) > subproblem.margin:
+            # The master is wrong. A point further from the cuts costs a little less, but is harder for it to escape.
             deep, _ = envelope.deepest(excess / 2)
             if subproblem.evaluate(deep).cost > subproblem.claimed + excess / 4:
                 subproblem.deep_points.append(deep)
         yield bound
+        # The master will get a good scenario, so a closer bound on this candidate is not worth more rounds.
         if most_rounds < math.inf and bound - subproblem.worst.cost < _OPEN_SHARE * excess:
             return
         changed = [own.tighten(piece, weights, point, room * subproblem.margin) for own, piece, weights in places]
@@ -78,6 +83,8 @@ def _bounds(subproblem: Subproblem, cells: list["_Cell"], most_rounds: float) ->
 
 @dataclass
 class _Cell:
+    """The upper bounds on one cell: a single majorant, or one sum of majorants per value of its linking integers."""
+
     subproblem: Subproblem
     number: int
     cell_bounds: list[CellBound] = field(default_factory=list)
@@ -104,7 +111,7 @@ class _Cell:
         self.add_bound(choice, point, find_member)
 
     def add_bound(self, choice: Floats, point: Floats, find_member: MemberFinder) -> bool:
-        """False if the plan is known, or is not feasible on the whole set."""
+        """Add the bound for this choice's linking integers. False if it is known, or they are infeasible somewhere."""
         if (linking := self._linking) is None:
             return False
         values = np.full(len(linking.held), np.nan)

@@ -1,4 +1,9 @@
-"""An exact proof for integer recourse on a finite set, where every point counts, and not only the vertices."""
+"""Proves the exact worst case of integer recourse on a finite set, by bounding the cost at every point.
+
+With integers the cost is not convex, so the vertices are not enough. But any choice that is feasible at a point bounds
+the cost there, and testing a choice takes only an LP. So each choice is tested at many points, and a MILP is solved
+only at the point whose bound is highest.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +13,7 @@ import numpy as np
 from robustdsl.arrays import Floats
 from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
 
-# A choice is tried on so many points at a time. Trying it on about as many costs as much as making a new one.
+# Points at which a choice is tested in one batch. A batch takes about as long as finding a new choice.
 _CHUNK = 8
 
 
@@ -21,7 +26,7 @@ def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
 
 
 def visit(subproblem: Subproblem, points: Floats) -> Iterator[float]:
-    """Ever lower bounds, as the dearest point is answered first. Each cell keeps its least known costs."""
+    """Yield falling bounds on the cost at these points. Each round finds choices for the point of highest bound."""
     views = [np.unique(points[:, inner.support], axis=0, return_inverse=True) for inner in subproblem.block.cells]
     known = [np.full(len(own), math.inf) for own, _ in views]
     linear, choices = points @ subproblem.block.slopes, subproblem.worst.choices
@@ -48,7 +53,7 @@ def visit(subproblem: Subproblem, points: Floats) -> Iterator[float]:
 
 
 def _visit_many(subproblem: Subproblem, points: Floats) -> Iterator[float]:
-    """The same for one cell. A new choice is tried on the nearest open points, for as long as it settles some."""
+    """`visit` for one cell and many points. A new choice is tested at the nearest points, while it settles some."""
     costs = subproblem.costs(subproblem.worst.choices, points)
     for _ in range(len(points) + 1):
         yield float(costs.max())

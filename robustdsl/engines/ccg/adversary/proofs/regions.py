@@ -1,8 +1,9 @@
-"""An exact proof for integer recourse on a continuous set with few vertices. It needs no big-M.
+"""Proves the exact worst case of integer recourse on a continuous set with few vertices, by splitting the set.
 
-For one choice the cost is convex in the parameters, so a choice that stays below the level at every vertex of
-a region does so on all of it. Where a vertex fails, the region is split along that vertex's dual cut, and the
-far side gets another choice. Every split covers its region, so the cuts decide the speed, never the result.
+For a fixed choice the cost is convex in the parameters. So a choice that is feasible and costs at most the level at
+every vertex of a region does so on all of it. Where a vertex fails, the region is split along the dual cut at that
+vertex, and the far side gets another choice. The parts of a split cover the region, so the cuts affect the speed and
+never the result. No big-M is needed.
 """
 
 import math
@@ -16,11 +17,12 @@ from robustdsl.engines.ccg.adversary.proofs.points import visit
 from robustdsl.engines.ccg.adversary.subproblem import Choices, Evaluation, ProofEffort, Subproblem
 from robustdsl.sets.polytope import Polytope, Region
 
+# The most dimensions and vertices of a region that is split. Vertices multiply with each split, and each costs an LP.
 _MOST_DIMENSIONS = 8
 _MOST_VERTICES = 3_000
-# The most splits at each effort. The first number costs no more than a search does.
+# The most splits at each effort. Those allowed at `SEARCH` take no longer than a search does.
 _MOST_SPLITS = {ProofEffort.SEARCH: 40, ProofEffort.EXACT: 2_000}
-# The most vertices of the set itself, in an exact proof.
+# The most vertices of the set itself at the effort `EXACT`, since each costs an LP per choice.
 _MOST_SET_VERTICES = 20_000
 
 
@@ -39,11 +41,14 @@ def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
 
 
 class _Splitter:
+    """Splits the convex pieces of the set into regions that each have one good choice, within a budget of splits."""
+
     def __init__(self, subproblem: Subproblem, most_splits: int) -> None:
         self.subproblem = subproblem
         self.splits_left = most_splits
 
     def prove(self, piece: Polytope) -> float:
+        """A bound on the cost over the piece; infinite if it gives up, or finds an infeasible point."""
         choices, costs = self._settle(piece.points, self.subproblem.worst.choices)
         if costs.max() <= self.subproblem.level or self.subproblem.is_infeasible:
             return float(costs.max())
@@ -65,7 +70,10 @@ class _Splitter:
         return bound
 
     def _settle(self, points: Floats, hint: Choices) -> tuple[Choices, Floats]:
-        """Choices that pass at every vertex if some are at hand, or else choices that pass at the centre."""
+        """Choices for a region, with their costs at its vertices.
+
+        They are within the level at every vertex if such choices are at hand, and otherwise at the centre.
+        """
         subproblem = self.subproblem
         costs = subproblem.costs(hint, points)
         if costs.max() <= subproblem.level:
@@ -92,6 +100,7 @@ class _Splitter:
         return max(evaluations, key=lambda evaluation: evaluation.severity)
 
     def _split(self, region: Region, choices: Choices, costs: Floats) -> list[tuple[Region, Choices]] | None:
+        """Cut off the worst vertex. Returns the parts, each with choices to try first, or None to give up."""
         subproblem, centre = self.subproblem, region.points.mean(axis=0)
         self.splits_left -= 1
         if self.splits_left < 0 or len(region.points) > _MOST_VERTICES:

@@ -1,11 +1,13 @@
-"""An exact proof for continuous recourse on a set with too many vertices to list. It needs no big-M.
+"""Proves the exact worst case of continuous recourse on a set with too many vertices to list, by branch and bound.
 
-The cost is convex, so only vertices matter. On any part of the set, affine recourse bounds the cost, and the more
-closely the smaller the part is. A part whose bound is above the worst cost found is split by the value of one
-parameter, until its vertices are few enough to visit. The highest bound that is still open holds at any time.
+The cost is convex, so it is greatest at a vertex. A node of the tree is a part of the set, in which some parameters are
+fixed. A certificate (affine recourse) bounds the cost on a part, and more tightly the smaller the part is. A part whose
+bound exceeds the worst cost found is split on one parameter, until its vertices are few enough to visit. The parts
+cover all vertices, so the highest bound of any open part is proved at all times. No big-M is needed.
 
-At a vertex, each parameter is at its base or at the end of a deviation, but for as many *loose* ones as the set has
-rows. So a split has one side for each of those values, and one in which the parameter counts as loose.
+At a vertex, each parameter is at its base or at the end of a deviation, except for some *interior* ones, of which there
+are at most as many as the set has rows. So a split has one child for each of those values, and one in which the
+parameter is interior.
 """
 
 import heapq
@@ -22,19 +24,22 @@ from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
 from robustdsl.engines.ccg.adversary.sweep import sweep
 from robustdsl.parallel import run_all
 
-# Hardly a tree is less deep than the first. Beyond the second, `max_scenarios` decides.
+# Limits on the estimated number of further splits that a part needs. Its vertices are visited if that is cheaper than a
+# subtree so deep. The root is assumed to need at least the first number. Beyond the second, `max_scenarios` is the
+# limit that matters.
 _LEAST_DEPTH, _MOST_DEPTH = 2.0, 20.0
-# A round of pricing that closes less of the gap than this gains less than a split would, on location with 30 sites.
+# The fraction of the remaining gap that a round of adding slopes must close. Below it, splitting gains more.
 _LEAST_PRICING_GAIN = 0.15
-# Where no share is fractional, a split on one that is 1 beats a split on one that is 0.
+# Breaks ties in branching: where no share is fractional, a share of 1 is preferred to a share of 0.
 _WHOLE_SHARE_SCORE = 1e-3
-# With more terms, as on location, a certificate's time is in HiGHS, so that two can run side by side.
+# Terms from which a certificate spends its time in HiGHS and not in Python, so that two can run in parallel threads.
 _HEAVY_TERMS = 5_000
-# Without a certificate, a part is split rather than given more terms than this.
+# The most terms to which a certificate is widened. Beyond that, the part is split instead.
 _MOST_TERMS = 200_000
 
 
 def suits_branching(subproblem: Subproblem) -> bool:
+    """Whether the recourse is continuous, and the set is a polytope or binary."""
     factors = subproblem.block.product.factors
     return not subproblem.has_choices and all((f.relaxation_is_hull or f.is_binary) and not f.cones for f in factors)
 
@@ -46,17 +51,21 @@ def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
 
 @dataclass(order=True)
 class _Part:
+    """A node of the tree. The heap gives the part with the highest bound first."""
+
     negated_bound: float
-    # The shares that are decided, with NaN for the others; and the coordinates that count as loose.
+    # The shares that branching has fixed, with NaN for the others; and the coordinates that must be interior.
     fixed: Floats = field(compare=False)
     interior: Mask = field(compare=False)
-    # How much a split on each deviation promises. None until the part has had a certificate of its own.
+    # The branching score of each deviation. None while the part is waiting for a certificate.
     scores: Floats | None = field(default=None, compare=False)
-    # How many more splits would settle it, if each lowered the bound as the last one did.
+    # An estimate of the splits still needed, if each lowered the bound as much as the last one did.
     depth_left: float = field(default=_LEAST_DEPTH, compare=False)
 
 
 class _Tree:
+    """The best-first branch and bound. All parts share one growing pattern of slopes."""
+
     def __init__(self, subproblem: Subproblem) -> None:
         self.subproblem, self.product = subproblem, subproblem.block.product
         self.deviations, self.slopes = self.product.deviations, Slopes(subproblem)
@@ -74,7 +83,7 @@ class _Tree:
         yield max(-parts[0].negated_bound if parts else -math.inf, subproblem.worst.cost)
 
     def _advance(self, parts: list[_Part]) -> list[_Part]:
-        """What replaces the highest part; and the next one too, if both need a certificate."""
+        """Process the highest part, and return the parts that replace it. Two large certificates are solved at once."""
         part = heapq.heappop(parts)
         if self._settles(part):
             return []
@@ -92,6 +101,7 @@ class _Tree:
 
     @property
     def _floor(self) -> float:
+        """A part whose bound is at most this is pruned."""
         return self.subproblem.worst.cost + self.subproblem.margin / 2
 
     def _visit(self, part: _Part) -> bool:
@@ -103,13 +113,14 @@ class _Tree:
         points = self.product.vertices_with(part.fixed, most if self._splittable(part).any() else None)
         if points is None:
             return False
-        # A vertex at which a loose coordinate is not loose belongs to another part.
+        # A vertex at which one of the interior coordinates is at its base or at an end belongs to another part.
         points = points[~(self.deviations.at_knots(points) & part.interior).any(axis=1)]
         if len(points):
             self.subproblem.evaluate(points[sweep(self.subproblem, points).argmax()])
         return True
 
     def _certified(self, part: _Part, recourse: AffineRecourse, found: Certificate | None) -> _Part:
+        """The part with its certificate's bound. If slopes were added meanwhile, it waits for another certificate."""
         slopes, before = self.slopes, self.slopes.terms
         shares = recourse.hardest_shares() if found is None else found.shares
         if shares is None:
@@ -129,13 +140,13 @@ class _Tree:
         return _Part(-bound, part.fixed, part.interior, scores, depth)
 
     def _typical_fall(self) -> float:
-        """Before any split: each parameter's share of what the worst case costs more than the base."""
+        """A guess at what one split gains: the worst cost's excess over the cost at the base, per parameter."""
         subproblem, base = self.subproblem, self.deviations.base
         rise = subproblem.worst.cost - subproblem.costs(subproblem.worst.choices, base[None, :])[0]
         return max(float(rise) / len(base), subproblem.margin)
 
     def _widened(self, found: Certificate, gain: float) -> bool:
-        """More slopes come before the first split, for as long as they close a good part of the gap."""
+        """Add slopes, until a round of that first closes too little of the gap. False if none were added."""
         if self._pricing_rounds < 0 or (
             self._pricing_rounds > 1 and gain < _LEAST_PRICING_GAIN * (found.bound - self._floor)
         ):

@@ -1,4 +1,8 @@
-"""An exact proof for continuous recourse, whose cost is convex and so greatest at a vertex of the set."""
+"""Proves the exact worst case of continuous recourse, by visiting every vertex of the set.
+
+The cost of an LP is convex in its right-hand side, so its maximum over a polytope is at a vertex. Likewise, recourse
+that is feasible at every vertex is feasible everywhere.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,7 +13,9 @@ from robustdsl.engines.ccg.adversary.proofs.vertex_branching import suits_branch
 from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
 from robustdsl.engines.ccg.adversary.sweep import sweep
 
+# How many of the costliest vertices in each batch are evaluated, and so can become scenarios of the master.
 _SCENARIOS_PER_SWEEP = 4
+# Vertices per batch. The worst ones are recorded after each batch, so an interrupted proof still leaves scenarios.
 _CHUNK = 5_000
 
 
