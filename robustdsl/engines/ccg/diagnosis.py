@@ -1,4 +1,4 @@
-"""Why a problem is infeasible: a few of its rows, the scenarios that defeat them, and what is to blame."""
+"""Explains infeasibility: a few conflicting rows, their scenarios, and whether the rules are to blame."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -27,7 +27,9 @@ from robustdsl.settings import Settings
 
 Item = TypeVar("Item")
 
+# The least `Clock.effort` for narrowing down the rows. After a longer solve, it gets as much as that took.
 _LEAST_EFFORT = 20.0
+# The most paths in the scenario tree that tests whether the rules are to blame, so that its MILP stays solvable.
 _MOST_TREE_PATHS = 512
 _GIVING_UP = (OutOfTimeError, NumericalTroubleError)
 
@@ -68,7 +70,10 @@ def _hints(culprits: Problem) -> list[str]:
 
 
 def _declared_bounds(problem: Problem) -> tuple[Floats, Floats]:
-    """In the user's units. Bounds that cross are in order among the columns, and as declared in a row of their own."""
+    """The bounds as the user declared them, in the user's units.
+
+    The normal form keeps bounds that cross in order among the columns, and as declared in a row of their own.
+    """
     columns, rows = problem.columns, problem.rows
     lower, upper = (end * columns.unit + 0.0 for end in columns.box)
     crossed = rows.take(rows.lower > rows.upper).columns
@@ -77,7 +82,7 @@ def _declared_bounds(problem: Problem) -> tuple[Floats, Floats]:
 
 
 def _smallest(items: list[Item], fails: Callable[[list[Item]], bool]) -> list[Item]:
-    """Drop ever smaller runs of items, as long as the rest still fails."""
+    """A deletion filter: drop ever shorter runs of items, as long as the rest still fails."""
     size = len(items)
     try:
         while size > 1 and items:
@@ -100,7 +105,7 @@ def _fails(problem: Problem, paths: list[Floats], dualize: bool, clock: Clock) -
 
 
 def _infeasible_paths(problem: Problem, paths: list[Floats], options: Options, clock: Clock) -> list[Floats]:
-    """Dualized rows name no scenario, so the culprits are solved once more by scenarios alone."""
+    """Scenarios that make these rows infeasible. Dualized rows name none, so this solves with scenarios alone."""
     whole, masters = decompose(problem, dualize=False), []
 
     def solve(task: Task) -> None:
@@ -114,6 +119,7 @@ def _infeasible_paths(problem: Problem, paths: list[Floats], options: Options, c
 
 
 def _blame(problem: Problem, paths: list[Floats], clock: Clock) -> bool | None:
+    """True if a policy without rules is feasible, False if no policy is, and None if that is not known."""
     if not problem.ruled.any():
         return False
 
@@ -143,7 +149,7 @@ def _corners(problem: Problem) -> list[Floats] | None:
 
 
 def _corners_suffice(problem: Problem) -> bool:
-    """Whether decisions on the tree of corners extend to the whole set: as they are, or by convex mixing."""
+    """Whether decisions on the tree of vertices extend to the whole set: directly, or by convex combination."""
     uncertainty, staged = problem.uncertainty, problem.columns.stage > 0
     if uncertainty.discrete.all():
         return True

@@ -20,14 +20,14 @@ from robustdsl.status import Status
 
 
 def run(problem: Problem, options: Options, clock: Clock, hints: WarmStart | None = None) -> Progress:
-    """A whole solve that shows nothing, and ends in a status whatever happens."""
+    """A complete solve without a display. However it stops, the returned progress has a status."""
     progress = Progress(options, problem.cost_unit, clock)
     progress.attempt(lambda: solve(problem, progress, hints))
     return progress
 
 
 def solve(problem: Problem, progress: Progress, hints: WarmStart | None) -> Status:
-    """`problem` must be in normal form."""
+    """Presolve, decompose, optimise and refine. `problem` must be in normal form."""
     progress.display.begin("presolve")
     shorter = presolved(problem)
     Clock.ambient().check()
@@ -42,7 +42,7 @@ def solve(problem: Problem, progress: Progress, hints: WarmStart | None) -> Stat
 
 def refine_if_wanted(whole: Decomposition, progress: Progress) -> None:
     wanted = progress.options.refine
-    # Without a rule that adapts, each stage already does the best it can on an ordinary day.
+    # Without an adaptive rule, each stage already decides optimally at the nominal point.
     if progress.incumbent is None or not (wanted or (wanted is None and whole.problem.adaptive.any())):
         return
     refined = at_nominal(whole, progress, thorough=bool(wanted))
@@ -63,6 +63,7 @@ def refine_on(problem: Problem, progress: Progress, samples: Floats, slack: floa
 
 
 def _shape(problem: Problem, whole: Decomposition) -> str:
+    """The problem's sizes, for the top of the log."""
     columns, free = problem.columns, problem.free & ~whole.first
     own = (columns.stage == 0) & ~columns.generated
     parameters = counted(problem.uncertainty.observed.sum(), "uncertain parameter")

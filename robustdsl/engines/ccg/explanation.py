@@ -8,6 +8,7 @@ from robustdsl.engines.ccg.progress import Progress
 from robustdsl.linear.problem import Problem
 from robustdsl.status import Status
 
+# For each status of an unfinished solve, the remedy that always applies.
 _GOING_ON = {
     Status.TIME_LIMIT: "start=result, to go on",
     Status.WORK_LIMIT: "start=result, to go on",

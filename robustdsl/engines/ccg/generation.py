@@ -11,6 +11,8 @@ Finding = TypeVar("Finding")
 
 
 class Ending(Enum):
+    """Why `Generation.run` returned."""
+
     FINISHED = auto()
     NO_CANDIDATE = auto()
     NOTHING_TO_ADD = auto()
@@ -18,9 +20,9 @@ class Ending(Enum):
 
 
 class Generation(ABC, Generic[Finding]):
-    """A master proposes a candidate, a search finds where the master is wrong about it, and the master learns that.
+    """A master proposes a candidate, a search finds where the master is wrong about it, and that is added.
 
-    The paper's algorithm, rounding, covers and refining differ only in these steps.
+    The paper's algorithm, rounding, covers and refining differ only in these three steps.
     """
 
     iterations = 0
@@ -54,10 +56,10 @@ class Generation(ABC, Generic[Finding]):
 
     @abstractmethod
     def add(self, finding: Finding) -> bool:
-        """Make the next master a better one. False if there is no way to, or no need."""
+        """Strengthen the master with what the search found. False ends the loop."""
 
     def is_finished(self) -> bool:
         return False
 
     def record(self) -> None:
-        """After each iteration, however it ended."""
+        """Called after each iteration, however it ended."""

@@ -1,4 +1,4 @@
-"""The two bounds of one outer loop, and which of them count for the problem asked for."""
+"""The lower and upper bound of one outer loop, and which of them count for the user's problem."""
 
 import math
 
@@ -6,13 +6,19 @@ from robustdsl.engines.ccg.adversary.separation import Separation
 from robustdsl.engines.ccg.task import QueuedCandidate, Task
 from robustdsl.linear.blocks import Decomposition
 
-# A start is solved to this share of the gap that is still open, but no more loosely than the second. Where it may
-# close that gap itself, it is solved to the third share of the user's gap.
+# A start's relative gap is the first number times the solve's present gap. It is at most the second number, or the
+# user's gap if that is larger. It is at least the third number times the user's gap, which is close enough for the
+# start's policy to end the solve.
 _OPEN_SHARE, _LOOSEST_START, _CLOSEST_START = 0.05, 1e-3, 0.3
 
 
 class LoopBounds:
-    """For a start, `unrestricted` is the same first stage on the true set, with free recourse. Its bound is its own."""
+    """Tells an outer loop when it is done, and passes its results on to the whole solve.
+
+    The main loop's bound and policies count as they are. A start solves an easier `decomposition`, so its policies
+    count but its lower bound stays here. Only a start has `unrestricted`: the problem with the same first stage, on the
+    user's set and with all recourse free.
+    """
 
     def __init__(
         self,
@@ -26,7 +32,7 @@ class LoopBounds:
         self.task, self.progress = task, task.progress
         self.decomposition, self.unrestricted = decomposition, unrestricted
         self._bound = -math.inf
-        # The latest policy that a start has handed in, until its recourse has been freed.
+        # The latest policy that this start has offered. It has yet to be examined with free recourse.
         self.adopted: QueuedCandidate | None = None
         # The task's work when this loop last gave a better policy.
         self.last_gain = task.clock.work
@@ -37,12 +43,12 @@ class LoopBounds:
 
     @property
     def is_free(self) -> bool:
-        """Whether its candidates are examined on the true set, with all recourse free."""
+        """Whether the loop's candidates are examined on the user's set, with all recourse free."""
         return self.unrestricted is None or self.unrestricted is self.decomposition
 
     @property
     def bound(self) -> float:
-        """What bounds the whole class bounds a narrower one too."""
+        """The loop's lower bound. A bound on the user's problem holds for a restriction of it too."""
         return max(self._bound, self.progress.bound)
 
     @property
@@ -72,7 +78,7 @@ class LoopBounds:
             self.task.raise_bound(bound)
 
     def offer(self, separation: Separation) -> None:
-        """Hand in the guarantee that the candidate has so far, if any."""
+        """Offer the candidate as a policy, if it has a guarantee yet."""
         if (found := separation.incumbent()) is None:
             return
         if self.progress.could_improve(found.cost):

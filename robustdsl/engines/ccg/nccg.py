@@ -47,7 +47,7 @@ class Nccg(Generation[Separation]):
         return separation
 
     def add(self, finding: Separation) -> bool:
-        """A copy of the recourse for each new scenario. Without one, the master must be solved more closely."""
+        """Add a copy of the recourse for each new scenario. If there is none, solve the master more accurately."""
         return self.master.add(finding) or self.master.tighten(finding)
 
     def record(self) -> None:

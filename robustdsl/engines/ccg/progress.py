@@ -10,23 +10,24 @@ from robustdsl.display import Display
 from robustdsl.engines.progress import BestSoFar, Guaranteed
 from robustdsl.options import Options
 
-# A difference in cost is negligible up to the first share of the open gap, and at most the second of the guarantee.
+# A difference in cost is negligible if it is below both this fraction of the present gap, and this fraction of the
+# guarantee. No proof is continued for so little.
 _NEGLIGIBLE_SHARE, _MOST_NEGLIGIBLE = 0.02, 1e-3
 
 
 @dataclass(frozen=True)
 class Incumbent(Guaranteed):
-    """A policy with rules is settled by its first-stage values, which include the rules' coefficients."""
+    """A proved policy. Its first-stage values, which include the rules' coefficients, determine it."""
 
     values: Floats
 
 
 class Progress(BestSoFar[Incumbent]):
-    """Adds what the result's notes, a diagnosis and a later solve need to know."""
+    """The incumbent and the bound, plus what the result's notes, a diagnosis and a later solve need to know."""
 
     def __init__(self, options: Options, cost_unit: float, clock: Clock, display: Display | None = None) -> None:
         super().__init__(options, cost_unit, clock, display)
-        # The critical scenarios, as whole points of the set.
+        # The first scenario, and then the worst point of each candidate that gave the master a new one.
         self.paths: list[Floats] = []
         # The latest point at which a candidate had no feasible recourse.
         self.last_infeasible: Floats | None = None
@@ -35,7 +36,7 @@ class Progress(BestSoFar[Incumbent]):
         self.estimate = math.inf
         self.master_scenarios: list[Floats] = []
         self.loop_work: Counter[str] = Counter()
-        # Whether the incumbent's cost on an ordinary day has been lowered.
+        # Whether refining has lowered the incumbent's nominal cost, or has finished in some class.
         self.is_refined = False
 
     @property

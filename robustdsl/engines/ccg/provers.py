@@ -1,4 +1,7 @@
-"""Two tasks that lower the guarantees of the best candidates: one by small certificates, and one by exact proofs."""
+"""The provers: two tasks that lower the guarantees of queued candidates, while the loops go on.
+
+One works at the effort `BOUND`, with small certificates. The other takes the candidates from there to `EXACT`.
+"""
 
 import math
 
@@ -12,22 +15,23 @@ from robustdsl.engines.ccg.progress import Incumbent
 from robustdsl.engines.ccg.task import QueuedCandidate, Task
 from robustdsl.errors import NumericalTroubleError
 
-# The work after which a proof first gives way to a better candidate. It doubles each time, so that some proof ends.
+# The work for which a proof runs before a better candidate can displace it. This doubles with each proof that is cut
+# off, so that some proof ends.
 _FIRST_PERSISTENCE = 1.0
-# A proof whose bound still falls gives way only to a candidate that is better by this share of what it has left to
-# gain. Otherwise the proofs of binary rostering start over for a hair, and none ends.
+# While a proof's bound still falls, a rival must be better by this fraction of what the proof could still gain.
+# Otherwise a stream of slightly better candidates would restart the proofs for ever.
 _WORTH_A_SWITCH = 0.5
 
 
 class ProofProgress:
-    """Watches one proof. It is stuck once its bound has not fallen for `patience` of work."""
+    """Decides when a running proof gives way to another. It is stuck after `patience` of work without a gain."""
 
     def __init__(self, queued: QueuedCandidate, patience: float) -> None:
         self._queued, self._patience = queued, patience
         self._lowest, self._last_fall, self._has_given_way = queued.proved, 0.0, False
 
     def gives_way(self, best: QueuedCandidate | None, guarantee: float, work: float) -> bool:
-        """Once true it stays so, or a proof that was cut off would count as finished."""
+        """Whether to switch to `best`. Once true it stays true, or a proof that was cut off would count as finished."""
         own = self._queued
         if own.proved < self._lowest:
             self._lowest, self._last_fall = own.proved, work
@@ -39,6 +43,8 @@ class ProofProgress:
 
 
 class Prover:
+    """Proves queued candidates at one effort, starting with the one whose worst cost found is lowest."""
+
     def __init__(self, effort: ProofEffort) -> None:
         self._effort, self._persistence = effort, _FIRST_PERSISTENCE
         self._is_busy = False
@@ -75,7 +81,7 @@ class Prover:
 
 
 def prove(queued: QueuedCandidate, effort: ProofEffort, task: Task, clock: Clock) -> None:
-    """Spend up to this effort on a candidate, and hand in each guarantee that it gets on the way."""
+    """Spend up to this effort on a candidate, and offer each guarantee that it gets on the way."""
     progress, step = task.progress, "proof" if effort is ProofEffort.EXACT else "certificate"
     first_estimate = -math.inf if queued.separation is None else queued.estimate
     try:
@@ -89,6 +95,7 @@ def prove(queued: QueuedCandidate, effort: ProofEffort, task: Task, clock: Clock
         task.withdraw(queued)
         return
     if queued.estimate > first_estimate + progress.allowed_gap(progress.bound if progress.bound > -math.inf else 0):
+        # This point is clearly worse than any known before, so the main loop's master should have it.
         task.shared.scenarios.append(queued.worst_point)
     if separation.exact or separation.effort is ProofEffort.EXACT:
         task.withdraw(queued)
@@ -104,6 +111,7 @@ def _search(queued: QueuedCandidate, task: Task) -> Separation:
 
 
 def _hand_in(queued: QueuedCandidate, task: Task) -> None:
+    """Offer the better of two guarantees: the one just proved, and the one that the candidate came with."""
     separation = queued.separation
     assert separation is not None
     queued.estimate, queued.worst_point = separation.attained, separation.worst_point()

@@ -1,4 +1,9 @@
-"""The tasks of a solve: the loop on the problem itself, and beside it the starts, the bounds and the provers."""
+"""Sets up the tasks of a solve: the main loop on the user's problem, and the starts, bounds and provers beside it.
+
+No one method is best on all models, so several share the cores. `weights` says how much each gets, and
+`engines.schedule` switches between them. The solve ends when the main loop does, or when the best guarantee and the
+best bound of all tasks meet.
+"""
 
 import math
 from collections.abc import Callable
@@ -29,10 +34,11 @@ class Source(NamedTuple):
 
     applies: Callable[[SharedState], bool]
     run: Callable[[Task], None]
+    # Its share of the cores, relative to `weights.MAIN_LOOP`.
     weight: float
     # Until this holds, the task waits.
     is_ready: Callable[[SharedState], bool] = lambda _: True
-    # A leading start begins at once, and the main loop stands back for as long as it finds better policies.
+    # A leading start begins at once, and the main loop gets less time for as long as that finds better policies.
     leads: bool = False
 
 
@@ -56,6 +62,7 @@ BOUNDS = {
 
 
 def optimise(whole: Decomposition, progress: Progress, hints: warm.WarmStart | None = None) -> Status:
+    """Run all the tasks that apply to this problem."""
     shared, schedule = SharedState(whole, progress), Schedule(progress.clock, lambda: progress.closed)
     if hints is not None:
         _use_warm_start(hints, shared, schedule)
@@ -94,6 +101,7 @@ def _use_warm_start(hints: warm.WarmStart, shared: SharedState, schedule: Schedu
 
 
 def _find_first_scenario(whole: Decomposition, progress: Progress) -> None:
+    """Start from a path that is costly even with foresight. The LP relaxation on it gives a first lower bound."""
     progress.display.begin("looking for a first scenario")
     path, bound = whole.problem.uncertainty.nominal, -math.inf
     if whole.blocks:
@@ -113,7 +121,7 @@ def _once_ready(source: Source, weight: Callable[[Task], float], task: Task) -> 
 
 
 def _is_visited(whole: Decomposition) -> bool:
-    """Whether the exact proofs go point by point."""
+    """Whether the exact proofs must visit every point of a finite set."""
     has_integer_recourse = bool(whole.problem.columns.integer[~whole.first].any())
     return has_integer_recourse and all(block.product.is_finite for block in whole.blocks)
 
@@ -131,15 +139,18 @@ def _solve_whole(task: Task) -> Status:
 
 
 def _iterate(loop: Nccg, task: Task) -> Status:
+    """Run the main loop, and find out whether an unbounded master means an unbounded problem."""
     whole, progress, most = task.shared.whole, task.progress, task.progress.options.max_iterations
     status = loop.solve(most)
     if status is Status.UNBOUNDED:
         if has_improving_direction(whole.problem, lambda problem: _solve_auxiliary(problem, task)[1].cost):
+            # The problem is then unbounded if it is feasible at all.
             status, auxiliary = _solve_auxiliary(whole.problem.without_cost(), task)
             progress.paths = auxiliary.paths
             return Status.UNBOUNDED if status is Status.OPTIMAL else status
         status = loop.solve(most)
     if status in (Status.ITERATION_LIMIT, Status.STALLED):
+        # The provers end with this loop, so try to give the best waiting candidate a guarantee first.
         for queued in task.shared.queue[:1]:
             if not queued.is_bounded and task.claim(queued):
                 prove(queued, ProofEffort.BOUND, task, task.clock)
@@ -147,6 +158,7 @@ def _iterate(loop: Nccg, task: Task) -> Status:
 
 
 def _solve_auxiliary(problem: Problem, task: Task) -> tuple[Status, Progress]:
+    """Solve another problem on this task's clock, with the default gaps and a progress of its own."""
     options = replace(task.progress.options, rel_gap=Options.rel_gap, abs_gap=Options.abs_gap)
     progress = Progress(options, 1.0, task.clock)
     return optimise(decompose(problem), progress), progress

@@ -1,4 +1,4 @@
-"""One line of work in a solve, and its way to what all share."""
+"""The tasks of a solve, and the state that they share."""
 
 import math
 from collections import Counter
@@ -22,22 +22,23 @@ from robustdsl.settings import Settings
 
 Value = TypeVar("Value")
 
-# Candidates that wait for a proof. Any further back would be overtaken before their turn.
+# The most candidates that wait for a proof. Better ones would displace any others before their turn came.
 _LONGEST_QUEUE = 4
 
 
 @dataclass(eq=False)
 class QueuedCandidate:
-    """A first stage whose guarantee a proof may yet lower. `decomposition` has the true set, and all recourse free."""
+    """A first stage whose guarantee a proof may yet lower. `decomposition` has the user's set and free recourse."""
 
     decomposition: Decomposition
     values: Floats
     # The worst cost found so far, and where.
     estimate: float
     worst_point: Floats
-    # What a narrower class or a larger set has proved of it.
+    # The guarantee that it came with, from a narrower class or a larger set.
     guarantee: float = math.inf
     separation: Separation | None = None
+    # Whether a prover has started on it, and the task that proposed it.
     is_begun: bool = False
     finder: "Task | None" = None
 
@@ -52,25 +53,25 @@ class QueuedCandidate:
 
     @property
     def is_bounded(self) -> bool:
-        """Whether the small certificates have been tried."""
+        """Whether the proofs of the effort `BOUND` have been tried."""
         return self.separation is not None and self.separation.effort >= ProofEffort.BOUND
 
 
 @dataclass(eq=False)
 class SharedState:
-    """What the tasks of one solve share."""
+    """What the tasks of one solve share: the problem, the best policy and bound, and the queue for the provers."""
 
     whole: Decomposition
     progress: Progress
     queue: list[QueuedCandidate] = field(default_factory=list)
-    # Scenarios that other tasks recommend to the master.
+    # Paths from the provers and from a warm start, which the main loop adds to its master.
     scenarios: list[Floats] = field(default_factory=list)
-    # The estimate of the candidate that the loop is giving its last proof.
+    # The worst cost found for the candidate that is in the main loop's final proof, if one is.
     in_proof: float = math.inf
-    # The outer loop on the problem itself, which is among the tasks.
+    # The task that runs the outer loop on the user's own problem.
     main_loop: "Task" = field(init=False)
     tasks: list["Task"] = field(default_factory=list)
-    # The tasks that gave the best policy, its proof, and the best bound.
+    # Under "policy", "proof" and "bound": the tasks that found the incumbent, proved it, and gave the best bound.
     leaders: dict[str, "Task"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -85,19 +86,20 @@ class SharedState:
         return bool(self.whole.problem.columns.integer[self.whole.first].sum() >= self.settings.many_first_integers)
 
     def is_worth_proving(self, queued: QueuedCandidate) -> bool:
-        """It could become the best policy, or it is that already and its worst case is not known."""
+        """Whether it could become the incumbent, or is the incumbent and its exact worst case is not known."""
         progress, best = self.progress, self.progress.incumbent
         is_loose = best is not None and best.values is queued.values and not progress.meets(math.inf)
         is_repeated = queued.is_bounded and queued.estimate + progress.allowed_gap(queued.estimate) > self.in_proof
         return not is_repeated and (is_loose or progress.could_improve(queued.estimate))
 
     def is_urgent(self, queued: QueuedCandidate) -> bool:
+        """Whether it is worth proving, and more proof could gain something that matters at the present gap."""
         is_near = queued.separation is not None and queued.separation.is_near(self.progress)
         return not is_near and self.is_worth_proving(queued)
 
     @contextmanager
     def proving(self, estimate: float, is_last: bool) -> Iterator[None]:
-        """While the loop is in its last proof, one of a candidate that is no better would only repeat it."""
+        """Note the main loop's final proof, so that the provers skip candidates that are no better meanwhile."""
         if is_last:
             self.in_proof = estimate
         try:
@@ -110,7 +112,7 @@ class SharedState:
         return " and ".join(f"{task.label} {task.doing}".strip() for task in running) or "master"
 
     def finish(self) -> None:
-        """Count the time of the steps that were cut off."""
+        """Record the final statistics, including the time of steps that were cut off."""
         with self.progress.lock:
             for task in self.tasks:
                 task.finish()
@@ -125,7 +127,12 @@ class SharedState:
 
 
 class Task:
-    """What a task hands in counts until the schedule has dismissed it."""
+    """One activity of a solve: the main loop, a start, a source of bounds, or a prover.
+
+    It has a clock of its own, in which it waits for its turn on a core. It passes its results to the shared state, and
+    keeps the accounts of its work from which `weights` are computed. Results that arrive after the solve has ended are
+    ignored.
+    """
 
     def __init__(
         self,
@@ -138,17 +145,18 @@ class Task:
         self.shared, self.progress = shared, shared.progress
         shared.tasks.append(self)
         self.clock = schedule.add(partial(weight, self), handicap, None if work is None else partial(work, self))
-        # The start that is being solved, and what is being done for it.
+        # The name in the log of the easier problem being solved, if any; and the present step, a key of
+        # `_STEP_PHRASES`.
         self.label = self.doing = ""
         self.work_by_step: Counter[str] = Counter()
-        # Of all its outer loops together.
+        # The iterations of all its outer loops together.
         self.iterations = 0
         self._master_work = self._work_since = self._last_gain = self._last_rise = 0.0
         self._unrecorded = {"master": 0.0, "adversary": 0.0}
         self._part, self._since = "", 0.0
 
     def program(self) -> Program:
-        """Another solver can be neither paused nor stopped, so only the caller's own thread may use it."""
+        """An empty program. The user's `solver` cannot be paused, so only a task in the caller's thread gets it."""
         return program_for(self.progress.options.solver if self.clock.thread is None else "highs", self.clock)
 
     @property
@@ -157,15 +165,16 @@ class Task:
 
     @property
     def fruitless_work(self) -> float:
+        """The work since it last improved the incumbent."""
         return self.clock.work - self._last_gain
 
     @property
     def stagnant_work(self) -> float:
-        """Since it last raised the bound by more than the gap allowed."""
+        """The work since it last raised the bound by more than the allowed gap."""
         return self.clock.work - self._last_rise
 
     def offer(self, found: Incumbent, finder: "Task | None" = None) -> None:
-        """`finder` is the task whose candidate this one has proved."""
+        """Offer a proved policy. `finder` is the task that proposed it, if this task only proved it."""
         with self.progress.lock:
             if not self.clock.is_dismissed:
                 if self.progress.could_improve(found.cost):
@@ -175,6 +184,7 @@ class Task:
                 self.progress.offer(found)
 
     def raise_bound(self, bound: float) -> None:
+        """Report a lower bound, which must hold for the user's own problem."""
         progress = self.progress
         with progress.lock:
             if not self.clock.is_dismissed and bound > progress.bound:
@@ -184,6 +194,7 @@ class Task:
                 progress.raise_bound(bound)
 
     def propose(self, queued: QueuedCandidate) -> None:
+        """Queue a candidate for the provers. The queue keeps the incumbent and the most promising others."""
         shared, best, queued.finder = self.shared, self.progress.incumbent, self
         with self.progress.lock:
             worthy = sorted(
@@ -197,7 +208,7 @@ class Task:
             self.shared.queue = [one for one in self.shared.queue if one is not queued]
 
     def claim(self, queued: QueuedCandidate) -> bool:
-        """Take a queued off the shared, unless a prover has begun with it."""
+        """Take a candidate off the queue, to prove it here. False if a prover has already begun with it."""
         with self.progress.lock:
             is_free = not queued.is_begun
             if is_free:
@@ -205,7 +216,10 @@ class Task:
             return is_free
 
     def adopt(self, found: Incumbent, unrestricted: Decomposition) -> QueuedCandidate:
-        """Take a policy of a narrower class, or for a larger set. With its recourse freed it can only cost less."""
+        """Offer and queue a policy of a narrower class, or for a larger set.
+
+        Its guarantee carries over, since with free recourse on the user's set it can only cost less.
+        """
         uncertainty, width = unrestricted.problem.uncertainty, len(unrestricted.first)
         values, point = (
             np.where(unrestricted.first, found.values[:width], np.nan),
@@ -224,7 +238,7 @@ class Task:
 
     @contextmanager
     def step(self, part: str, doing: str) -> Iterator[None]:
-        """Count the time towards `"master"` or `"adversary"`."""
+        """Mark a step. Its time counts towards `part`, which is `"master"` or `"adversary"`."""
         outer = self._part, self.doing
         self._switch(part, doing)
         try:
@@ -233,6 +247,7 @@ class Task:
             self._switch(*outer)
 
     def record(self, step: str, scenarios: int = 0, inner_iterations: int = 0) -> None:
+        """Add a line to the history and the log."""
         self._switch(self._part, self.doing)
         with self.progress.lock:
             if not self.clock.is_dismissed:
@@ -253,6 +268,7 @@ class Task:
 
 
 def run_alone(whole: Decomposition, progress: Progress, clock: Clock, work: Callable[[Task], Value]) -> Value:
+    """Run one task with no others beside it."""
     schedule = Schedule(clock)
     task = Task(SharedState(whole, progress), schedule)
     return schedule.run(task.clock, partial(work, task))

@@ -11,15 +11,15 @@ from robustdsl.arrays import Floats
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE
 
-# The boxes in which an improving direction is sought.
+# Two bounds on the size of an improving direction, in normalised units. A true direction gains in proportion to them.
 _NEAR, _FAR = 1e2, 1e6
 
 
 def has_improving_direction(problem: Problem, least_cost: Callable[[Problem], float]) -> bool:
-    """Whether the problem without its data has a policy of negative cost.
+    """Whether the homogeneous problem, with all constants and finite bounds at zero, has a policy of negative cost.
 
-    Any whole multiple of such a policy can be added to a feasible one, which stays feasible. One that lives on
-    the rows' tolerance alone gains nothing from a wider box, and a true one gains in proportion.
+    Any integer multiple of such a policy can be added to a feasible one, which stays feasible. The test uses two boxes,
+    since a direction that only exploits the rows' tolerance gains nothing from the wider one.
     """
     near, far = (least_cost(_directions(problem, reach)) for reach in (_NEAR, _FAR))
     return near < -tolerances.MASTER_INTEGRALITY and far < near * _FAR / _NEAR / 2

@@ -1,7 +1,7 @@
 """The weights by which the tasks of a solve share the cores. `engines.schedule` asks for them at each switch.
 
-A task's base weight is scaled by how the solve stands. A *handicap* is work that a task counts as having had before
-it begins, so that it goes later.
+A task's base weight is scaled by how the solve stands. A *handicap* is work that a task counts as having had before it
+begins, so that it goes later. Weights affect only the speed, and never what is proved.
 """
 
 import math
@@ -12,13 +12,14 @@ from robustdsl.linear.rows import ONE
 
 # Base weights. Those of the starts and the other bounds are in `strategy`.
 MAIN_LOOP, PROVER, WARM_START = 3.0, 1.5, 6.0
-# Multiplier for the task that found the incumbent, for the one that proved it, and for the one with the best bound.
+# Weight multiplier for the task that found the incumbent, for the one that proved it, and for the one with the best
+# bound.
 _LEADER_FACTOR = 2.0
-# Below this gap, the weight of any other start shrinks in proportion. Below a quarter of it, the start rests: it would
-# take much memory, and could gain little.
+# Below this relative gap, a start's weight shrinks in proportion, unless the start leads or gave the best result. Below
+# a quarter of it, the start rests: it would take much memory, and could gain little.
 _SMALL_GAP = 0.02
-# The *head start* is the work for which the main loop runs almost alone, since a small model needs nothing else. It
-# is the first number, and grows in proportion beyond so many terms in the rows, or so many cells.
+# The *head start* is the work for which the main loop runs almost alone, since a small model needs nothing else. It is
+# the first number, scaled up for a model with more terms in its rows than the second, or more cells than the third.
 _HEAD_START, _TERMS_PER_HEAD_START, _CELLS_PER_HEAD_START = 1.5, 10_000, 50
 # Multiplier for the bounds while there is no policy, and after its head start for the main loop too.
 _WITHOUT_POLICY = 0.3
@@ -26,7 +27,7 @@ _WITHOUT_POLICY = 0.3
 _NEARLY_CLOSED = 8.0
 # Multiplier for a prover while proofs alone could close more than half of the gap.
 _MOSTLY_UNPROVED = 4.0
-# A start's weight is halved once it has worked for so many head starts without finding a better policy.
+# A start's weight is halved once it has done this many head starts of work without finding a better policy.
 _PATIENCE = 5.0
 # The least multiplier for the main loop while a leading start still finds better policies.
 _STANDING_BACK = 0.1
@@ -57,6 +58,7 @@ def first_master_work(decomposition: Decomposition) -> float:
 
 
 def of_main_loop(leading_starts: list[Task], task: Task) -> float:
+    """The main loop gives way to leading starts that still gain, and to all starts while there is no policy."""
     if task.shared.settings.main_loop_last:
         return _LAST
     running = (start for start in leading_starts if not start.clock.has_ended)
@@ -67,6 +69,7 @@ def of_main_loop(leading_starts: list[Task], task: Task) -> float:
 
 
 def of_start(base: float, leads: bool, task: Task) -> float:
+    """A start's weight falls as the gap closes, and as it works without finding a better policy."""
     gap, urgency = task.progress.open_gap, 1.0
     if not (leads or task in task.shared.leaders.values() or task.shared.settings.main_loop_last):
         urgency = min(gap / _SMALL_GAP, 1.0) if gap > _SMALL_GAP / 4 else 0.0
@@ -80,7 +83,10 @@ def of_bound(base: float, task: Task) -> float:
 
 
 def of_prover(task: Task, is_visiting: bool) -> float:
-    """A proof that visits every point gains little until it ends. So it counts as able though it has proved nothing."""
+    """A prover gets more if proofs could close most of the gap, and it proved the incumbent or `is_visiting`.
+
+    A proof that visits every point gains little until it ends, so it cannot be judged by its results so far.
+    """
     progress, estimate = task.progress, min((one.estimate for one in task.shared.queue), default=math.inf)
     is_able = is_visiting or task.shared.leaders.get("proof") is task
     is_wanted = is_able and progress.cost - estimate > estimate - progress.bound
@@ -99,4 +105,5 @@ def _as_leader(base: float, task: Task) -> float:
 
 
 def _staleness(task: Task) -> float:
+    """The work since the task last improved the incumbent, as a multiple of the patience."""
     return task.fruitless_work / (_PATIENCE * head_start(task.shared.whole))

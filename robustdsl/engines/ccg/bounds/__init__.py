@@ -1,1 +1,1 @@
-"""Sources of bounds other than the master."""
+"""Tasks that give lower bounds, beside the main loop's master."""

@@ -1,9 +1,9 @@
 """Branch and bound for problems whose uncertainty is in the cost alone, after Kämmerling and Kurtz (2020).
 
-There a copy of the recourse per scenario makes a weak master. But at any point ξ of the set, the deterministic
-optimum over a node's first-stage values bounds the node, and the best such bound is  max_ξ min_(x, y) cost,
-found by cutting planes with one deterministic MILP each. It is exact once the first stage is fixed. The
-solutions met on the way stay feasible at every ξ, so all nodes share them.
+For these, a master with one copy of the recourse per scenario has a weak relaxation. Here a node is a box of
+first-stage values x. At any point ξ of the set, the deterministic optimum over that box is a lower bound for the node.
+The best such bound is  max_ξ min_(x, y) cost,  which cutting planes find with one deterministic MILP each. It is exact
+once x is fixed. The solutions met on the way stay feasible at every ξ, so all nodes share them.
 """
 
 import heapq
@@ -24,16 +24,17 @@ from robustdsl.linear.intervals import Box
 from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy, Outcome
 
+# Nodes between two lines of the log.
 _NODES_PER_RECORD = 100
-# Without a trial of a node's first stage now and then, or without prices in the choice of the branch, two knapsacks
-# stay open. A column without a price counts for this share of the mean.
+# Every so many nodes, a node's first stage is proved as a policy, since a better incumbent prunes more. A column's
+# branching priority is its cost plus this fraction of the mean cost, so that one without cost is not ignored.
 _NODES_PER_TRIAL, _LEAST_PRIORITY = 20, 0.05
-# The loop's first masters are quick, and the policy that they find halves the tree of some knapsacks.
+# Iterations of the main loop before branching starts. They are quick, and the policy that they find prunes the tree.
 _ITERATIONS_FIRST = 4
 
 
 def applies(shared: SharedState) -> bool:
-    """Certain rows, a polyhedral set, bounded columns, and a first stage of integers on which recourse hangs."""
+    """Needs certain rows, a polyhedral set, bounded columns, an all-integer first stage, and integer recourse."""
     problem, columns = shared.whole.problem, shared.whole.problem.columns
     moving = shared.whole.first & (columns.lower < columns.upper)
     return bool(
@@ -49,7 +50,10 @@ def applies(shared: SharedState) -> bool:
 
 
 class _Mixture(NamedTuple):
-    """The adversary's best point against a node's known solutions, and the weights that answer it."""
+    """The point at which the best of a node's known solutions costs most, and that cost.
+
+    The LP's duals give `weights` for the solutions that bind there, whose first stages are `firsts`.
+    """
 
     point: Floats
     cost: float
@@ -68,6 +72,8 @@ def run(task: Task) -> None:
 
 
 class _Branching:
+    """The best-first search, with the deterministic MILP (the oracle) and the solutions that it has returned."""
+
     def __init__(self, task: Task) -> None:
         whole, progress = task.shared.whole, task.progress
         self.task, self.whole, self.progress = task, whole, progress
@@ -116,7 +122,7 @@ class _Branching:
         return self.progress.cost - 0.9 * self.progress.allowed_gap(self.progress.cost)
 
     def _tighten(self, bound: float, box: Box, point: Floats) -> tuple[float, _Mixture | None]:
-        """The node's bound, and a mixture to branch on unless the node is settled."""
+        """Raise a node's bound by cutting planes. Returns it, and a mixture to branch on unless the node is pruned."""
         while bound < self._cutoff():
             mixture = self._mix(box)
             if mixture is None or mixture.cost >= self._cutoff():
@@ -132,19 +138,21 @@ class _Branching:
         return bound, None
 
     def _try(self, mixture: _Mixture) -> None:
-        """Prove the first stage that weighs most in the mixture."""
+        """Prove the worst case of the mixture's heaviest first stage, and offer it as a policy."""
         values, point = np.full(len(self.whole.first), np.nan), self.problem.uncertainty.nominal.copy()
         values[self._first], point[self._product.parameters] = mixture.firsts[mixture.weights.argmax()], mixture.point
         prove(QueuedCandidate(self.whole, values, mixture.cost, point), ProofEffort.EXACT, self.task, self.task.clock)
         self.task.clock.check()
 
     def _adopt(self, mixture: _Mixture) -> None:
+        """The mixture has a single first stage and costs less than the cutoff, so that must be a better policy."""
         before = self.progress.cost
         self._try(mixture)
         if self.progress.cost >= before:
             raise NumericalTroubleError("a first stage that should have improved the policy did not")
 
     def _mix(self, box: Box) -> _Mixture | None:
+        """Solve the LP over the known solutions that lie in the box. None if there are none."""
         fits = np.flatnonzero(((box.lower <= self._firsts) & (self._firsts <= box.upper)).all(axis=1))
         if not len(fits):
             return None
@@ -179,7 +187,7 @@ class _Branching:
 
 
 def _split(box: Box, mixture: _Mixture, priorities: Floats) -> list[Box]:
-    """Branch where the mixed solutions disagree most, and most is at stake."""
+    """Branch on the column where the mixture's solutions disagree most, weighted by its priority."""
     mean = np.average(mixture.firsts, axis=0, weights=mixture.weights)
     spread = mixture.weights @ abs(mixture.firsts - mean)
     place = int((spread * priorities * (spread > tolerances.ROUNDING)).argmax())

@@ -1,11 +1,13 @@
 """Cover inequalities for designs against failures: logic-based Benders cuts, after Hooker and Ottosson (2003).
 
-Say that the recourse costs at least D whenever all units of a set S are out, and that any Γ units may fail. A design
-that builds at most Γ of S can lose them all. So with a binary s that makes the recourse's cost at least D,
+Suppose that the recourse costs at least D whenever all units of a set S are out, and that any Γ units may fail. A
+design x that builds at most Γ units of S can lose them all. So, with a binary s that forces the recourse's cost to at
+least D,
 
     Σ_S w x + (Γ + 1) s >= Γ + 1,     where w is 1 for a unit that can fail, and Γ + 1 for one that cannot.
 
-Copies of the recourse say this only for whole designs, as a small share of a unit carries all that is asked of it.
+Copies of the recourse imply this only for integer designs. In their LP relaxation, a small fraction of a unit can carry
+the whole load, so their bound is weak.
 """
 
 import bisect
@@ -28,9 +30,10 @@ from robustdsl.linear.rows import ONE, padded
 from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 
-# A cut must raise the cost by this share at first, and by a quarter of that when none is left.
+# At first a cut must raise the cost by this fraction of the bound, so that the master has few cost levels. When no such
+# cut is left, the fraction is divided by the second number.
 _FIRST_RESOLUTION, _REFINEMENT = 0.04, 4
-# For one design. The network needs a few hundred in all.
+# The most cuts sought for one design before the master is solved again.
 _MOST_CUTS = 40
 
 
@@ -50,7 +53,7 @@ def run(task: Task) -> None:
 
 
 class _Covers(NamedTuple):
-    """The sets of units that a design can lose at a higher cost than the master has for it, each with that cost."""
+    """The sets of units that a design can lose at a higher cost than the master claims, each with that cost."""
 
     candidate: Candidate
     found: list[tuple[Mask, float]]
@@ -59,7 +62,7 @@ class _Covers(NamedTuple):
 
 
 class _CoverLoop(Generation[_Covers]):
-    """Its master has no copy of the recourse, and learns by covers alone."""
+    """A loop of master and search whose master has no copies of the recourse, only cover inequalities."""
 
     def __init__(self, task: Task, outages: Outages, recourse: "_Recourse", least: float) -> None:
         self._task, self._outages, self._recourse, whole = task, outages, recourse, task.shared.whole
@@ -102,7 +105,7 @@ def _built(candidate: Candidate, outages: Outages) -> Mask:
 
 
 class _Recourse:
-    """The LP of the outages, and a search for sets of units that it cannot do without."""
+    """The recourse LP as a function of which units are out, and a greedy search for costly sets of them."""
 
     def __init__(self, whole: Decomposition, outages: Outages, task: Task) -> None:
         self._outages, self._program = outages, Program(task.clock)
@@ -120,7 +123,7 @@ class _Recourse:
         return self._program.minimum()
 
     def covers(self, built: Mask, level: float) -> Iterator[tuple[Mask, float]]:
-        """Minimal sets that this design can lose, with their costs, which are above the level."""
+        """Minimal sets of units that this design can lose and whose loss costs more than `level`, with their costs."""
         found = list[Mask]()
         for first in [*self._random.permutation(np.flatnonzero(built & self._outages.can_fail)), None]:
             out = self._failed(~built, first, level, found)
@@ -135,7 +138,7 @@ class _Recourse:
                 return
 
     def _failed(self, out: Mask, first: int | None, level: float, found: list[Mask]) -> Mask | None:
-        """With this unit failed, and then the dearest one each time, until the cost is above the level."""
+        """Fail `first`, and then greedily the costliest unit, until the cost exceeds `level`. None if it never does."""
         outages, units = self._outages, np.arange(len(out))
         out = out | (units == first)
         for left in range(outages.most_failures - (first is not None), -1, -1):
@@ -151,7 +154,7 @@ class _Recourse:
 
 
 class _CostLevels:
-    """Levels of the recourse's cost, each with a binary that is 1 if the cost reaches it."""
+    """Adds cover inequalities to a master. Each level D of the recourse's cost has one binary s, which they share."""
 
     def __init__(self, master: Master, outages: Outages, least: float) -> None:
         self.master, self._outages, self._least = master, outages, least
@@ -160,7 +163,7 @@ class _CostLevels:
         self._bound_cost()
 
     def cut(self, cover: Mask, cost: float, rounding: float) -> None:
-        """The cost counts as that of a level which is at most `rounding` lower."""
+        """Add one inequality. Its cost is rounded down to an existing level, if one lies within `rounding`."""
         outages, enough = self._outages, self._outages.most_failures + 1.0
         weights, switched = np.where(outages.can_fail, 1.0, enough), outages.switch != ONE
         needed = enough - weights[cover & ~switched].sum()

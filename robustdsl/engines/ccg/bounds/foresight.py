@@ -1,4 +1,4 @@
-"""The model with perfect foresight of one path, which no policy can beat."""
+"""A lower bound from perfect foresight: no policy beats the deterministic optimum on any one path of the set."""
 
 import math
 
@@ -16,16 +16,17 @@ from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy, Solution
 from robustdsl.settings import Settings
 
+# The most steps of a climb towards a costly path. Each solves the LP relaxation of the whole model.
 _MOST_STEPS = 3
 
 
 def applies(shared: SharedState) -> bool:
-    """Without rules that tie stages, the first master is this very model."""
+    """Only if rules with a long memory tie the stages. Otherwise the first master is about this same model."""
     return shared.whole.problem.with_memory(1) is not shared.whole.problem and shared.whole.is_tied
 
 
 def applies_late(shared: SharedState) -> bool:
-    """Dualized rules may still make that master far harder, as they do for the fully affine 118-bus case."""
+    """Dualized rules can still make the first master far harder than this MILP. It then runs if the bound is stuck."""
     return (
         not applies(shared) and first_master_work(shared.whole) > 0 and bool(shared.whole.problem.columns.integer.any())
     )
@@ -39,7 +40,7 @@ def run(task: Task) -> None:
 
     def review(state: Solution) -> bool:
         task.raise_bound(state.bound)
-        # No bound from here can exceed the cost of a solution.
+        # This MILP's bound cannot rise above its own incumbent, so stop once that is below the known bound.
         return state.objective < progress.bound
 
     try:
@@ -52,7 +53,7 @@ def run(task: Task) -> None:
 
 
 def _state(problem: Problem, path: Floats, program: Program) -> Indices:
-    """State the deterministic model on a path, with no rules. Returns the place of each column that it holds."""
+    """State the deterministic model on a path, without rules. Returns each column's index in the program."""
     columns, cost, used = problem.columns, problem.cost.at(path), np.union1d(problem.rows.columns, problem.cost.columns)
     place = np.zeros(len(columns), dtype=np.intp)
     place[used] = program.add_columns(*columns.box.take(used), integer=columns.integer[used])
@@ -72,6 +73,7 @@ def bad_path(problem: Problem, clock: Clock, settings: Settings) -> tuple[Floats
 
 
 def _climb(problem: Problem, start: Floats, clock: Clock) -> tuple[Floats, float]:
+    """Follow the gradient of the LP relaxation's optimum through the set, while that optimum rises."""
     uncertainty, path, best = problem.uncertainty, start, (start, -math.inf)
     for _ in range(_MOST_STEPS):
         place = _state(problem, path, program := Program(clock))

@@ -1,6 +1,7 @@
-"""Counts of here-and-now integers, such as the staff on a shift, which is all that the recourse sees of them.
+"""Gives sums of here-and-now integers, such as the staff on a shift, integer columns of their own.
 
-Each gets an integer column of its own. The master then branches on the count, and rounds it in its cuts.
+The recourse often depends on such a count alone. With a column for it, the MILP solver can branch on the count and
+round it in its cuts.
 """
 
 from dataclasses import replace
@@ -13,7 +14,10 @@ from robustdsl.linear.rows import ONE, Rows
 
 
 class IntegerCounts:
-    """Count k stands for the sum of the columns `members[k]`, and has the number of the problem's columns plus k."""
+    """Finds the counts in the cells' rows, and rewrites those rows in terms of them.
+
+    Count k is the sum of the columns `members[k]`. Its column number is k plus the number of the problem's columns.
+    """
 
     def __init__(self, decomposition: Decomposition, fewest: int) -> None:
         self._fewest = fewest
@@ -27,7 +31,7 @@ class IntegerCounts:
         return self._rows.get(cell, cell.rows)
 
     def _with_counts(self, rows: Rows, counted: Mask) -> Rows:
-        """A row gets a count if all its certain terms in those integers have one coefficient."""
+        """A row gets a count if it has enough certain terms in those integers, and all have the same coefficient."""
         terms = rows.on(counted) & (rows.parameter == ONE)
         own = rows.only(terms)
         is_level = own.greatest(own.coefficient, -np.inf) == -own.greatest(-own.coefficient, -np.inf)

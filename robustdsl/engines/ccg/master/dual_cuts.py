@@ -1,11 +1,12 @@
-"""Cuts that hold on the whole of a round set, where no finite list of scenarios would pin down a rule.
+"""Benders cuts that hold on the whole of a set with cones, where no finite list of scenarios determines a rule.
 
-Take any prices λ for the rows of a cell,  side <= G y + r(x, ξ).  Every recourse y then costs at least
+Take any dual prices λ for the rows of a cell,  side <= G y + r(x, ξ),  whose cost is q·y. By weak duality, every
+feasible recourse y, integer or not, costs at least
 
-    λ·(side − r(x, ξ)) + min over the bounds of (q − λG)·y,
+    λ·(side − r(x, ξ)) + min over the bounds of (q − λG)·y.
 
-whatever its integers. That is linear in the first stage x and in ξ, and has no recourse, so the master can hold its
-conic counterpart. With q = 0 it is at most zero. The LP relaxation has finitely many basic prices.
+That is linear in the first stage x and in ξ, and has no recourse, so the master can hold its conic counterpart. With q
+= 0 it must be at most zero, which is a feasibility cut. The LP relaxation has finitely many basic duals.
 """
 
 import math
@@ -26,7 +27,10 @@ from robustdsl.programs.program import Program
 
 
 class DualCuts:
-    """A cut is a row that is at most zero. The column after the problem's last stands for the block's cost."""
+    """Makes the cuts for one master, and remembers them so that none is added twice.
+
+    A cut is a row that must be at most zero. The column after the problem's last stands for the block's cost.
+    """
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self._problem, self._clock = problem, clock
@@ -34,13 +38,13 @@ class DualCuts:
         self._made: set[bytes] = set()
 
     def at(self, block: RecourseBlock, values: Floats, claimed: float, points: list[Floats]) -> Rows:
-        """The new cuts that these first-stage values break at these points, and that a scenario would not replace."""
+        """The new cuts that these first-stage values violate at these points, if they say more than a scenario does."""
         for cell in block.cells:
             if cell not in self._relaxations:
                 self._relaxations[cell] = _Relaxation(self._problem, cell, self._clock)
         cuts, values = [block.cost.take(np.zeros(0, dtype=np.intp))], np.append(values, claimed)
         level = Rows.of([0], len(values) - 1, ONE, -1.0, [-np.inf], [0.0])
-        # A factor whose hull is not at hand stays at the point, since its relaxation would cut off too much.
+        # A factor whose convex hull is not known stays fixed at the point: a cut on its relaxation would be invalid.
         moves = has_exact_hull(self._problem.uncertainty, block.product.parameters, MOST_HULL_POINTS)
         for point in {point.tobytes(): point for point in points}.values():
             found = [self._relaxations[cell].least(values, point) for cell in block.cells]
@@ -61,6 +65,8 @@ class DualCuts:
 
 
 class _Relaxation:
+    """A cell's LP relaxation, and the LP of its least violation. Their duals give the cuts."""
+
     def __init__(self, problem: Problem, cell: Cell, clock: Clock) -> None:
         own = np.isin(np.arange(len(problem.columns)), cell.columns)
         rows = cell.rows.substitute(problem.rules, problem.adaptive)
@@ -77,7 +83,7 @@ class _Relaxation:
         self._closest.add_rows(sp.hstack([self._matrix, unit, -unit]), -np.inf, np.inf)
 
     def least(self, values: Floats, point: Floats) -> tuple[Rows | None, bool]:
-        """What the cell costs at least, by its prices here; or else a cut, if it has no recourse here."""
+        """A row from the duals at this point, and whether it bounds the cost. Otherwise it is a feasibility cut."""
         rest, is_cost = self._rest, True
         added = rest.sums(rest.terms(values, point))
         for program in (self._cheapest, self._closest) if self._is_certain else ():

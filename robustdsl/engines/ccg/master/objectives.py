@@ -1,4 +1,4 @@
-"""What a master can minimise in place of the worst-case cost. Its rows hold on the whole set all the same."""
+"""Objectives that a master can minimise in place of the worst-case cost. Its rows still hold on the whole set."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,13 @@
-"""The outer master: the first stage, the dualized rows, and a copy of the recourse for each scenario."""
+"""The master problem: the first stage, the dualized rows, and a copy of the recourse for each scenario.
+
+With x the first stage, and one column η_b for the worst-case cost of each block b, it is
+
+    min  (the worst cost outside the blocks) + Σ_b η_b
+    s.t. the rows without free recourse hold on the whole set (by duality),
+         for each scenario ξ of block b:  a copy y of its recourse is feasible at (x, ξ),  and  η_b >= cost(x, y, ξ).
+
+The scenarios are only some points of the set, so its optimum is a lower bound on the problem's.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -23,28 +32,34 @@ from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 from robustdsl.settings import Settings
 
-# The level lies so far from the bound to the best cost: near 1 / (2 + √2), of Lemaréchal, Nemirovskii and Nesterov.
+# In the level method, a candidate may cost this fraction of the way from the master's optimum to the best known cost.
+# It is near the 1 / (2 + √2) of Lemaréchal, Nemirovskii and Nesterov.
 _LEVEL_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Candidate:
-    # NaN but for the first-stage columns.
+    """A first stage that a master proposes, with what the master claims that it costs."""
+
+    # For each column of the problem; NaN outside the first stage.
     values: Floats
     block_costs: Floats
-    # The worst case over the master's scenarios, and the master's own objective, which refining changes.
+    # The worst cost over the master's scenarios, and the master's objective value. They differ only in refining.
     cost: float
     objective: float
 
 
 @dataclass(frozen=True)
 class Answer:
+    """The result of one solve of a master. `bound` is a lower bound on its optimum."""
+
     outcome: Outcome
     bound: float
     candidate: Candidate | None
 
 
-# Is shown the state of a long solve, with the means to make a candidate of it, and says whether to stop.
+# Called during a long solve with its state, and with a function that turns its incumbent into a candidate. Returns
+# whether to stop the solve.
 MasterReview = Callable[[Solution, Callable[[], Candidate | None]], bool]
 
 
@@ -56,13 +71,17 @@ class Objective(Protocol):
 
 
 class Master:
-    """A relaxation of the problem that grows as scenarios are added. It minimises their worst cost by default."""
+    """A relaxation of the problem that grows as scenarios are added. By default it minimises their worst cost.
+
+    Blocks are named by their `number`, and a block's scenario has values for that block's parameters alone.
+    """
 
     def __init__(self, decomposition: Decomposition, program: Program, settings: Settings) -> None:
         self.decomposition, self.program, self._settings = decomposition, program, settings
         problem = self.problem = decomposition.problem
         self.scenarios: list[list[Floats]] = [[] for _ in decomposition.blocks]
         self._first = np.flatnonzero(decomposition.first)
+        # The program's column for each of the problem's. For recourse, it is that of the copy last used.
         self._place = np.full(len(problem.columns), -1, dtype=np.intp)
         self._place[self._first] = self._add_columns(self._first)
         self.first_integers: Indices = np.flatnonzero(program.integer)
@@ -73,7 +92,7 @@ class Master:
         self._costs = np.concatenate([costs, np.ones(len(open_end))])
         program.set_costs(self._costs, self._offset)
         has_slopes = ((problem.rules.column != ONE) & (problem.rules.parameter != ONE)).any()
-        # With cones, the interior point method gives central solutions as it is.
+        # With cones, the interior point method already gives central solutions.
         needs_stabiliser = has_slopes and decomposition.blocks and not problem.uncertainty.in_round.any()
         self.stabiliser = Stabiliser(problem, program, self._place) if needs_stabiliser else None
         self._counts = IntegerCounts(decomposition, settings.fewest_counted)
@@ -81,10 +100,12 @@ class Master:
         self._limits = (-math.inf, math.inf)
         self._total_row = program.add_rows(self._costs[None, :], -np.inf, np.inf, is_cost=True)
         self._objective = self._costs, self._offset
+        # The program's columns for each copy. Scenarios that agree on a cell's parameters share its copy.
         self._copies: dict[tuple[int, bytes], Indices] = {}
         self._diagrams = list(map(self._diagram, decomposition.blocks, self.block_costs.tolist()))
         self._infeasible_points: list[list[Floats]] = [[] for _ in decomposition.blocks]
         self._dual_cuts = DualCuts(problem, program.clock)
+        # The last solution, from which the next solve starts.
         self._last: Floats | None = None
 
     def add(self, number: int, points: list[Floats], infeasible_points: Mapping[int, Floats] = {}) -> bool:
@@ -103,7 +124,7 @@ class Master:
         return (len(known), len(self._copies)) != before
 
     def add_dual_cuts(self, number: int, candidate: Candidate, points: list[Floats]) -> None:
-        """On a round set, rule out the candidate wherever the recourse's prices at these points do."""
+        """On a set with cones, add the Benders cuts that the candidate violates at these points."""
         block, width = self.decomposition.blocks[number], len(self._place)
         if block.product.is_round and points and self.decomposition.dualizes:
             paths, claimed = [self._as_path(block, point) for point in points], candidate.block_costs[number]
@@ -112,7 +133,7 @@ class Master:
             dual.add_to(self.program, np.append(self._place, self.block_costs[number]))
 
     def paths(self) -> list[Floats]:
-        """Whole points of the set that hold all the scenarios between them."""
+        """A few paths that together contain the scenarios of all blocks."""
         nominal, paths = self.problem.uncertainty.nominal, list[Floats]()
         for block, points, infeasible_points in zip(
             self.decomposition.blocks, self.scenarios, self._infeasible_points, strict=True
@@ -130,17 +151,18 @@ class Master:
             self.add(number, [path[block.product.parameters] for path in paths])
 
     def limit_cost(self, lower: float, upper: float) -> None:
+        """Keep the worst-case cost between these limits."""
         self._limits = (lower, upper)
         self._limit(self.program, lower, upper)
 
     def minimise(self, objective: Objective) -> None:
-        """From now on. `limit_cost` still limits the worst-case cost."""
+        """Use this objective from now on. `limit_cost` still limits the worst-case cost."""
         self.stabiliser, row = None, objective.state(self)
         self._objective = row.matrix(self.program.width).toarray()[0], float(row.constant[0])
         self.program.set_costs(*self._objective)
 
     def placed(self, rows: Rows) -> Rows:
-        """Rows in the first stage, in the program's columns."""
+        """The same first-stage rows, renumbered to the program's columns."""
         return replace(rows, column=padded(self._place, ONE)[rows.column])
 
     def cost_at(self, cell: Cell, point: Floats) -> Rows:
@@ -151,11 +173,11 @@ class Master:
         return cost
 
     def places(self, columns: Indices) -> Indices:
-        """Of first-stage columns in the program."""
+        """The program's columns for these first-stage columns."""
         return self._place[columns]
 
     def copied_integers(self, cell: Cell, point: Floats) -> Indices:
-        """The places of the cell's integers in its copy for this point; none if there is no such copy."""
+        """The program's columns for the cell's integers in its copy for this point; empty if there is no such copy."""
         places = self._copies.get(_key(cell, point))
         return np.zeros(0, dtype=np.intp) if places is None else places[self.problem.columns.integer[cell.columns]]
 
@@ -173,9 +195,11 @@ class Master:
         review: MasterReview | None = None,
         to_beat: float = -math.inf,
     ) -> Answer:
-        """The first-stage integers that are not NaN in `fixed_values` keep the values that they have there.
+        """Solve the master, with each first-stage integer fixed whose entry in `fixed_values` is not NaN.
 
-        With a cost `to_beat`, an LP's candidate may cost a share of the way up to that: a level method.
+        With fixed integers, the answer's bound is no bound on the problem. Given `to_beat`, the best known cost, a
+        master that is an LP takes a step of the level method: its candidate may cost somewhat more than the optimum, so
+        as to stay near the stabiliser's centre.
         """
         program, kept = (
             self.program,
@@ -188,8 +212,9 @@ class Master:
         ):
             integers, reviewing = np.flatnonzero(program.integer), None
             if review is not None and len(integers):
-                # HiGHS will be busy with the program itself.
+                # The review needs a copy, since HiGHS will be busy with the program itself.
                 reviewing = partial(self._review, review, program.relaxation(), integers)
+            # If the solution is infeasible once its integers are rounded, solve again with a stricter tolerance.
             for integrality in dict.fromkeys((accuracy.integrality, tolerances.STRICT_INTEGRALITY)):
                 solution = program.solve(
                     replace(accuracy, integrality=integrality), self._start(fixed_values), reviewing
@@ -226,9 +251,10 @@ class Master:
     def _polished(
         self, program: Program, solution: Solution | None = None, to_beat: float = -math.inf
     ) -> Floats | None:
-        """The solution nearest to the stabiliser's centre, of those that are as good, or up to the level.
+        """Solve the LP that is left with the integers fixed, and take the good solution nearest to the centre.
 
-        The program's integers are held exactly whole, so that nothing leaks through a large coefficient.
+        A good solution is an optimal one, or one within the level. The caller fixes the integers at exactly whole
+        values, so that no large coefficient can exploit the integrality tolerance.
         """
         values = (solution or program.finish()).values
         if values is None or self.stabiliser is None:
@@ -236,7 +262,7 @@ class Master:
         (lower, upper), least = self._limits, self._cost_of(values)
         self._limit(program, lower, least + _LEVEL_SHARE * max(to_beat - least, 0.0))
         program.set_costs(self.stabiliser.distance)
-        # The cost's limit may leave no room at all, and the solution in hand is as good.
+        # The limit on the cost may be numerically too tight. Then the solution in hand stays.
         with program.basis_aside() if to_beat > least else nullcontext(), suppress(NumericalTroubleError):
             values = program.finish().found()
         program.set_costs(self._costs, self._offset)
@@ -274,6 +300,7 @@ class Master:
         return diagram if diagram.is_useful else None
 
     def _add_scenario(self, number: int, point: Floats) -> None:
+        """Add a copy of each cell at the point, and make the block's cost at least the sum of theirs."""
         block, diagram = self.decomposition.blocks[number], self._diagrams[number]
         if diagram is not None:
             columns = [self._layer_cost(block, diagram, layer, point) for layer in diagram.layers]
@@ -288,7 +315,7 @@ class Master:
             self._bound_cost(cost.at(whole), self.block_costs[number])
 
     def _add_infeasible_point(self, number: int, cell: int, point: Floats) -> None:
-        """Feasibility is a matter of one cell."""
+        """Copy this cell alone, since its feasibility does not depend on the others."""
         block, diagram, copies = self.decomposition.blocks[number], self._diagrams[number], len(self._copies)
         if diagram is None:
             self._copy(block.cells[cell], self._as_path(block, point))
@@ -297,6 +324,7 @@ class Master:
         self._infeasible_points[number] += [point] * (len(self._copies) - copies)
 
     def _layer_cost(self, block: RecourseBlock, diagram: Diagram, layer: Layer, point: Floats) -> int:
+        """The column for the cost of the layer's cell at the point. The copy is made if need be."""
         if (column := diagram.cost_column(layer, point)) is None:
             cell, whole = block.cells[layer.cell], self._as_path(block, point)
             self._copy(cell, whole)
@@ -307,11 +335,13 @@ class Master:
         return column
 
     def _bound_cost(self, cost: Rows, column: int) -> None:
+        """Add the row  cost <= column."""
         terms = cost.column != ONE
         row, columns = np.append(cost.coefficient[terms], -1.0), np.append(self._place[cost.column[terms]], column)
         self.program.add_rows(row[None, :], -np.inf, -cost.constant, columns, is_cost=True)
 
     def _as_path(self, block: RecourseBlock, point: Floats) -> Floats:
+        """A block's point, completed with the nominal values of all other parameters."""
         whole = self.problem.uncertainty.nominal.copy()
         whole[block.product.parameters] = point
         return whole
@@ -328,7 +358,7 @@ class Master:
         add_certain(self.program, self._counts.rows_of(cell).at(whole), np.append(self._place, self._count_columns))
 
     def _define(self, ruled: Indices, whole: Floats) -> None:
-        """A ruled Var stays a column with one defining row; putting the rule in would fill every row."""
+        """Give each Var with a rule a column and a defining row. Substituting the rule would make the rows dense."""
         if len(ruled):
             columns = self.problem.columns
             self._place[ruled] = self.program.add_columns(columns.lower[ruled], columns.upper[ruled])

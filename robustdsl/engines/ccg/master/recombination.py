@@ -1,12 +1,14 @@
-"""Makes the master answer every scenario that can be put together from its copies of the cells.
+"""Makes the master cover every scenario that can be assembled from its existing copies of the cells.
 
-Copies that agree on the parameters which they share, and together keep the set's rows, make a member of the set. The
-dearest such member is a longest path in a decision diagram with a layer for each cell. A node holds the values that
-later cells share, and what has been spent of each row. With a column π for each node,
+Take one copy of each cell. If they agree on the parameters that they share, and together satisfy the set's rows, they
+form a point of the set. The costliest such point is a longest path in a decision diagram with one layer per cell and
+one arc per copy. A node holds the values that later cells share, and how much of each row (such as a budget) has been
+spent. With a column π for each node, the dual of the longest path problem is
 
     π_head >= π_tail + the cost of the arc's copy,      the block's cost >= π at the last node.
 
-What is spent is rounded up, and a full layer gets no more nodes. That loses paths, and never adds one.
+Spending is rounded up, and a full layer gets no more nodes. Both lose paths and never add one, so the master stays a
+relaxation.
 """
 
 from dataclasses import dataclass, field
@@ -23,6 +25,11 @@ from robustdsl.programs.program import Program
 
 
 class _Copy(NamedTuple):
+    """A copy of a cell, with the column of its `cost` and its `usage` of each row of the set.
+
+    `entering` holds its values of the parameters that earlier layers read, and `leaving` of all that it reads.
+    """
+
     entering: bytes
     leaving: bytes
     usage: Floats
@@ -30,14 +37,19 @@ class _Copy(NamedTuple):
 
 
 class _Node(NamedTuple):
+    """The values of the parameters that later layers read, and how much of each row of the set has been spent."""
+
     shared: bytes
     spent: tuple[float, ...]
 
 
 @dataclass
 class Layer:
+    """One cell's copies and nodes."""
+
     cell: int
-    # Of the block's coordinates: those that it reads, those that it is the first to read, and those that it hands on.
+    # Among the block's parameters: those that it reads, those that it is the first to read, and those known by now that
+    # later layers read.
     seen: Mask
     fresh: Mask
     leaving: Mask
@@ -51,6 +63,8 @@ class Layer:
 
 
 class Diagram:
+    """The decision diagram of one block. It adds its columns and rows to the master's program as copies arrive."""
+
     def __init__(self, block: RecourseBlock, stage: Indices, program: Program, block_cost: int, width: int) -> None:
         self._width = width
         self._program, self._block_cost, self._product = program, block_cost, block.product
@@ -68,7 +82,7 @@ class Diagram:
 
     @property
     def is_useful(self) -> bool:
-        """Whether some cell forgets a parameter, without which two scenarios never meet in a node."""
+        """Whether some layer reads a parameter that no later one does. Otherwise no two scenarios meet in a node."""
         return any((layer.seen & ~layer.leaving).any() for layer in self.layers[:-1])
 
     def cost_column(self, layer: Layer, point: Floats) -> int | None:
@@ -76,7 +90,7 @@ class Diagram:
         return None if copy is None else copy.cost
 
     def add(self, layer: Layer, point: Floats, cost: int) -> None:
-        """`cost` is a column that is at least the cost of the layer's cell and fresh parameters at this member."""
+        """Register a copy. The column `cost` is at least the cost of the cell and its fresh parameters at the point."""
         usage = (self._terms(point) - self._least) @ layer.fresh
         entering = point[layer.seen & ~layer.fresh].tobytes()
         layer.copies[point[layer.seen].tobytes()] = _Copy(entering, point[layer.seen].tobytes(), usage, cost)
@@ -102,11 +116,12 @@ class Diagram:
             self._program.add_rows(sp.csr_array(entries, (len(arcs), self._program.width)), 0.0, np.inf, is_cost=True)
 
     def _head(self, layer: Layer, shared: bytes, spent: Floats) -> int | None:
+        """The column of the node at which an arc ends. None if the arc leaves the set, or the layer is full."""
         if (spent > self._room + self._slack).any():
             return None
         if layer is self.layers[-1]:
             return self._block_cost
-        # Up to whole units, counted from nothing or back from the room, as at the set's vertices.
+        # Round up to whole units, counted from zero or back from the row's limit, as at the set's vertices.
         steps = np.array([spent, spent - self._room]) / self._unit
         levels = np.ceil(steps - self._slack / self._unit / len(self.layers)) * self._unit + [0 * spent, self._room]
         node = _Node(shared, tuple((levels.min(axis=0) * layer.open_rows).round(12).tolist()))
@@ -117,7 +132,11 @@ class Diagram:
         return layer.nodes[node]
 
     def _with_whole_factors(self, seen: Mask) -> Mask:
-        """A factor that its rows do not describe is read whole. What no cell reads goes to its factor's first cell."""
+        """Widen what the cells read, so that agreeing copies always form a point of the set.
+
+        A factor that linear rows alone do not describe is read whole. A parameter that no cell reads goes to the first
+        cell that reads its factor.
+        """
         for factor, span in self._product.parts():
             readers = seen[:, span].any(axis=1)
             if factor.lists or factor.steps or factor.cones:
@@ -126,7 +145,7 @@ class Diagram:
         return seen
 
     def _state_rows(self, fresh: Mask) -> None:
-        """The rows of the factors that several layers decide, each as a sum of terms that are at least zero."""
+        """Write each row of the factors that span several layers as a sum of nonnegative terms, one per parameter."""
         parts = [(factor, span) for factor, span in self._product.parts() if fresh[:, span].any(axis=1).sum() > 1]
         width = len(self._product.lower)
 

@@ -1,6 +1,7 @@
 """Picks, among the master's good solutions, one whose rules are nearest to a centre.
 
-The scenarios pin down few of the rules' slopes. Left arbitrary, each of the others costs iterations to correct.
+The scenarios determine few of the rules' slopes. If the others were left arbitrary, each would take iterations to
+correct.
 """
 
 import numpy as np
@@ -13,9 +14,10 @@ from robustdsl.programs.program import Program
 
 
 class Stabiliser:
-    """slope − centre = p − n,  and the distance is  Σ (p + n) · the range of the slope's parameter.
+    """Adds to a master the weighted 1-norm distance of the rules' slopes from a centre.
 
-    At first the centre is zero, so that the rules move their Vars least.
+    With  slope − centre = p − n,  `distance` is the cost vector of  Σ (p + n) · (the range of the slope's parameter).
+    The first centre is zero, which prefers rules that move their Vars least.
     """
 
     def __init__(self, problem: Problem, program: Program, place: Indices) -> None:
@@ -28,6 +30,6 @@ class Stabiliser:
         self._rows = program.add_rows(sp.hstack([unit, -unit, unit]), 0.0, 0.0, np.append(place[self.slopes], parts))
 
     def centre_on(self, values: Floats) -> None:
-        """A slope that a shorter memory lacks is NaN, and counts as zero."""
+        """Move the centre to this first stage. A slope that is NaN, as in rules of shorter memory, counts as zero."""
         centre = np.nan_to_num(values[self.slopes])
         self._program.set_sides(self._rows, centre, centre)

@@ -1,4 +1,9 @@
-"""How each master is posed: how closely it is solved, which integers are held, and when it is stopped."""
+"""Decides how each master is solved: to which gap, with which integers fixed, and when it is stopped early.
+
+An exact MILP in every iteration is wasteful while scenarios are still missing. So early masters are solved loosely, or
+with the first-stage integers fixed at the last candidate's, and a long solve is stopped once its incumbent reveals a
+missing scenario. A master with fixed integers gives a candidate, but never a lower bound.
+"""
 
 import math
 from collections.abc import Callable
@@ -17,20 +22,27 @@ from robustdsl.engines.ccg.progress import Incumbent
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 
+# The largest relative gap to which a master is solved.
 _LOOSEST_GAP = 1e-2
-# A master need not be solved more closely than this share of the gap that is open.
+# A master's own gap may be this fraction of the loop's present gap. Solving it more closely would gain little.
 _OPEN_SHARE = 0.1
-# A running master's solution is first examined after this much work, or this share of the loop's if that is more.
+# A running master's incumbent is first searched after this much work, or this fraction of the loop's work so far if
+# that is more. Quick masters are thus never interrupted.
 _FIRST_REVIEW, _REVIEW_SHARE = 1.0, 0.5
-# Held masters may take so many times the work of the free one before them, or the hour budget's bound would stall.
-# One of them may take so many times the loop's work: with fully affine rules on the 118 buses it would never end.
+# Masters with fixed integers raise no bound, so their work is limited. A run of them may take this multiple of the work
+# of the free master before it. A single one is stopped at this multiple of the loop's work so far.
 _FIXED_WORK_FACTOR = 2.0
-# A stabilised candidate may cost more than the master's optimum while the bound is so many allowed gaps away.
+# The level method is used while the bound is more than this many allowed gaps below the best candidate's cost. Nearer
+# than that, only optimal candidates can close the gap.
 _LEVEL_METHOD_GAPS = 4
+# An unbounded master gets the artificial row  cost >= −floor.  These are the first and the largest floor, in the cost's
+# normalised unit.
 _FIRST_FLOOR, _LAST_FLOOR = 1e4, 1e13
 
 
 class SteeredMaster:
+    """The master of one outer loop, with the state that decides how its next solve is posed."""
+
     def __init__(self, bounds: LoopBounds, adversary: PacedAdversary, paths: list[Floats]) -> None:
         self.bounds, self.task, self.progress = bounds, bounds.task, bounds.progress
         self._settings = self.progress.options.settings
@@ -38,15 +50,19 @@ class SteeredMaster:
         with self.task.step("master", "master"):
             self.master = Master(bounds.decomposition, self.task.program(), self._settings)
             self.master.add_paths(paths)
-        # While set, the first-stage integers keep the values that they have here.
+        # While set, the first-stage integers are fixed at the values that they have here.
         self.fixed_values: Floats | None = None
+        # Whether the last master had fixed integers; whether `_solve_relaxation` has run; and whether the last master
+        # lacked a scenario, took a level step, or was stopped by a solver's own limit.
         self.was_fixed = self._is_relaxed = self._was_wrong = self._was_levelled = self._was_cut_short = False
         self._fixing_ends = self._start + _FIRST_REVIEW
         self._floor: float | None = None
-        # The least cost that a search has left standing.
+        # The least worst-case cost that a search has found for any candidate, and that of the stabiliser's centre.
         self._estimate, self._centre_cost = math.inf, -math.inf
+        # How often the master's gap has been divided by ten, and how many of the shared scenarios it has taken.
         self._strictness = self._scenarios_taken = 0
         self._followed: Incumbent | None = None
+        # What the searches found during the running solve. Their scenarios are added after it.
         self._reviewed: list[Separation] = []
         self._review_due = self._reviewed_objective = self._fixed_deadline = math.inf
 
@@ -55,7 +71,7 @@ class SteeredMaster:
         return self.master.scenarios
 
     def solve(self) -> Answer:
-        """An answer without a candidate is final for a loop that is still open."""
+        """Solve the next master. With fixed integers and no solution, it is solved again with them free."""
         with self.task.step("master", "master"):
             self._follow_other_tasks()
             answer = self._solve_relaxation() or self._solve()
@@ -68,7 +84,7 @@ class SteeredMaster:
         return answer
 
     def add(self, separation: Separation) -> bool:
-        """Add the scenarios found. False if there are none."""
+        """Add the scenarios found, and decide whether the next master has its integers fixed. False if none is new."""
         with self.task.step("master", "master"):
             added = [self._add(found) for found in (*self._reviewed, separation)]
         candidate, self._reviewed = separation.candidate, []
@@ -82,7 +98,7 @@ class SteeredMaster:
         return any(added)
 
     def tighten(self, separation: Separation) -> bool:
-        """With no scenario to add, make the next master a closer one. False if none can be."""
+        """With no scenario to add, make the next solve more accurate. False if it cannot be."""
         self.task.clock.check()
         if self.was_fixed or self._was_levelled or self._was_cut_short:
             return True
@@ -102,7 +118,7 @@ class SteeredMaster:
         return added
 
     def _follow_other_tasks(self) -> None:
-        """Take the provers' scenarios, and begin from a policy that beats all candidates of this loop."""
+        """Take the provers' scenarios, and start from the incumbent if that beats all candidates of this loop."""
         best, decomposition, known = self.progress.incumbent, self.bounds.decomposition, self.task.shared.scenarios
         uncertainty, width = decomposition.problem.uncertainty, len(decomposition.first)
         if not self.bounds.is_start:
@@ -115,7 +131,7 @@ class SteeredMaster:
         if uncertainty is self.task.shared.whole.problem.uncertainty:
             self.master.add_paths([best.worst_point])
         values = np.pad(best.values, (0, width - len(best.values)), constant_values=np.nan)
-        # A shorter memory has some of them at zero.
+        # This loop's rules may have a shorter memory, which fixes some coefficients at zero.
         values = np.clip(values, *decomposition.problem.columns.box)
         self.master.start_from(values)
         self._centre_on(values, best.cost)
@@ -132,9 +148,10 @@ class SteeredMaster:
             self._centre_cost = cost
 
     def _solve_relaxation(self) -> Answer | None:
-        """An answer, if the LP relaxation of a start's first counterpart settles it.
+        """Solve the LP relaxation of a start's first master, if that is large. Returns an answer if it ends the start.
 
-        HiGHS cannot be paused or stopped in the first LP of a MILP. So a start first earns the time for that.
+        HiGHS can be neither paused nor stopped in the root LP of a MILP. It can in a plain LP, so the start goes on to
+        the MILP only once the schedule has given it that much time.
         """
         program = self.master.program
         if self._is_relaxed or not self.bounds.is_start or not program.uses_interior_point or not program.integer.any():
@@ -147,7 +164,7 @@ class SteeredMaster:
     def _solve(self) -> Answer:
         self.was_fixed = self.fixed_values is not None
         work = self.task.clock.work
-        # Without recourse, any solution is a policy.
+        # Without recourse, any solution is a policy, so the first one is examined at once.
         is_policy = not self.bounds.decomposition.blocks and self.progress.incumbent is None
         self._review_due = work + (0.0 if is_policy else max(_FIRST_REVIEW, _REVIEW_SHARE * (work - self._start)))
         self._reviewed_objective = math.inf
@@ -156,7 +173,7 @@ class SteeredMaster:
         self._was_levelled = self._was_wrong and is_far
         to_beat = self._centre_cost if self._was_levelled else -math.inf
         answer = self.master.solve(self._accuracy(), self.fixed_values, self._review, to_beat)
-        # An outside solver stops early so that its incumbent can be proved.
+        # A solver other than HiGHS is stopped by a time limit, so that its incumbent can be proved.
         self._was_cut_short = answer.outcome is Outcome.STOPPED and not self._reviewed
         if not self.was_fixed:
             self._fixing_ends = (
@@ -174,7 +191,7 @@ class SteeredMaster:
         return answer
 
     def _review(self, state: Solution, polished: Callable[[], Candidate | None]) -> bool:
-        """Stop a long master once a missing scenario matters more than the rest of its own gap."""
+        """Search the incumbent of a long solve. Stop the solve if a missing scenario matters more than its own gap."""
         bounds, clock = self.bounds, self.task.clock
         if not self.was_fixed:
             bounds.raise_bound(state.bound)
@@ -194,6 +211,7 @@ class SteeredMaster:
         return separation.attained - candidate.cost >= worthwhile
 
     def _confirm(self, outcome: Outcome) -> None:
+        """Deal with a master that gave no candidate. Infeasibility is confirmed before it is believed."""
         if outcome is Outcome.STOPPED:
             raise OutOfTimeError
         if outcome is Outcome.UNBOUNDED:
@@ -206,6 +224,7 @@ class SteeredMaster:
             self.progress.paths = self.master.paths()
 
     def _can_fix_integers(self) -> bool:
+        """Whether fixing the first-stage integers saves much time, and leaves continuous columns to optimise."""
         decomposition = self.bounds.decomposition
         columns = decomposition.problem.columns
         continuous = decomposition.first & ~columns.integer & (columns.lower < columns.upper)
@@ -227,6 +246,7 @@ class SteeredMaster:
         best, bound = min(self._estimate, self.progress.cost), self.bounds.bound
         reached = (best - bound) / abs(best) if best and math.isfinite(best - bound) else math.inf
         if self._can_fix_integers() and self.fixed_values is None and self.progress.incumbent is not None:
-            # Held masters have found the scenarios, so one close solve may be the last, unless the gap is wide.
+            # The masters with fixed integers have found the scenarios. If the gap is small, one accurate solve may end
+            # the loop.
             return 0.0 if reached < _LOOSEST_GAP else _LOOSEST_GAP / 2
         return min(_OPEN_SHARE * reached, _LOOSEST_GAP)

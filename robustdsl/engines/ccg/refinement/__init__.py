@@ -1,1 +1,4 @@
-"""Among the policies with a given guarantee, one that is cheap on ordinary days."""
+"""Refining: among the policies with a given guarantee, find one that is cheap at the nominal point or on samples.
+
+The worst case leaves most decisions undetermined away from it. `passes` is the entry, and `loop` the algorithm.
+"""

@@ -1,4 +1,4 @@
-"""What a first stage costs and chooses at given members of the set."""
+"""Evaluates a first stage at given points of the set."""
 
 from functools import cache
 
@@ -12,7 +12,7 @@ from robustdsl.linear.inner import FirstStage
 
 
 class PolicyEvaluator:
-    """One first stage, with the cheapest recourse at any member of the set."""
+    """Gives the costs and the integer choices of one first stage, with optimal recourse at each point."""
 
     def __init__(self, whole: Decomposition, values: Floats, feasibility_tol: float, clock: Clock) -> None:
         self.values = np.where(whole.first, values[: len(whole.first)], np.nan)

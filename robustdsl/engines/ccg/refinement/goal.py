@@ -1,4 +1,4 @@
-"""What one refinement seeks, and the best policy that it has."""
+"""The objective and the cap of one refinement, and the test that a new policy must pass."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -13,18 +13,21 @@ from robustdsl.linear.blocks import Decomposition
 
 
 class WorstCaseCap(NamedTuple):
-    """The master keeps the worst case below `claimed`, and a proof must keep it below `proved`."""
+    """Limits on the worst-case cost: `claimed` in the master, and the slightly higher `proved` for the guarantee."""
 
     claimed: float
     proved: float
-    # The gap to which a candidate is examined.
+    # The absolute gap to which the adversary examines a candidate.
     room: float
     # Whether a new policy must close the solve's gap, as the old one did.
     stays_closed: bool
 
 
 class RefinementGoal:
-    """The least mean cost on the days, which are members of the set. The incumbent of `progress` has it so far."""
+    """Seeks the least mean cost on the samples, which are points of the set, within the cap.
+
+    The best policy so far is the incumbent of `progress`, and `offer` replaces it.
+    """
 
     def __init__(self, whole: Decomposition, progress: Progress, samples: Floats, cap: WorstCaseCap) -> None:
         self.whole, self.progress, self.samples, self.cap = whole, progress, samples, cap
@@ -46,7 +49,11 @@ class RefinementGoal:
         return mean + max(tolerances.ROUNDING * abs(mean), self.progress.abs_gap) < self.mean
 
     def offer(self, found: Incumbent, is_restricted: bool) -> bool:
-        """False if it is no policy to return. That of a restricted class can only cost less with free recourse."""
+        """Make a proved policy the incumbent if its mean cost is lower. False if it is not acceptable at all.
+
+        A guarantee from a restricted class also holds with free recourse, which can only cost less. That is checked at
+        two points.
+        """
         evaluator, progress = self._evaluator_of(found), self.progress
         decided = evaluator.values[self.whole.problem.columns.stage == 0]
         if (key := (decided.round(9) + 0.0).tobytes()) in self._tried:

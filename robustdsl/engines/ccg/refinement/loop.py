@@ -1,4 +1,4 @@
-"""Column-and-constraint generation with the mean cost as the objective, and the worst case as a row."""
+"""Column-and-constraint generation with the mean cost as the objective, and the worst-case cost as a constraint."""
 
 import math
 from collections.abc import Callable
@@ -24,41 +24,51 @@ from robustdsl.programs.banded_solver import MANY_ROWS, BandedSolver
 from robustdsl.programs.program import Program, program_for
 from robustdsl.programs.solution import Accuracy, Outcome
 
-# A step is not repeated on finer groups once it has taken so much work, and has gained less than this share.
+# A step is dropped from later rounds if it took at least this much work and lowered the mean cost by less than this
+# fraction.
 _LONG_STEP, _USEFUL_GAIN = 1.0, 1e-3
-# A MILP takes at least so many times as long as the LP before it, which on hydro is too long.
+# The next step frees more integers, so it is assumed to take this multiple of the last one's work. It is skipped if
+# less than that is left.
 _NEXT_STEP_FACTOR = 5
-# A brief pass begins no step after so much work.
+# The brief pass, which every solve runs by default, begins no further step after this much work.
 _BRIEF_WORK = 0.2
-# A restricted class is left after so many rounds without such a gain.
+# Rounds without a useful gain after which a restricted class gives way to the next class.
 _IDLE_ROUNDS = 2
-# A guarantee that is low enough already gets so much work to become exact.
+# The work for which a proof goes on towards the exact worst case, once its bound already meets the cap.
 _SHARPENING_WORK = 1.0
-# A brief pass and coarse groups have this gap. They have so many iterations where rules can dodge their scenarios.
+# The relative gap of masters in the brief pass or on coarse groups, where the objective is approximate anyway. And the
+# iterations of a step in the brief pass, or on coarse groups with tied stages, where convergence can be slow.
 _ROUGH_GAP, _FEW_ITERATIONS = 2e-3, 10
 
 
+# One run of the loop with some integers fixed. Returns whether it finished.
 _Step = Callable[[], bool]
 
 
 class Thoroughness(NamedTuple):
-    # Otherwise the here-and-now integers stay, and effort is capped.
+    """How hard refining tries."""
+
+    # False for the brief pass, which keeps the here-and-now integers and has little time.
     is_thorough: bool
-    # A master that has a solution stops then, as proving it best can take far longer.
+    # A master that has a solution stops after this `Clock.effort`, since proving it optimal can take far longer.
     master_effort: float
 
 
 class PolicyClass(NamedTuple):
-    """A class within the one asked for, and the same first stage with all recourse free."""
+    """A subclass of the policies asked for. `unrestricted` has the same first stage, with all recourse free."""
 
     decomposition: Decomposition
     unrestricted: Decomposition
-    # Whether its master is a counterpart whose rules have a short memory.
+    # Whether its master is a robust counterpart with rules of short memory, which suits `BandedSolver`.
     is_banded: bool = False
 
 
 class RefinementLoop(Generation[Separation]):
-    """Refines in one class of policies, in steps that leave ever more integers free."""
+    """Refines within one class of policies, in steps that leave more and more integers free.
+
+    The master has two kinds of copies of the recourse. Those at scenarios keep the worst case below the cap, and those
+    at the centres of the groups of samples make up the objective.
+    """
 
     def __init__(
         self, policy_class: PolicyClass, goal: RefinementGoal, thoroughness: Thoroughness, clock: Clock
@@ -86,7 +96,7 @@ class RefinementLoop(Generation[Separation]):
         self._is_settled = False
 
     def refine(self) -> bool:
-        """True if it finished: the last of its steps, or in a brief pass any."""
+        """True if the last step finished, or in the brief pass if any did."""
         integer = self._unrestricted.problem.columns.integer & ~self._unrestricted.first
         steps = self._here_and_now_steps()
         if integer.any() and self._is_restricted:
@@ -97,14 +107,14 @@ class RefinementLoop(Generation[Separation]):
         return self._in_rounds(steps) if self._thoroughness.is_thorough else self._briefly(steps)
 
     def _cap_worst_case(self, cost: float) -> None:
-        # An interior point method needs an interior.
+        # With cones, leave a little slack, since an interior point method needs a strictly feasible point.
         room, is_round = self._goal.cap.room, self._master.problem.uncertainty.in_round.any()
         spare = min(2 * tolerances.CONIC_GAP * abs(cost), tolerances.ADVERSARY_SHARE * room) * is_round
         self._master.limit_cost(-math.inf, cost + max(tolerances.LAST_DIGITS * abs(cost), spare))
         self._claimed = cost
 
     def _here_and_now_steps(self) -> list[_Step]:
-        """Ever more of the first stage's integers are free: none, those of the rules, and all."""
+        """Steps that free more and more of the first stage's integers: none, those of the rules, and all."""
         integer, steps = (
             self._unrestricted.problem.columns.integer & self._unrestricted.first,
             list[_Step]([self._with_fixed_integers]),
@@ -126,21 +136,22 @@ class RefinementLoop(Generation[Separation]):
         return finished
 
     def _in_rounds(self, steps: list[_Step]) -> bool:
-        """Each round has finer groups, and those of the steps that are still worth their time."""
-        # The first round has the mean day alone, for which the solve's own pass may have left nothing to gain.
+        """Repeat the steps on finer and finer groups of samples, dropping those that are not worth their time."""
+        # The first round has the mean sample alone, where the brief pass may have left nothing to gain. So its first
+        # step is kept whatever it gains.
         finished, spared, means = False, steps[:1], [self._goal.mean]
         while steps:
             self._set_objective()
             steps, finished = self._round(steps, spared)
             spared, means = [], [*means, self._goal.mean]
-            # A restricted class only stands in for a later one.
+            # A restricted class is only a quick start for a later one, so it is left early.
             is_idle = len(means) > _IDLE_ROUNDS + 1 and not _gains(means[-1 - _IDLE_ROUNDS], means[-1])
             if (is_idle and self._is_restricted) or not self._groups.split(self._latest):
                 break
         return finished
 
     def _round(self, steps: list[_Step], spared: list[_Step]) -> tuple[list[_Step], bool]:
-        """The steps to repeat, and whether the last one finished. Each step is harder than the one before."""
+        """Run the steps once, from easy to hard. Returns those worth repeating, and whether the last one finished."""
         kept, finished = list[_Step](), False
         for step in steps:
             mean, work = self._goal.mean, self._clock.work
@@ -160,7 +171,7 @@ class RefinementLoop(Generation[Separation]):
         )
 
     def _alternating(self) -> bool:
-        """By LPs alone: with the groups' integers fractional, and then held at what that candidate would choose."""
+        """Solve with the groups' integers relaxed, and again with them fixed at what that first stage would choose."""
         if not self._relaxed(self._with_worst_case_choices):
             return False
         evaluator = PolicyEvaluator(
@@ -174,6 +185,7 @@ class RefinementLoop(Generation[Separation]):
     def _fixing_copies(
         self, copies: list[tuple[Cell, Floats]], integers: Callable[[Cell, Floats], Floats]
     ) -> AbstractContextManager[None]:
+        """For a while, fix the integers of these copies at the values that `integers` gives."""
         master, fixed = self._master, dict[int, float]()
         for cell, point in copies:
             if len(places := master.copied_integers(cell, point)):
@@ -182,14 +194,14 @@ class RefinementLoop(Generation[Separation]):
         return master.program.relaxing(places, np.array([fixed[place] for place in places.tolist()]))
 
     def _relaxed(self, step: _Step) -> bool:
-        """With the integers of all copies but the first fractional. That only guides the choice of a candidate."""
+        """Run a step with the integers of all copies but the first relaxed. Its candidates are still proved in full."""
         master = self._master
         later = np.flatnonzero(master.program.integer[self._width :]) + self._width
         with master.program.relaxing(later):
             return step()
 
     def _with_worst_case_choices(self) -> bool:
-        """With the integer recourse at the worst point held too, as finding it anew is most of a master's work."""
+        """Also fix the integer recourse at the worst point, since finding it again is most of a master's work."""
         choices = np.where(self._unrestricted.problem.columns.integer, self._choices, np.nan)
         with self._fixing_copies(self._worst_copies, lambda cell, _: _known(choices[cell.columns])):
             return self._iterate(self._choices if self._is_restricted else self._best_values)
@@ -205,7 +217,7 @@ class RefinementLoop(Generation[Separation]):
         return finished
 
     def _iterate(self, fixed: Floats | None) -> bool:
-        """With these integers fixed. True if it ended with the best policy that it could have had."""
+        """Run the loop with these integers fixed. True if it converged, and no master was stopped early."""
         self._fixed, self._is_settled = fixed, False
         is_short = not self._thoroughness.is_thorough or (
             self._master.decomposition.is_tied and not self._groups.are_exact
@@ -219,7 +231,7 @@ class RefinementLoop(Generation[Separation]):
     def solve_master(self) -> Candidate | None:
         goal, answer = self._goal, self._solve(self._fixed)
         if answer.outcome is Outcome.INFEASIBLE and self._claimed < goal.best.cost:
-            # The best policy's true worst case may lie anywhere up to its guarantee.
+            # The cap was too low: the best policy's true worst case may lie anywhere up to its guarantee.
             self._cap_worst_case(goal.best.cost)
             answer = self._solve(self._fixed)
         self._was_stopped = answer.outcome is Outcome.STOPPED
@@ -250,6 +262,7 @@ class RefinementLoop(Generation[Separation]):
         return self._master.solve(accuracy, fixed, lambda state, _: state.values is not None and watch.is_over)
 
     def _prove(self, separation: Separation) -> bool:
+        """Whether the candidate's worst case can be proved to meet the cap."""
         limit = self._goal.cap.proved
 
         def holds(cost: float) -> bool:

@@ -1,4 +1,7 @@
-"""Refines in one class after another, from those that end soon to the one asked for."""
+"""Refines in one class of policies after another, from quick restricted ones to the class asked for.
+
+Allowances here are in `Clock.effort`: seconds, or work where the solve must repeat exactly.
+"""
 
 import math
 from collections.abc import Iterator
@@ -20,24 +23,26 @@ from robustdsl.engines.ccg.task import SharedState
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.blocks import Decomposition, decompose
 
-# The least seconds of a class that is one LP or cone program, as inventory's on a ball takes 3 s; and of any other.
+# The least allowance of a class with restricted recourse, whose one LP or cone program gives nothing if it is cut off.
+# And that of any other class in the brief pass.
 _LP_SECONDS, _BRIEF_SECONDS = 10.0, 2.0
-# The same where stages are tied, so that refining may never finish.
+# The least allowance of a class whose stages are tied, in a thorough pass. It needs a limit, as it may never converge.
 _TIED_SECONDS = 4.0
-# The least seconds of a MILP that has a solution: in the brief pass, and on samples, where there are many MILPs.
+# The least allowance of a master that has a solution: in the brief pass, and on samples, where there are many masters.
 _BRIEF_MASTER_SECONDS, _SAMPLES_MASTER_SECONDS = 0.3, 1.0
-# With a time limit it has this share of that. Without one, a class has room for so many simulations of the samples.
+# On samples with a time limit, a master may take this fraction of it. Without one, a restricted class gets the time of
+# this many simulations of the samples on top, since it simulates each policy that it finds.
 _MASTER_SHARE, _SIMULATIONS = 0.05, 4
-# Of the time limit that is left, for a class before the last. The earlier ones gain most.
+# The fraction of the remaining time that a class before the last may take. It is large, as early classes gain most.
 _CLASS_SHARE = 0.75
-# Beyond so much work, a brief pass that has gained something tries no further class.
+# After this much work, a brief pass that has improved the policy tries no further restricted class.
 _LITTLE_WORK = 0.3
 
 
 class _Allowance(NamedTuple):
-    """The seconds of each class: if its recourse is restricted, else if its stages are tied, and otherwise.
+    """The effort that a class may take: if its recourse is restricted, else if its stages are tied, and otherwise.
 
-    In the brief pass they count from its start.
+    In the brief pass it counts from the start of the pass, and not of the class.
     """
 
     restricted: float
@@ -53,13 +58,15 @@ class _Allowance(NamedTuple):
 
 
 class Refined(Enum):
+    """How far refining got. `FULLY` means that it finished in the class asked for."""
+
     NOT = auto()
     IN_PART = auto()
     FULLY = auto()
 
 
 def at_nominal(whole: Decomposition, progress: Progress, thorough: bool) -> Refined:
-    """Replace the incumbent by one that is as good at worst, and cheaper at the nominal point."""
+    """Replace the incumbent by one with the same guarantee, within the gap, and a lower cost at the nominal point."""
     original, spent = progress.incumbent, progress.clock.effort
     assert original is not None
     allowed, was_closed = progress.allowed_gap(original.cost), progress.meets(progress.bound, original)
@@ -76,7 +83,10 @@ def at_nominal(whole: Decomposition, progress: Progress, thorough: bool) -> Refi
 
 
 def on_samples(whole: Decomposition, progress: Progress, samples: Floats, slack: float, spent: float) -> Refined:
-    """The same for the mean on some members, with a guarantee that may be worse by a share. The solve took `spent`."""
+    """Lower the incumbent's mean cost on the samples. Its guarantee may worsen by the fraction `slack`.
+
+    `spent` is the effort that the solve took, which scales the allowances.
+    """
     cost, clock = progress.cost, progress.clock
     claimed, room = cost + slack * abs(cost) if slack < math.inf else math.inf, progress.allowed_gap(cost)
     goal = RefinementGoal(
@@ -113,6 +123,7 @@ def _refine_by_class(goal: RefinementGoal, thoroughness: Thoroughness, allowance
 
 
 def _classes(goal: RefinementGoal, thorough: bool, clock: Clock, finished: list[PolicyClass]) -> Iterator[PolicyClass]:
+    """The classes to refine in, quickest first. The caller appends to `finished` as it goes."""
     whole, original = goal.whole, goal.best
     shared = SharedState(whole, goal.progress)
     short = shared.with_memory(1) if whole.is_tied else whole
@@ -121,7 +132,7 @@ def _classes(goal: RefinementGoal, thorough: bool, clock: Clock, finished: list[
         return thorough or goal.best is original or clock.work < _LITTLE_WORK
 
     def memories() -> Iterator[Decomposition]:
-        """The whole history is out of reach where a memory of 1 was."""
+        """A memory of 1, and then the full memory, unless even the short one did not finish."""
         if short is not whole and _admits(short, original):
             count = len(finished)
             yield short
@@ -144,18 +155,19 @@ def _classes(goal: RefinementGoal, thorough: bool, clock: Clock, finished: list[
 
 
 def _is_hard(decomposition: Decomposition) -> bool:
-    """Where integer recourse is tied across stages, a rule can dodge each scenario by a hair, for a long time."""
+    """Whether integer recourse is tied across stages. Rules can then escape each scenario by a tiny change."""
     integer = decomposition.problem.columns.integer
     tied = (cell for block in decomposition.blocks if block.is_tied for cell in block.cells)
     return any(integer[cell.columns].any() for cell in tied)
 
 
 def _has_only_integer_recourse(whole: Decomposition) -> bool:
-    """Then rules alone must take up what whole numbers leave, and dodge each scenario, as on the 118 buses."""
+    """Then the rules alone must absorb what the integers cannot, and the loop needs many scenarios."""
     continuous, integer = recourse(whole)
     return bool(integer.any() and not continuous.any() and len(whole.problem.rules.parameters))
 
 
 def _admits(decomposition: Decomposition, incumbent: Incumbent) -> bool:
+    """Whether the incumbent's here-and-now values lie within this class's bounds."""
     columns, now = decomposition.problem.columns, decomposition.problem.columns.stage == 0
     return not (abs(incumbent.values - np.clip(incumbent.values, *columns.box)) > tolerances.LP_LAST_RESORT)[now].any()

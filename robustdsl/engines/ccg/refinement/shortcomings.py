@@ -1,4 +1,4 @@
-"""Says what the rules returned lack, though their class allows it."""
+"""Describes where the returned rules fall short of what their class allows."""
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
@@ -8,6 +8,7 @@ from robustdsl.linear.rows import ONE, Rows
 
 
 def shortcomings(problem: Problem, values: Floats, is_refined: bool) -> str:
+    """A phrase whose subject is the rules; empty if there is nothing to say."""
     rules = problem.rules.given(values)
     seen = _memory(problem, rules.only(abs(rules.coefficient) > tolerances.LP_LAST_RESORT))
     allowed, faults = _memory(problem, problem.rules), []
@@ -20,5 +21,6 @@ def shortcomings(problem: Problem, values: Floats, is_refined: bool) -> str:
 
 
 def _memory(problem: Problem, rules: Rows) -> int:
+    """The most stages of parameters that any of these rules looks back over, counting its own."""
     slopes = rules.only(rules.parameter != ONE)
     return int((problem.columns.stage[slopes.row] - problem.uncertainty.stage[slopes.parameter] + 1).max(initial=0))

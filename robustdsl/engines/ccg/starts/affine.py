@@ -1,4 +1,4 @@
-"""Continuous recourse that is affine too. With static integers no recourse is left, and one master solves it."""
+"""A start with affine rules for the continuous recourse too. With static integers, one master then solves it."""
 
 from robustdsl.engines.ccg.starts.simplification import (
     by_memory,
@@ -38,5 +38,6 @@ def _affine(unrestricted: Decomposition) -> Problem | None:
 
 
 def without_recourse(unrestricted: Decomposition) -> Problem | None:
+    """With affine continuous recourse and static integers. None if the rules would be too large."""
     problem = _affine(unrestricted)
     return None if problem is None else with_static(problem, problem.free)

@@ -1,4 +1,4 @@
-"""The bounding box in place of the set. It is larger, but ties no parameters together."""
+"""A start on the set's enclosing box. That is larger than the set, but ties no parameters together."""
 
 from robustdsl.engines.ccg.starts.simplification import by_memory, solve_in_turn
 from robustdsl.engines.ccg.task import SharedState, Task

@@ -1,4 +1,4 @@
-"""Rules with a shorter memory. They have fewer coefficients, and tie fewer stages together."""
+"""Starts with rules of a shorter memory, which have fewer coefficients and tie fewer stages together."""
 
 from robustdsl.engines.ccg.starts.simplification import Simplification, solve_in_turn
 from robustdsl.engines.ccg.task import SharedState, Task

@@ -1,4 +1,4 @@
-"""Integer recourse that switches at the middle of each parameter's range, as with `policy="piecewise"`."""
+"""A start whose recourse jumps at the middle of each parameter's range, as with `policy="piecewise"`."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from robustdsl.linear.problem import Problem
 from robustdsl.linear.restriction import with_form, with_static
 from robustdsl.linear.rules import Breakpoint, RuleForm
 
-# A master with more whole coefficients than this finds no solution that static integers lack.
+# The most integer coefficients in the rules. A larger master is too hard to improve on static integers in time.
 _MOST_JUMPS = 1_000
 
 
@@ -36,7 +36,7 @@ def _piecewise(unrestricted: Decomposition) -> Problem | None:
     cuts = [Breakpoint(k, float(middle[k])) for k in sorted(set[int]().union(*seen.values()))]
     indicator = {cut.parameter: place for place, cut in enumerate(cuts, len(uncertainty))}
     jumps = {column: [indicator[k] for k in own] for column, own in seen.items()}
-    # No integer jumps by more than its range. That only narrows a class which is a start anyway.
+    # Limit each integer's jump to its range. This can only narrow the class, which is harmless in a start.
     limits = {(j, k): float(columns.upper[j] - columns.lower[j]) for j in seen if integer[j] for k in jumps[j]}
     form = RuleForm({j: ([] if integer[j] else seen[j]) + jumps[j] for j in seen}, cuts, limits)
     problem = with_form(unrestricted.problem, form)

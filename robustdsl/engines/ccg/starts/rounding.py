@@ -1,6 +1,6 @@
-"""Here-and-now integers by rounding: solve their relaxation, round up, and then take back one unit at a time.
+"""A start that relaxes the here-and-now integers, rounds them up, and then tries to lower each by one.
 
-The relaxation's bound holds for the problem itself, and its masters are LPs, so it finds scenarios cheaply.
+The relaxation's bound holds for the problem itself. Its masters are LPs, so it finds scenarios cheaply.
 """
 
 import math
@@ -18,15 +18,15 @@ from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 
-# The work after which the loop's own masters count as slow.
+# Rounding begins once the main loop has spent this much work on masters. Quicker masters need no help.
 _SLOW_MASTERS = 1.0
-# Rounding loses more than this anyway.
+# The relative gap to which the relaxation is solved. Rounding loses more than this anyway.
 _RELAXED_GAP = 1e-2
 _LOOSE = Accuracy(_RELAXED_GAP / 2, 0.0, tolerances.MASTER_INTEGRALITY)
 
 
 def applies(shared: SharedState) -> bool:
-    """With integer recourse, a master stays a MILP whatever is relaxed or held."""
+    """Needs continuous recourse. Otherwise a master stays a MILP however the first stage is relaxed or fixed."""
     whole, integer = shared.whole, shared.whole.problem.columns.integer
     return bool(whole.blocks) and shared.has_many_first_integers and not integer[~whole.first].any()
 
@@ -47,7 +47,7 @@ def run(task: Task) -> None:
 
 
 def _round_and_take_back(master: Master, adversary: PacedAdversary, relaxed: Floats) -> None:
-    """The integers that rounding has raised most are lowered first."""
+    """Round up, and then keep each decrease by one that lowers the cost. Those rounded up furthest go first."""
     columns, values = master.problem.columns, relaxed.copy()
     integers = np.flatnonzero(master.decomposition.first & columns.integer)
     values[integers] = np.ceil(relaxed[integers] - tolerances.MASTER_INTEGRALITY)
@@ -81,7 +81,7 @@ class _LooseLoop(Generation[Separation]):
 
 
 class _Relaxation(_LooseLoop):
-    """With the here-and-now integers fractional."""
+    """The loop with the here-and-now integers relaxed."""
 
     def __init__(self, master: Master, adversary: PacedAdversary) -> None:
         super().__init__(master, adversary, _RELAXED_GAP)
@@ -96,14 +96,14 @@ class _Relaxation(_LooseLoop):
 
 
 class _FixedIntegers(_LooseLoop):
-    """With the here-and-now integers at given values. Each candidate goes to the provers."""
+    """The loop with the here-and-now integers fixed at given values. Each candidate goes to the provers."""
 
     def __init__(self, master: Master, adversary: PacedAdversary, values: Floats, to_beat: float) -> None:
         super().__init__(master, adversary, _RELAXED_GAP / 10)
         self._values, self._to_beat = values, to_beat
 
     def cost(self) -> float:
-        """As far as a search can tell. It is infinite if the master alone shows that it is not below `to_beat`."""
+        """The worst cost that a search finds; infinite if the master alone shows that it is not below `to_beat`."""
         return math.inf if self.run() is Ending.NO_CANDIDATE else self.latest.attained
 
     def solve_master(self) -> Candidate | None:

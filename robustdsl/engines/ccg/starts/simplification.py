@@ -21,17 +21,21 @@ from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE
 from robustdsl.status import Status
 
-# A simplification that is not the last is left after so many iterations, or so much work, without a better policy.
+# A simplification gives way to the next after this many iterations, or this many head starts of work (see `weights`),
+# without a better policy. The last one runs to its end.
 _IDLE_ITERATIONS, _IDLE_HEAD_STARTS = 4, 3
-# Rules with more terms than this would fill the memory long before their master was solved.
+# The most terms that new rules may add to the rows. More would exhaust the memory before their master was solved.
 _MOST_TERMS = 1_000_000
 
 
 class Simplification(NamedTuple):
+    """An easier problem, which is built only when its turn comes."""
+
+    # Its name in the log, and in `Iteration.step`.
     label: str
-    # The problem with the same memory, on the true set and with its recourse free.
+    # The problem with the same memory, on the user's set and with all recourse free.
     unrestricted: Decomposition
-    # Turns that into the simplification, or gives None if there is none.
+    # Turns that into the easier problem, or gives None to skip it. Without it, `unrestricted` itself is solved.
     restrict: Callable[[Decomposition], Problem | None] | None = None
 
 
@@ -49,6 +53,7 @@ def by_memory(
 
 
 def solve_in_turn(task: Task, simplifications: list[Simplification]) -> None:
+    """Run an outer loop on each, and then examine its best policy with free recourse, for a lower guarantee."""
     for simplification in simplifications:
         task.label, task.doing = simplification.label, "master"
         task.clock.check()
@@ -79,6 +84,7 @@ def _solve(bounds: LoopBounds, is_last: bool) -> None:
 
 
 def _first_path(bounds: LoopBounds) -> Floats:
+    """The first scenario, as a point of the simplification's own set."""
     problem, path = bounds.decomposition.problem, bounds.progress.paths[0]
     if problem.uncertainty is bounds.task.shared.whole.problem.uncertainty:
         return path
@@ -88,9 +94,9 @@ def _first_path(bounds: LoopBounds) -> Floats:
 
 
 def visible_parameters(unrestricted: Decomposition, wanted: Mask) -> dict[int, list[int]] | None:
-    """For each wanted free column, the parameters of its cell; None if rules in those would be too large.
+    """The parameters that a rule for each wanted column may use: those of its cell. None if they are too many.
 
-    A column that a parameter multiplies sees none, as the product would be quadratic.
+    A column that a parameter multiplies gets no rule, as the product would be quadratic.
     """
     problem, cells = unrestricted.problem, [cell for block in unrestricted.blocks for cell in block.cells]
     wanted = wanted & ~multiplied(problem)
@@ -102,6 +108,7 @@ def visible_parameters(unrestricted: Decomposition, wanted: Mask) -> dict[int, l
 
 
 def multiplied(problem: Problem) -> Mask:
+    """The columns that have an uncertain coefficient."""
     columns = [part.column[part.parameter != ONE] for part in (problem.rows, problem.cost)]
     return np.isin(np.arange(len(problem.columns)), np.concatenate(columns))
 

@@ -1,4 +1,4 @@
-"""Recourse that is decided here and now: all of it, or the integers, which leaves a convex problem."""
+"""Starts with recourse that is decided here and now: all of it, or the integers, which leaves convex recourse."""
 
 from robustdsl.engines.ccg.starts.simplification import Simplification, by_memory, recourse, solve_in_turn
 from robustdsl.engines.ccg.task import SharedState, Task

@@ -1,4 +1,4 @@
-"""What an earlier solve left behind, of this problem or of one with other data."""
+"""A start from the user's `start=`: an earlier solve of this problem, or of one with other data."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,13 +13,14 @@ from robustdsl.engines.ccg.task import Task
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.problem import Problem
 
-# The presolve of a MILP fixes a column that has less room than its tolerance at one end, and may then find no solution.
+# How far, relatively, a continuous value may move from its hint in the second attempt. It exceeds a MILP's tolerance,
+# or presolve would fix the column at one end of its range and might find no solution.
 _ROOM = 10 * tolerances.MASTER_INTEGRALITY
 
 
 @dataclass(frozen=True)
 class Proved:
-    """For one problem in normal form."""
+    """The guarantee and the bound of an earlier solve. They hold only for the same problem in normal form."""
 
     incumbent: Incumbent | None
     bound: float
@@ -27,7 +28,9 @@ class Proved:
 
 @dataclass(frozen=True)
 class WarmStart:
-    # A hint for each here-and-now column, or NaN; and members of the set.
+    """What a solve takes over from an earlier one."""
+
+    # A hint for each here-and-now column, or NaN; and points of the set for the master.
     values: Floats
     scenarios: list[Floats] = field(default_factory=list)
     # Only if the problem is the very same.
@@ -35,7 +38,7 @@ class WarmStart:
 
 
 def run(earlier: WarmStart, task: Task) -> None:
-    """The earlier first stage as it is, then with room for its rounding, and then its integers alone."""
+    """Try the earlier first stage as it is, then with a little room for rounding, and then its integers alone."""
     shared, values = task.shared, earlier.values
     shorter = (shared.with_memory(memory) for memory in (1, None))
     unrestricted = next(one for one in shorter if one is shared.whole or not _leaves_bounds(one.problem, values))
@@ -50,6 +53,7 @@ def _leaves_bounds(problem: Problem, values: Floats) -> bool:
 
 
 def _fixing(values: Floats, share: float, unrestricted: Decomposition) -> Problem:
+    """The problem with each column within the relative distance `share` of its hint, and integers exactly at it."""
     columns = unrestricted.problem.columns
     room = np.where(columns.integer, 0.0, share * (1 + abs(values)))
     fixed = np.clip(np.where(columns.integer, np.round(values), values), *columns.box)
