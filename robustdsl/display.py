@@ -1,4 +1,4 @@
-"""What the person waiting sees: the log of `tee`, or one live line."""
+"""What the user sees during a solve: the log of `tee`, or one live line."""
 
 import shutil
 import sys
@@ -11,13 +11,18 @@ from robustdsl.clock import Clock
 from robustdsl.errors import despite_ctrl_c
 
 _COLUMNS = "{:>5} {:>15} {:>15} {:>9} {:>9} {:>6} {:>8}  {}"
+# The live line appears only after this long, so that a quick solve prints nothing.
 _LIVE_AFTER_SECONDS = 3.0
-# With `tee`, between two lines; and the same while there is a better guarantee to tell of.
+# With `tee`, a "..." line is printed after this long without output; or after the second time, if the guarantee has
+# changed since the last line.
 _LONGEST_SILENCE_SECONDS, _NEWS_AFTER_SECONDS = 5.0, 1.0
+# The time between two updates of the display.
 _TICK_SECONDS = 0.25
 
 
 class Figures(NamedTuple):
+    """The guarantee, the bound and their relative gap, in the user's units. Each is None until it is known."""
+
     objective: float | None = None
     bound: float | None = None
     gap: float | None = None
@@ -30,7 +35,11 @@ class Figures(NamedTuple):
 
 
 class Display:
-    """With `live` at None, the line shows on a terminal or in a notebook."""
+    """Prints the log if `tee` is set, and otherwise may keep one live line up to date on stderr.
+
+    With `live` at None, the line shows only on a terminal or in a notebook. An engine sets `figures` and `step` to
+    functions, which a background thread calls to learn how the solve stands and what it is doing.
+    """
 
     def __init__(self, tee: bool = False, live: bool | None = False) -> None:
         self.figures: Callable[[], Figures] = Figures
@@ -42,9 +51,11 @@ class Display:
         self._shown: float | None = None
 
     def begin(self, step: str) -> None:
+        """Say in plain words what the solve does from now on."""
         self.step = lambda: step
 
     def say(self, text: str) -> None:
+        """Print a line of the log, if there is a log."""
         if self._tee:
             with self._lock:
                 print(text, flush=True)
@@ -57,6 +68,7 @@ class Display:
 
     @contextmanager
     def showing(self) -> Iterator[None]:
+        """Keep the live line or the "..." lines going for the length of the block."""
         if not self._tee and not self._live:
             yield
             return
@@ -88,7 +100,7 @@ class Display:
                 self._overwrite("", "\r")
 
     def _line(self) -> str:
-        """The step gives way where the line would wrap."""
+        """The live line. The step is cut short where the line would wrap."""
         objective, bound, _ = ("-" if value is None else f"{value:.6g}" for value in self.figures())
         head, tail = f"{self._clock.elapsed:.0f} s: guarantee {objective}, bound {bound}", " (Ctrl-C keeps the best)"
         width = sys.maxsize if _is_notebook() else shutil.get_terminal_size().columns - 1

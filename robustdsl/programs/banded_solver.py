@@ -1,6 +1,6 @@
-"""Large LPs that are chains of small stages, and on whose answers nothing rests until it has been checked.
+"""A fast heuristic solver for large LPs that are chains of small stages. The caller must check its answers.
 
-Clarabel factorises such an LP directly, and solves hydro's affine counterpart five times as fast as HiGHS.
+Clarabel's sparse factorisation suits such banded matrices, and can be several times as fast as HiGHS on them.
 """
 
 import numpy as np
@@ -10,10 +10,10 @@ from robustdsl.programs.clarabel_solver import interior_point
 from robustdsl.programs.model import Model
 from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
 
-# With fewer, HiGHS is quick too, and its vertices keep round numbers round. The hourly microgrid has more.
+# The fewest rows for which it is used. On smaller LPs HiGHS is quick too, and its vertices keep round numbers round.
 MANY_ROWS = 1_000
-# Costs are changed by up to this share, so that the optimum is a vertex. In the middle of a face, relaxed integers are
-# fractional, and hydro's policy costs 3% more.
+# Costs are perturbed by up to this fraction, so that the optimum is a vertex. An interior point method otherwise ends
+# in the middle of the optimal face, where relaxed integers are fractional and make a poor guide.
 _TILT = 1e-4
 
 

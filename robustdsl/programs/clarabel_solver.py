@@ -1,8 +1,9 @@
 """Clarabel, for programs with second-order cones.
 
-One with integers is solved by outer approximation (Coey, Lubin and Vielma 2020): a MILP on tangents gives the bound
-and picks the integers, and the conic program with those held gives a solution and the next tangents. Tangents also
-finish whatever the interior point method leaves in doubt, so only HiGHS ever says that a program is infeasible.
+A program with integers is solved by outer approximation (Coey, Lubin and Vielma 2020). A MILP with tangent planes in
+place of the cones gives the bound and picks the integers. The cone program with those integers fixed gives a solution
+and the next tangents. Tangents also settle whatever the interior point method leaves in doubt, so only HiGHS ever
+declares a program infeasible.
 """
 
 import math
@@ -21,9 +22,9 @@ from robustdsl.programs.model import Model
 from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
 from robustdsl.programs.tangents import Tangents
 
-# Tangents alone close a cone with 150 entries in some dozens of rounds.
+# The most rounds of tangents before numerical trouble is declared. A cone of 150 entries needs some dozens.
 _MOST_ROUNDS = 500
-# Integers that come back so often are held up by tolerances.
+# How often the MILP may propose the same integers. After that, tolerances are what keeps the gap open.
 _MOST_RETURNS = 2
 
 
@@ -52,7 +53,7 @@ class ClarabelSolver:
 
 
 def interior_point(model: Model, box: tuple[Floats, Floats]) -> tuple[InteriorPoint, Floats, float]:
-    """For the program within these bounds, with its costs and their constant."""
+    """The program within these column bounds, ready for Clarabel; and its costs and their constant."""
     matrix, (lower, upper), costs, offset = model.arrays()
     return InteriorPoint(box, matrix, (lower, upper), model.cones(), model.clock), costs, offset
 
@@ -62,7 +63,7 @@ def linearised(model: Model) -> Tangents:
 
 
 def _continuous(model: Model, relaxation: _Relaxation, accuracy: Accuracy, fixed: Floats | None = None) -> Solution:
-    """With the integers relaxed, or else held at these values."""
+    """Solve with the integers relaxed, or fixed at the given values."""
     integers, lower, upper = np.flatnonzero(model.integer), model.lower.copy(), model.upper.copy()
     if fixed is not None:
         lower[integers] = upper[integers] = fixed
@@ -83,6 +84,7 @@ def _continuous(model: Model, relaxation: _Relaxation, accuracy: Accuracy, fixed
 
 
 def _by_tangents(model: Model, tangents: Tangents, best: Solution, accuracy: Accuracy) -> Solution:
+    """Close the gap of a continuous program by LPs, adding tangents at each solution that violates a cone."""
     for _ in range(_MOST_ROUNDS):
         found = tangents.program.finish()
         if found.values is None and (best.values is None or found.outcome is Outcome.UNBOUNDED):
@@ -102,6 +104,7 @@ def _by_tangents(model: Model, tangents: Tangents, best: Solution, accuracy: Acc
 def _mixed_integer(
     model: Model, relaxation: _Relaxation, bound: float, accuracy: Accuracy, start: Floats | None, review: Review | None
 ) -> Solution:
+    """The loop of outer approximation."""
     program, integers = relaxation().program, np.flatnonzero(model.integer)
     best, tried = Solution(Outcome.STOPPED, bound=bound), list[bytes]()
     closer = replace(accuracy, rel_gap=accuracy.rel_gap / 2, abs_gap=accuracy.abs_gap / 2)

@@ -1,6 +1,6 @@
-"""Depth-first branch and bound on a warm LP.
+"""Depth-first branch and bound on a warm-started LP, for small MILPs that are solved very often.
 
-HiGHS takes milliseconds to set up any MILP, in which it could solve dozens of small LPs.
+HiGHS takes milliseconds to set up any MILP, in which time it could solve dozens of small LPs.
 """
 
 import math
@@ -12,21 +12,23 @@ from robustdsl.arrays import Floats, Indices
 from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 
-# An unbounded program is solved within this box. Any very cheap solution then serves to turn the adversary away.
+# An unbounded program is solved with its columns within ± this. Any very cheap solution shows the adversary that the
+# point is not the worst case.
 _FAR = 1e7
-# Its parent's cost, and the integers' bounds.
+# The parent's cost, which is a lower bound, and the integers' lower and upper bounds.
 _Node = tuple[float, Floats]
 
-# So many nodes take about as long as HiGHS needs for a stage of the hydro model, and seldom settle more fractions.
+# The most nodes in a dive, which take about as long as HiGHS needs for a small MILP. And the most fractional integers
+# at the root, since so few nodes seldom settle more.
 _MOST_NODES, _MOST_FRACTIONS = 40, 4
-# In a larger LP, as in an hour of the 118 buses, ruling out ties mostly uses up the nodes, and doubles the time.
+# The most nonzeros of an LP in which a dive proves its optimum unique. In larger ones that mostly uses up the nodes.
 _MOST_ENTRIES_FOR_TIES = 1_000
 
 
 def cheapest(program: Program, abs_gap: float | None = None) -> Solution:
-    """Solve a small MILP, by its relaxation or a few nodes where that is enough.
+    """Solve a small MILP, by its relaxation or a few nodes where that is enough, and otherwise by HiGHS.
 
-    Without a gap, ties fall as they do in HiGHS, so that a saved policy decides as it did.
+    With `abs_gap` at None, ties are broken as HiGHS breaks them, so that a saved policy decides as it did.
     """
     integers = np.flatnonzero(program.integer)
     if program.has_big_m or not len(integers):
@@ -50,9 +52,9 @@ def _bounded(program: Program, accuracy: Accuracy) -> Solution:
 
 
 def dive(program: Program, integers: Indices, relaxed: Solution, abs_gap: float | None) -> Solution | None:
-    """The optimum with these columns whole, from the LP's own. None if a few nodes prove none.
+    """The optimum with these columns integer, starting from the LP's solution. None if a few nodes do not prove it.
 
-    Without a gap, it is also None if other integers are as good. HiGHS then settles the tie as it always has.
+    With `abs_gap` at None, it is also None if other integers are as good, so that HiGHS breaks the tie.
     """
     fractions = (program.rounding_errors(relaxed.found())[integers] > tolerances.STRICT_INTEGRALITY).sum()
     if not fractions:
@@ -66,7 +68,7 @@ def dive(program: Program, integers: Indices, relaxed: Solution, abs_gap: float 
 
 
 def dive_below(program: Program, integers: Indices, cutoff: float) -> Floats | None:
-    """The first solution that a few nodes find below the cutoff, with these columns of the LP whole.
+    """The first solution with these columns integer that a few nodes find below the cutoff, or None.
 
     HiGHS can stop at its first solution, but that one may be far above its cutoff.
     """
@@ -112,7 +114,7 @@ def _search(program: Program, integers: Indices, nodes: list[_Node], abs_gap: fl
 
 
 def _others(bounds: Floats, cost: float, whole: Floats, reduced_costs: Floats, tie: float) -> list[_Node]:
-    """Nodes that hold every other whole point of this one, but for those that a reduced cost shows to be dearer."""
+    """Nodes that cover this node's other integer points, except those that a reduced cost shows to cost more."""
     nodes = []
     for k in np.flatnonzero((bounds[0] < bounds[1]) & (abs(reduced_costs) <= tie)):
         down, up, bounds = bounds.copy(), bounds.copy(), bounds.copy()
@@ -127,7 +129,7 @@ def _rounded(integers: Indices, values: Floats, cost: float, bound: float) -> So
 
 
 def _split(program: Program, integers: Indices, bounds: Floats, cost: float, values: Floats) -> list[_Node]:
-    """Each side of the most fractional column, with the cost as its floor and the nearer one last; none if whole."""
+    """The two children from branching on the most fractional column, the nearer one last. Empty if all are whole."""
     rounding_errors = program.rounding_errors(values)[integers]
     if rounding_errors[k := rounding_errors.argmax()] <= tolerances.STRICT_INTEGRALITY:
         return []

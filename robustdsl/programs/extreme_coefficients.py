@@ -1,10 +1,10 @@
-"""States a MILP's extreme coefficients so that no tolerance can leak through them, and none is dropped.
+"""Restates a MILP's very large and very small coefficients, so that the solver's tolerances cannot distort it.
 
-In  y <= M z,  a z that is whole within 1e-9 lets y reach M × 1e-9, and a solver then rounds z and breaks the row,
-or discards the node. With whole k, the rows  y <= (M / K) k  and  k <= K z  allow the same y and z. But a z near
-zero now makes k exactly zero. A chain of such steps brings every coefficient down to a harmless size.
+In  y <= M z,  a z that is integer within 1e-9 lets y reach M × 1e-9. A solver then rounds z and violates the row, or
+discards the node. With an integer k, the rows  y <= (M / K) k  and  k <= K z  allow the same y and z. But a z near zero
+now forces k to zero. A chain of such steps brings every coefficient down to a harmless size.
 
-The other way round, a term  ε x  that a MILP solver would take for zero becomes  (ε K) w,  with  w = x / K.
+Conversely, a term  ε x  that a MILP solver would take for zero becomes  (ε K) w,  with  w = x / K.
 """
 
 from typing import NamedTuple
@@ -15,16 +15,18 @@ import scipy.sparse as sp
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Mask
 
-# Times any integrality tolerance in use, the ratio K of a step stays far below 1.
+# The factor K of one step. Multiplied by any integrality tolerance in use, it stays far below 1.
 _RATIO = 256.0
-# Times the strictest one, a coefficient up to this stays below the tolerance of a row.
+# The largest coefficient of an integer that needs no splitting. Multiplied by the strictest integrality tolerance, it
+# stays below the tolerance of a row.
 HARMLESS = 64.0
-# The smallest coefficient that HiGHS holds, times this, is well above a MILP's zero. So is the inverse of this.
+# The factor K for tiny coefficients. Both the smallest one that HiGHS stores times K, and 1 / K, are well above what a
+# MILP takes for zero.
 _SMALL_RATIO = 2.0**16
 
 
 class SplitRows(NamedTuple):
-    """Rows  lower <= matrix @ (x, k) <= upper,  with whole k at most `tops`."""
+    """Rows  lower <= matrix @ (x, k) <= upper,  with new integer columns k whose upper bounds are `tops`."""
 
     matrix: sp.csr_array
     lower: Floats
@@ -33,7 +35,7 @@ class SplitRows(NamedTuple):
 
 
 def split_large(matrix: sp.csr_array, sides: Floats, bounds: Floats, integer: Mask, watched: Mask) -> SplitRows:
-    """`sides` and `bounds` hold the lower ends and the upper. Only the `watched` rows are changed."""
+    """Split the large coefficients of integers in the `watched` rows. `sides` and `bounds` are (lower, upper)."""
     entries = matrix.tocoo()
     large = np.zeros(matrix.shape[0], dtype=bool)
     large[entries.row[integer[entries.col] & (abs(entries.data) > HARMLESS)]] = True
@@ -44,7 +46,7 @@ def split_large(matrix: sp.csr_array, sides: Floats, bounds: Floats, integer: Ma
     chains = _Chains(matrix.shape[1], len(rhs))
     for entry in np.flatnonzero(integer[rows.col] & (abs(rows.data) > HARMLESS)):
         sign = np.sign(value[entry])
-        # Counted from the end that presses on the row, the new columns are zero where it matters.
+        # Measure the integer from the bound at which the row is tightest, so that the new columns are zero there.
         top = (sign * bounds[:, column[entry]]).max()
         depth = int(np.ceil(np.log(abs(value[entry]) / HARMLESS) / np.log(_RATIO)))
         rhs[row[entry]] -= abs(value[entry]) * (top if top < np.inf else 0.0)
@@ -81,7 +83,7 @@ def split_small(rows: SplitRows) -> SplitRows:
 
 
 class _Chains:
-    """Rows  k₁ >= K (sign·z − top),  k₂ >= K k₁, ...  which all rows that z presses on that way share."""
+    """Collects the rows  k₁ >= K (sign·z − top),  k₂ >= K k₁, ...  One chain serves all terms in z of one sign."""
 
     def __init__(self, width: int, height: int) -> None:
         self.row, self.column, self.value = list[int](), list[int](), list[float]()
@@ -90,7 +92,7 @@ class _Chains:
         self._known: dict[tuple[int, float, int], int] = {}
 
     def link(self, driver: int, sign: float, top: float, depth: int) -> int:
-        """The column k at this depth."""
+        """The column k at this depth in the chain of the integer `driver`. It is made if need be."""
         key = (driver, sign, depth)
         if key not in self._known:
             before = driver if depth == 1 else self.link(driver, sign, top, depth - 1)

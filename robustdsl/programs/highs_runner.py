@@ -1,4 +1,4 @@
-"""Runs the program that HiGHS holds until it has a verdict that stands up, within the clock."""
+"""Runs HiGHS within the clock, and retries with other settings until it gives a reliable verdict."""
 
 import math
 import threading
@@ -28,10 +28,12 @@ _OUTCOMES = {
     _STATUS.kSolutionLimit: Outcome.STOPPED,
     _STATUS.kInterrupt: Outcome.STOPPED,
 }
-# An LP with fewer entries first runs for so many iterations in the caller's thread, where Ctrl-C must wait for it.
+# An LP with fewer nonzeros than this first runs for up to this many iterations in the caller's thread. That saves
+# starting a thread, and is short enough for Ctrl-C to wait.
 _BRIEF_ENTRIES, _BRIEF_ITERATIONS = 20_000, 3_000
 _NO_LIMIT = 2**31 - 1
-# A tiny LP that is run this often consults its clock after so much work only, or that would take a fifth of its time.
+# After this many runs, a program reports to its clock only in batches of this much work. For a tiny LP, a report after
+# every run would take a fifth of the time.
 _MANY_RUNS, _BATCH_WORK = 50, 2e-3
 _SETTLED = (_STATUS.kOptimal, _STATUS.kInfeasible)
 _TOLERANCES = {
@@ -47,7 +49,7 @@ _RETRIES: list[dict[str, Any]] = [
 ]
 
 
-# HiGHS starts a pool of threads for each thread that calls it. A copy of the process could not end those.
+# HiGHS starts a pool of threads for each thread that calls it. A forked process could not end those.
 background.before_fork.append(lambda: highspy.Highs.resetGlobalScheduler(True))
 _THREAD = threading.local()
 
@@ -63,10 +65,12 @@ class Runner:
         self._runs, self._unreported = 0, 0.0
         # Whether the last run had the program's own costs. If not, its bound and its objective mean nothing.
         self._had_true_costs = True
+        # Whether an exception has left a temporary change of the data in place.
         self._is_corrupted = False
         self.wide_integers = 0
 
     def settle(self, clock: Clock, is_reliable: Callable[[], bool], cutoff: float = math.inf) -> Outcome:
+        """Solve, with retries. An optimum counts only if `is_reliable` accepts it."""
         if self._is_corrupted:
             raise NumericalTroubleError("an earlier solve of a subproblem was cut off while its data were changed")
         for changes in (None, *_RETRIES):
@@ -88,9 +92,9 @@ class Runner:
 
     @contextmanager
     def changed(self) -> Iterator[None]:
-        """Around a passing change of the data. An exception leaves them changed, since HiGHS may still be running.
+        """Wraps a temporary change of the data. An exception leaves it in place, since HiGHS may still be running.
 
-        The program is then refused from there on, as any bound would be that of another program.
+        Further solves are then refused, as any bound would be that of another program.
         """
         try:
             yield
@@ -103,7 +107,7 @@ class Runner:
         lp = self._highs.getLp()
         costs, offset = np.array(lp.col_cost_), lp.offset_
         self.set_costs(np.zeros(0), 0.0)
-        # The bound of such a run is none of the program's.
+        # A review must not see this run's bound, which is not the program's.
         review, self.review = self.review, None
         with self.changed():
             yield
@@ -168,7 +172,7 @@ class Runner:
         return status
 
     def _simplex_work(self, size: work.Size) -> float:
-        # After a run without a verdict, the count is whatever the memory held.
+        # After a run without a verdict, the count is uninitialised memory.
         status, iterations = self._highs.getInfoValue("simplex_iteration_count")
         return (
             int(status == highspy.HighsStatus.kOk)
@@ -180,7 +184,7 @@ class Runner:
         method = {**_TOLERANCES, "solver": "choose", "presolve": "choose"}
         method["mip_lp_solver"] = "ipx" if self.uses_interior_point else "choose"
         if self.uses_interior_point and not self.is_mixed and not self._highs.getBasis().valid:
-            # Presolve gains nothing on a counterpart but for its fixed columns.
+            # On a robust counterpart, presolve gains nothing unless some columns are fixed.
             lp = self._highs.getLp()
             method |= {"solver": "ipm", "presolve": "choose" if np.equal(lp.col_lower_, lp.col_upper_).any() else "off"}
         return method
@@ -199,8 +203,9 @@ class Runner:
             self._run_here()
 
     def _run_watched(self, clock: Clock, size: work.Size) -> None:
+        """Run with callbacks that count the work, and that can pause, review or stop the solver."""
         highs, watch = self._highs, Watch(clock, self.review)
-        # The limit counts all earlier runs of an LP, and only the present run of a MILP.
+        # HiGHS's time limit counts all earlier runs of an LP, but only the present run of a MILP.
         seconds = clock.seconds_left + (0.0 if self.is_mixed else highs.getRunTime())
         self.set_options(simplex_iteration_limit=_NO_LIMIT, time_limit=seconds)
         if self.is_mixed:

@@ -11,8 +11,8 @@ from robustdsl.programs.extreme_coefficients import split_large, split_small
 from robustdsl.programs.model import Model
 from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
 
-# HiGHS 1.16.1 can crash the process when a restart leaves an empty LP. That takes a small MILP, which gains little
-# from restarts.
+# The fewest nonzeros of a MILP that may restart. HiGHS 1.16.1 can crash the process when a restart leaves an empty LP.
+# That happens only to small MILPs, which gain little from restarts.
 _FEWEST_ENTRIES_TO_RESTART = 3_000
 # The nodes spent on completing a partial start, as in HiGHS itself.
 _COMPLETION_NODES = 500
@@ -37,7 +37,7 @@ class HighsSolver:
 
 
 def _completed(model: Model, start: Floats, accuracy: Accuracy) -> Floats | None:
-    """With a value for each integer. HiGHS would find the rest by a MILP, and report its bound as this one's."""
+    """Complete a partial start. HiGHS would do so by a smaller MILP, and report that one's bound as the program's."""
     known = np.flatnonzero(model.integer & ~np.isnan(start))
     if len(known) in (0, model.integer.sum()):
         return start if len(known) else None

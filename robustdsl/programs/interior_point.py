@@ -1,6 +1,7 @@
-"""A second-order cone program, solved by Clarabel and checked here. No other file knows Clarabel.
+"""A second-order cone program, solved by Clarabel and checked here. No other file imports Clarabel.
 
-Its status is only a hint. Values count if they meet the rows, and the bound is worked out from the multipliers.
+Clarabel's status is only a hint. Values count if they satisfy the rows, and the bound is computed from the multipliers
+by weak duality.
 """
 
 import math
@@ -17,25 +18,30 @@ from robustdsl.programs import work
 from robustdsl.programs.cones import Cones
 from robustdsl.programs.running import Watch
 
-# A program with fewer entries is solved before anyone could reach for Ctrl-C.
+# A program with fewer nonzeros runs in the caller's thread, since it ends before anyone could press Ctrl-C.
 _BRIEF_ENTRIES = 3_000
-# A bound that is nearer than this is charged even with a reduced cost that is only rounding.
+# The dual bound ignores a reduced cost that is only rounding error, if the column's bound is further than this from its
+# value. An infinite or distant bound would otherwise ruin it.
 _NEAR = 100.0
-# Multipliers beyond so many times the costs excuse no more rounding, or diverged ones would excuse a whole cost.
+# What counts as rounding error grows with the multipliers, up to this multiple of the largest cost. Without a limit,
+# diverged multipliers would let a whole cost pass as rounding error.
 _MOST_TERMS = 100.0
-# The square of a larger iterate could overflow. Any point and any multipliers may be checked in its place.
+# Iterates are clipped to this size, so that their squares cannot overflow. They are checked afterwards in any case.
 _DIVERGED = 1e100
 _SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 _UNBOUNDED = (clarabel.SolverStatus.DualInfeasible, clarabel.SolverStatus.AlmostDualInfeasible)
 
 
 class ConicAnswer(NamedTuple):
+    """Clarabel's last iterate, with what has been verified about it. A field named `seems_` is not verified."""
+
     # The last iterate, and whether it meets all rows, bounds and cones.
     values: Floats
     is_feasible: bool
     bound: float
     seems_unbounded: bool
-    # As `Program.duals` has them. The cones' multipliers lie in the cones, and of an infeasible program are its proof.
+    # With the signs of `Program.duals`. The cones' multipliers lie in the cones, and for an infeasible program they are
+    # a certificate of that.
     duals: Floats
     cone_duals: Floats
     reduced_costs: Floats
@@ -44,7 +50,7 @@ class ConicAnswer(NamedTuple):
 
 
 class InteriorPoint:
-    """For  sides[0] <= matrix @ x <= sides[1],  x in a box and in the cones; under one cost after another."""
+    """Minimises one cost after another, subject to  sides[0] <= matrix @ x <= sides[1],  a box and the cones."""
 
     def __init__(
         self, box: tuple[Floats, Floats], matrix: sp.csr_array, sides: tuple[Floats, Floats], cones: Cones, clock: Clock
@@ -91,7 +97,7 @@ class InteriorPoint:
         return bool((excess <= tolerances.CONIC_FEASIBILITY).all())
 
     def _bound(self, costs: Floats, values: Floats, duals: Floats, cone_duals: Floats, reduced: Floats) -> float:
-        """The Lagrangian's least value on the box."""
+        """A lower bound: the minimum of the Lagrangian over the box."""
         sides = np.where(duals > 0, self._sides[0], np.where(duals < 0, self._sides[1], 0.0))
         ends = np.where(reduced > 0, self._box[0], np.where(reduced < 0, self._box[1], 0.0))
         terms = 1 + abs(costs) + abs(duals) @ abs(self._matrix) + abs(cone_duals) @ abs(self._cones.matrix)

@@ -23,7 +23,7 @@ _BASIS = highspy.HighsBasisStatus
 
 
 class Arrays(NamedTuple):
-    """A whole linear program but for its columns' bounds. `sides` holds the rows' lower sides, and then the upper."""
+    """A linear program except for its columns' bounds. `sides` holds the rows' lower sides, and then the upper."""
 
     matrix: sp.csr_array
     sides: Floats
@@ -32,6 +32,8 @@ class Arrays(NamedTuple):
 
 
 class Solver(Protocol):
+    """What a solver must offer to stand behind a `Program`."""
+
     def solve(self, model: "Model", accuracy: Accuracy, start: Floats | None, review: Review | None) -> Solution | None:
         """None leaves the program to the next solver. Any bound must hold for the program as it is stated."""
 
@@ -51,11 +53,13 @@ class Model:
         self.integer: Mask = np.zeros(0, dtype=bool)
         self.lower: Floats = np.zeros(0)
         self.upper: Floats = np.zeros(0)
-        # Each column's largest coefficient: of all, of those that a MILP drops, and of those that any run drops.
+        # Each column's largest coefficient: among the large ones, among those that a MILP takes for zero, and among
+        # those that HiGHS always drops.
         self._largest: Floats = np.zeros(0)
         self._largest_tiny: Floats = np.zeros(0)
         self._largest_dropped: Floats = np.zeros(0)
         self.cost_rows: list[int] = []
+        # Whether any coefficient is extreme, so that answers need checking.
         self._is_badly_scaled = False
         self.tuning: dict[str, Any] = {}
         self._basis_aside: Any = None
@@ -100,7 +104,7 @@ class Model:
 
     @property
     def has_extreme_coefficients(self) -> bool:
-        """Whether it is steep, or a MILP that would drop a coefficient whose column can make it matter."""
+        """Whether it is a MILP with a big-M, or a tiny coefficient on a column that can be large enough to matter."""
         if not self._is_badly_scaled or not self.runner.is_mixed:
             return False
         tiny = np.flatnonzero(self._largest_tiny)
@@ -108,11 +112,11 @@ class Model:
         return self.has_big_m or bool((self._largest_tiny[tiny] * reach > tolerances.LP_LAST_RESORT).any())
 
     def is_whole(self, integrality: float) -> bool:
-        """Whether rounding the last solution moves no integer and no row, by more than a solver's tolerance would."""
+        """Whether rounding the last solution's integers moves neither them nor any row by more than the tolerance."""
         return bool((self.rounding_errors(self._raw())[self.integer] <= integrality).all())
 
     def rounding_errors(self, values: Floats) -> Floats:
-        """By how much rounding each column would move it, or a row."""
+        """Each value's distance from an integer, scaled up where a large coefficient magnifies it in a row."""
         return abs(values - np.round(values)) * np.maximum(self._largest / HARMLESS, 1.0)
 
     def add_columns(
@@ -137,7 +141,8 @@ class Model:
     ) -> Indices:
         """Add `lower <= matrix @ x[columns] <= upper`. No two entries of a row may share a column.
 
-        In a row that `is_cost`, a large coefficient is a price, and what leaks through it is as small a share.
+        In a row that `is_cost`, a large coefficient is a price and no big-M. The error that it makes of a tolerance is
+        small relative to the cost, so it is not split.
         """
         matrix = sp.csr_array(matrix)
         count, first = matrix.shape[0], self._highs.getNumRow()
@@ -187,7 +192,7 @@ class Model:
         self._highs.clearSolver()
 
     def skip_heuristics(self) -> None:
-        """For a small MILP that is solved often, where they take longer than the search."""
+        """Switch off the primal heuristics, for a small MILP where they take longer than the tree search."""
         self._tune(
             mip_heuristic_run_feasibility_jump=False,
             mip_heuristic_run_rins=False,
@@ -196,7 +201,7 @@ class Model:
         )
 
     def branch_plainly(self) -> None:
-        """For a small MILP that is solved often, where nodes are cheaper than the cuts and trials that spare them."""
+        """Switch off most cuts and strong branching, for a small MILP where plain nodes are cheaper than they are."""
         self.skip_heuristics()
         self._tune(
             mip_pscost_minreliable=0,
@@ -208,7 +213,7 @@ class Model:
 
     @contextmanager
     def relaxing(self, columns: Indices, values: Floats | None = None) -> Iterator[None]:
-        """For a while, let these integer columns be fractional, or hold them at `values`."""
+        """For a while, make these integer columns continuous, and fix them at `values` if those are given."""
         bounds = self.lower[columns], self.upper[columns]
         self.set_integer(columns, False)
         if values is not None:
@@ -220,7 +225,7 @@ class Model:
 
     @contextmanager
     def basis_aside(self) -> Iterator[None]:
-        """For an LP that has two objectives in turn, so that each starts from its own last basis."""
+        """Use a second basis for a while, so that an LP with two alternating objectives restarts warm for each."""
         self._swap_basis()
         yield
         self._swap_basis()
@@ -237,7 +242,7 @@ class Model:
             check(self._highs.setBasis(basis))
 
     def solve(self, accuracy: Accuracy = EXACT, start: Floats | None = None, review: Review | None = None) -> Solution:
-        """Solve, or stop at the clock with what is known. `start` may hold NaN where it is silent."""
+        """Solve, or return what is known when the clock runs out. `start` may hold NaN for unknown values."""
         raise NotImplementedError
 
     def finish(self, accuracy: Accuracy = EXACT, start: Floats | None = None) -> Solution:
@@ -248,7 +253,7 @@ class Model:
         return solution
 
     def minimum(self) -> float:
-        """The value of an LP, infinite if it has none, at the least cost per call."""
+        """Solve an LP with little overhead, and return its value: +∞ if it is infeasible, and −∞ if unbounded."""
         assert not self._cone_parts
         outcome = self.runner.settle(self.clock, self.is_reliable)
         if outcome is Outcome.OPTIMAL:
@@ -313,7 +318,7 @@ class Model:
         return np.array(self._highs.getSolution().col_value)
 
     def is_reliable(self) -> bool:
-        """Whether no row rests on a dropped coefficient, or on an LP's column that is a hair outside its bounds."""
+        """Whether the solution owes nothing to a dropped coefficient, or to a magnified violation of a bound."""
         if not self._is_badly_scaled:
             return True
         values = self._raw()

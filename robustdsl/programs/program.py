@@ -1,4 +1,4 @@
-"""A program together with the solvers that take turns to try it."""
+"""A program together with the solvers that can take it."""
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
@@ -12,7 +12,7 @@ _CLARABEL, _HIGHS = ClarabelSolver(), HighsSolver()
 
 
 class Program(Model):
-    """Its `preferred` solver goes first. Clarabel takes what has cones, and HiGHS all the rest."""
+    """A model that can be solved. Its `preferred` solver goes first, Clarabel takes cones, and HiGHS all the rest."""
 
     def solve(self, accuracy: Accuracy = EXACT, start: Floats | None = None, review: Review | None = None) -> Solution:
         for solver in (_CLARABEL,) if self.preferred is None else (self.preferred, _CLARABEL):
@@ -24,12 +24,12 @@ class Program(Model):
         return self.finish().outcome is Outcome.INFEASIBLE and self.confirms_infeasibility()
 
     def confirms_infeasibility(self) -> bool:
-        """Ask again without presolve, which is where false infeasibility has been reported."""
+        """Solve again without presolve and costs, since presolve has been seen to report false infeasibility."""
         linear = linearised(self).program if self.is_conic else self
         with linear.runner.afresh_without_presolve(), linear.runner.without_costs():
             return linear.finish().outcome is Outcome.INFEASIBLE
 
 
 def program_for(solver: str, clock: Clock) -> Program:
-    """By the option `solver`."""
+    """An empty program whose MILPs go to the solver named by the option `solver`."""
     return Program(clock, None if solver == "highs" else PyomoSolver(solver))

@@ -38,22 +38,24 @@ _STOPPED = (
     TerminationCondition.maxIterations,
     TerminationCondition.feasible,
 )
-# The solver can be neither paused nor asked for its incumbent while it runs. So under a time limit, a master first
-# gets the first share of the time that is left. Each later one gets so many times the seconds that the solver has had,
-# and at most the second share, which leaves time to prove its solution. Between them the other tasks have their turn.
+# The solver can be neither paused nor asked for its incumbent while it runs, so under a time limit it gets time in
+# portions, and the other tasks run between them. The first portion is this fraction of the time left. Each later one is
+# this multiple of the seconds that the solver has had, and at most the last fraction of the time left, which leaves
+# time to prove its solution.
 _FIRST_SHARE, _GROWTH, _GREATEST_SHARE = 0.125, 4.0, 0.9
-# An interface may call it an error if the time is up before there is a solution. This share of it counts as all.
+# An interface may report an error if time runs out before there is a solution. An error after this fraction of the time
+# limit therefore counts as reaching the limit.
 _NEARLY_ALL = 0.9
-# Marks of the interfaces that ask the solver itself for its dual bound. GLPK runs without a gap, so its optimum is
-# its bound. The others read files and logs, and may report the incumbent in the bound's place.
+# Parts of the names of the interfaces that ask the solver itself for its dual bound. GLPK runs without a gap, so its
+# optimum is its bound. The others read files and logs, and may report the incumbent in the bound's place.
 _TRUE_BOUNDS = ("_direct", "_persistent", "appsi_", "gurobi", "xpress", "mosek", "gams", "glpk")
 # The gaps at which most solvers stop unless they are told otherwise.
 _USUAL_GAPS = Accuracy(rel_gap=1e-4, abs_gap=1e-6)
-# CBC's log gives a bound to six digits.
+# CBC's log rounds a bound to six digits, so it is lowered by this fraction.
 _CBC_ROUNDING = 5e-6
-# From here on, solvers mean infinity.
+# Solvers report infinity as a number of at least this size.
 _HUGE = 1e20
-# GLPK counts milliseconds in 32 bits.
+# The longest time limit, in seconds, that is passed to GLPK, which counts milliseconds in 32 bits.
 _GLPK_LONGEST = 2e6
 
 
@@ -70,9 +72,10 @@ def check_available(solver: str) -> None:
 
 
 class PyomoSolver:
-    """A `Solver` that takes MILPs. LPs stay in HiGHS, which keeps their bases.
+    """A `Solver` that gives MILPs to a named Pyomo solver.
 
-    So does a MILP with a big-M, which must be split in a way that another solver's presolve would undo.
+    LPs stay in HiGHS, which keeps their bases. So do the MILPs that have very large or very small coefficients, whose
+    splitting another solver's presolve would undo.
     """
 
     def __init__(self, name: str) -> None:
@@ -93,16 +96,16 @@ class PyomoSolver:
                 return solution
 
     def _attempt(self, model: Model, accuracy: Accuracy, start: Floats | None, seconds: float) -> Solution | None:
-        """None unless it ends with an optimum or at a limit.
+        """Run the solver once. None unless it ends with an optimum or at a limit.
 
-        Solvers name the other endings loosely, and a proof rests on which it is, so HiGHS is asked again.
+        Solvers do not report infeasible and unbounded reliably, and a proof rests on which it is, so HiGHS decides.
         """
         arrays = model.arrays()
         stated, watch = _in_pyomo(model, arrays), Clock()
         results = self._hand_over(stated, accuracy, start, seconds)
         taken, ending = watch.elapsed, self._ending(results)
         self._seconds += taken
-        # Pyomo reports no iterations, so a repeatable clock hears of the size alone.
+        # Pyomo reports no iterations, so a repeatable clock is charged for the size alone.
         size = work.Size(model.height, model.width, model.entries)
         model.clock.spend(work.of_setup(size, is_mixed=True) if model.clock.is_repeatable else taken)
         if ending != TerminationCondition.optimal and ending not in _STOPPED:
@@ -194,7 +197,8 @@ def _in_pyomo(program: Model, arrays: Arrays) -> pyo.ConcreteModel:
         bounds=lambda _, j: (float(program.lower[j]), float(program.upper[j])),
         domain=lambda _, j: pyo.Integers if program.integer[j] else pyo.Reals,
     )
-    # The constant rides on a Var, as some interfaces leave it out of the bound. So do rows without Vars.
+    # The objective's constant multiplies a Var fixed at 1, as some interfaces leave constants out of the bound. Rows
+    # without Vars use it too.
     model.one = pyo.Var(bounds=(1, 1))
     x, matrix = list(model.x.values()), arrays.matrix
     terms = (cost * variable for cost, variable in zip(arrays.costs.tolist(), x, strict=True) if cost)

@@ -11,10 +11,11 @@ from robustdsl.background import background_thread
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.programs.solution import Outcome, Review, Solution
 
+# How long a waiting thread sleeps before it checks the clock again.
 _POLL_SECONDS = 0.05
-# A solver that has not stopped so long after it was told to is left to end by itself.
+# How long to wait for a solver that was told to stop. After that its thread is left to end by itself.
 _GRACE_SECONDS = 1.0
-# The work between two looks at the clock, and between two reviews. A look at each simplex iteration would add a sixth
+# The work between two checks of the clock, and between two reviews. A check at each simplex iteration would add a sixth
 # to an LP's time.
 _LOOK_WORK, _REVIEW_WORK = 2e-3, 0.05
 
@@ -38,7 +39,7 @@ class Watch:
         self._may_ask.set()
 
     def must_stop(self, work: float) -> bool:
-        """For a callback, with the work done since the last one."""
+        """Called from a solver's callback, with the work done since the last call. It may wait for the task's turn."""
         self.work += work
         if not self._is_stopped and self.work >= self._counted + _LOOK_WORK:
             work, self._counted = self.work - self._counted, self.work
@@ -58,11 +59,11 @@ class Watch:
         self.state = replace(self.state, objective=objective, values=values)
 
     def uncounted(self, total_work: float) -> float:
-        """What the clock has yet to hear of, given the work that the solver's final report shows."""
+        """The work not yet charged to the clock, given the total that the solver's final report shows."""
         return max(total_work, self.work) - self._counted
 
     def run(self, solve: Callable[[], object], is_small: bool) -> None:
-        """Raises OutOfTimeError if the solver is slow to stop."""
+        """Call `solve`, and serve its reviews meanwhile. Raises OutOfTimeError if the solver is slow to stop."""
         if is_small and self._review is None and threading.current_thread() is not threading.main_thread():
             # No Ctrl-C arrives here, and a new thread would wait for a core about as long as the solve takes.
             solve()

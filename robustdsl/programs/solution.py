@@ -19,11 +19,13 @@ class Outcome(Enum):
 
 @dataclass(frozen=True)
 class Accuracy:
+    """When a MILP solver may stop, and how far from an integer it may leave an integer column."""
+
     rel_gap: float = 0.0
     abs_gap: float = 0.0
     integrality: float = tolerances.STRICT_INTEGRALITY
     nodes: int = 2**31 - 1
-    # A MILP looks for solutions below this alone, and may count as infeasible without one.
+    # A MILP looks only for solutions below this, and may be reported infeasible if it has none.
     cutoff: float = math.inf
 
 
@@ -32,6 +34,8 @@ EXACT = Accuracy()
 
 @dataclass(frozen=True)
 class Solution:
+    """The end or the present state of a solve: the best solution, if there is one, and a lower bound."""
+
     outcome: Outcome
     objective: float = math.inf
     bound: float = -math.inf
@@ -44,5 +48,5 @@ class Solution:
         return self.values
 
 
-# Is shown the state of a long MILP again and again while it runs, and says whether to stop it.
+# Called repeatedly with the state of a running MILP. Returns whether to stop it.
 Review = Callable[[Solution], bool]

@@ -12,12 +12,15 @@ from robustdsl.arrays import Floats, Mask
 from robustdsl.programs.cones import Cones
 from robustdsl.programs.model import Model
 
-# A cone whose multiplier is a smaller share of the largest does not bind.
+# A cone whose multiplier is below this fraction of the largest does not bind, and gets no tangent.
 _IDLE_SHARE = 1e-8
 
 
 class Tangents:
-    """`known` holds vectors from earlier relaxations of the first cones, and gets those of this one."""
+    """Adds the relaxation to a linear program, and tightens it on request.
+
+    `known` holds the tangents' directions from earlier relaxations of the same program, and new ones are appended.
+    """
 
     def __init__(self, program: Model, cones: Cones, known: list[Floats]) -> None:
         self.program, self._cones, self._known = program, cones, known
@@ -38,12 +41,12 @@ class Tangents:
             self._add(np.pad(vectors, (0, count - len(vectors))))
 
     def add_at_duals(self, cone_duals: Floats) -> None:
-        """With these, the relaxation has the conic program's optimum, or is infeasible as that is."""
+        """Add the tangents that these multipliers give. Optimal ones give the LP the cone program's own optimum."""
         lengths = self._cones.lengths(cone_duals)
         self._learn(-cone_duals, lengths > _IDLE_SHARE * lengths.max())
 
     def separate(self, values: Floats) -> bool:
-        """False if the values meet all cones."""
+        """Add a tangent for each cone that the values violate. False if they violate none."""
         cones, values = self._cones, values[: self._width]
         broken = cones.excess(values) > tolerances.CONIC_FEASIBILITY
         self._learn(cones.matrix @ values + cones.offset, broken)
@@ -62,7 +65,7 @@ class Tangents:
         sums = sp.csr_array(self._sums @ sp.diags_array(vectors) - self._heads)
         sums.eliminate_zeros()
         self.program.add_rows(sums[np.diff(sums.indptr) > 1], -np.inf, 0.0, self._columns)
-        # A slighter tangent would have a coefficient too faint for HiGHS.
+        # A tangent with a smaller slope would have a coefficient too tiny for HiGHS.
         self._add_each(np.where(vectors**2 > tolerances.FAINT, vectors, 0.0))
 
     def _add_each(self, slopes: Floats) -> None:

@@ -7,15 +7,18 @@ with the Python code around them. For a single MILP they can be off by a factor 
 import math
 from typing import NamedTuple
 
-# HiGHS's first callbacks come while it sets a MILP up. Up to the second number, each later one at the root follows a
-# round of cuts or a heuristic, which take far longer than a node.
+# HiGHS makes about the first number of callbacks while it sets a MILP up. From there to the second, each callback at
+# the root follows a round of cuts or a heuristic, which takes far longer than a node.
 _SETUP_CALLBACKS, _ROOT_CALLBACKS = 5, 60
-# HiGHS's reduced cost fixing tries about so many bounds for an integer with a wider range.
+# An integer with a wider range than this is slow, as HiGHS's reduced cost fixing tries about this many bounds for it.
+# It counts for the number of nonzeros below.
 WIDE_RANGE = 1_000
 _ENTRIES_PER_WIDE_INTEGER = 100
 
 
 class Size(NamedTuple):
+    """The size of a program. `entries` are the matrix's nonzeros."""
+
     rows: int
     columns: int
     entries: int
@@ -27,7 +30,7 @@ class Size(NamedTuple):
 
 
 def of_stating(entries: int) -> float:
-    """Of working out some rows and adding them to a program."""
+    """The work of computing rows with this many nonzeros and adding them to a program."""
     return 1e-3 + 1e-6 * entries
 
 
@@ -52,7 +55,7 @@ def of_milp_callback(size: Size, number: int, nodes: int, has_heuristics: bool) 
 
 
 def of_cone_program(entries: int) -> float:
-    """Of Clarabel's set-up."""
+    """The work of Clarabel's set-up."""
     return 5e-4 + 1e-6 * entries
 
 
