@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+import textwrap
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +14,8 @@ from robustdsl.errors import despite_ctrl_c
 _COLUMNS = "{:>5} {:>15} {:>15} {:>9} {:>9} {:>6} {:>8}  {}"
 # The live line appears only after this long, so that a quick solve prints nothing.
 _LIVE_AFTER_SECONDS = 3.0
+# Where the live line has no room for both the step and the hint on Ctrl-C, the hint stays for this long.
+_HINT_SECONDS = 8.0
 # With `tee`, a "..." line is printed after this long without output; or after the second time, if the guarantee has
 # changed since the last line.
 _LONGEST_SILENCE_SECONDS, _NEWS_AFTER_SECONDS = 5.0, 1.0
@@ -100,11 +103,16 @@ class Display:
                 self._overwrite("", "\r")
 
     def _line(self) -> str:
-        """The live line. The step is cut short where the line would wrap."""
+        """The live line. Where it would wrap, the step is cut short, and after a while the hint goes instead."""
         objective, bound, _ = ("-" if value is None else f"{value:.6g}" for value in self.figures())
-        head, tail = f"{self._clock.elapsed:.0f} s: guarantee {objective}, bound {bound}", " (Ctrl-C keeps the best)"
+        seconds, hint = self._clock.elapsed, " (Ctrl-C keeps the best)"
+        head = f"{seconds:.0f} s: guarantee {objective}, bound {bound}"
+        line = f"{head}, {self.step()}"
         width = sys.maxsize if _is_notebook() else shutil.get_terminal_size().columns - 1
-        return (f"{head}, {self.step()}"[: max(width - len(tail), len(head))] + tail)[:width]
+        if len(line + hint) > width and seconds > _HINT_SECONDS:
+            hint = ""
+        room = max(width - len(hint), len(head + ",..."))
+        return (textwrap.shorten(line, room, placeholder="...") + hint)[:width]
 
     def _overwrite(self, line: str, end: str = "") -> None:
         print(f"\r{line:{self._width}}", end=end, file=sys.stderr, flush=True)

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from types import SimpleNamespace
 
 import pyomo.environ as pyo
 import pytest
@@ -11,6 +12,7 @@ import robustdsl as rd
 from examples import lot_sizing
 from robustdsl import display
 from robustdsl.engines.ccg.master.problem import Master
+from robustdsl.engines.ccg.phrases import describe
 from tests.cases.models import amount, empty_stages
 from tests.forcing import (
     WITHOUT_SEARCHES,
@@ -53,7 +55,7 @@ def test_one_live_line_shows_on_a_terminal(terminal, progress, shown, capsys, mo
     out, err = capsys.readouterr()
     assert (out, "\n" in err, bool(err)) == ("", False, shown)
     if shown:
-        assert "guarantee 1134.92, bound 894.427, master (Ctrl-C keeps the best)" in err
+        assert "guarantee 1134.92, bound 894.427, master problem (Ctrl-C keeps the best)" in err
         assert err.split("\r")[-2].strip() == "", "the line was not cleared"
 
 
@@ -61,7 +63,37 @@ def test_one_live_line_shows_on_a_terminal(terminal, progress, shown, capsys, mo
 def test_tee_breaks_a_long_silence(capsys):
     rd.solve(lot_sizing.build_model(5), tee=True)
     beats = [line.split() for line in capsys.readouterr().out.splitlines() if line.lstrip().startswith("...")]
-    assert ["...", "1134.9171", "master"] in [[*beat[:2], beat[-1]] for beat in beats]
+    assert ["...", "1134.9171", "master", "problem"] in [[*beat[:2], *beat[-2:]] for beat in beats]
+
+
+@pytest.mark.parametrize(
+    ("label", "step", "words"),
+    [
+        ("", "held", "master with fixed integers"),
+        ("box, memory=1", "master", "solving on the enclosing box, memory=1"),
+        ("memory=1", "search", "solving with memory=1"),
+        ("affine, static integers", "proof", "solving with affine recourse, static integers"),
+    ],
+)
+def test_a_task_is_described_in_plain_words(label, step, words):
+    assert describe(label, step) == words
+
+
+@pytest.mark.parametrize(
+    ("columns", "seconds", "ending"),
+    [
+        (120, 20, "solving on the enclosing box (Ctrl-C keeps the best)"),
+        (80, 4, "solving on... (Ctrl-C keeps the best)"),
+        (80, 20, "solving on the enclosing box"),
+        (60, 20, "solving on the..."),
+    ],
+)
+def test_a_narrow_terminal_shows_the_hint_first_and_then_the_step(columns, seconds, ending, monkeypatch):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    shown = display.Display(live=True)
+    shown.figures, shown._clock = lambda: display.Figures(25897.8, 23711.9), SimpleNamespace(elapsed=seconds)
+    shown.begin("solving on the enclosing box")
+    assert shown._line() == f"{seconds} s: guarantee 25897.8, bound 23711.9, {ending}"
 
 
 def test_a_result_that_is_not_optimal_explains_itself():

@@ -200,9 +200,8 @@ def test_a_shorter_memory_gives_a_policy_but_never_the_bound():
 def test_tee_shows_the_shape_and_then_a_line_per_iteration(capsys):
     result = rd.solve(warehouse.build_model(3), tee=True, refine=False)
     shape, _, iterations = capsys.readouterr().out.partition(" step\n")
-    assert all(
-        words in shape for words in ("stages: 3", "states and other ruled Vars: 2", "7 Vars (3 integer)", "blocks: 1")
-    )
+    expected = ("stages: 3", "Vars with a rule: 2", "7 Vars (3 integer)", "recourse problems: 3, in 1 independent")
+    assert all(words in shape for words in expected)
     assert [int(line.split()[0]) for line in iterations.splitlines()] == [r.number for r in result.history]
 
 
@@ -232,13 +231,13 @@ def guarded_sites():
     return m
 
 
-def test_a_master_with_held_integers_moves_no_bound():
+def test_a_master_with_fixed_integers_moves_no_bound():
     result = forced(WITHOUT_SEARCHES)(guarded_sites())
     assert "held" in [record.step for record in result.history]
     assert (result.status, result.objective) == ("optimal", pytest.approx(30))
 
 
-def test_a_held_master_that_finds_nothing_gives_way_to_a_free_one(monkeypatch):
+def test_a_master_with_fixed_integers_that_finds_nothing_gives_way_to_a_free_one(monkeypatch):
     stopped, solve = [], Master.solve
 
     def never_ending_when_fixed(master, accuracy, fixed=None, review=None, *rest):

@@ -74,7 +74,7 @@ def test_the_cost_of_parameters_counts_once():
     assert_optimum(m, 0.5 + 1.5)
 
 
-def test_a_worst_case_that_lies_just_beyond_walls():
+def test_a_worst_case_that_lies_just_beyond_feasibility_cuts():
     """A lorry carries 1. With 2.5 in all, two stages need a second one, and the third its first."""
     m, *stages = empty_stages(3)
     for b in stages:
@@ -121,8 +121,8 @@ def test_cells_that_see_a_sum_of_many_parameters():
     assert_optimum(m, 2 + 1)
 
 
-def test_plans_that_cannot_close_the_gap_give_way_to_another_proof(monkeypatch):
-    """Only z = 1 serves u[0], at 5 − 1. At the others it costs 14 and z = 0 costs −5, but that is no plan."""
+def test_linking_integers_that_cannot_close_the_gap_give_way_to_another_proof(monkeypatch):
+    """Only z = 1 serves u[0], at 5 − 1. At the others it costs 14 and z = 0 costs −5, but z = 0 fails at u[0]."""
 
     def last_resort(subproblem, effort):
         return points.prove(subproblem, effort) if effort is ProofEffort.EXACT else ()

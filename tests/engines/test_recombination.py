@@ -90,7 +90,7 @@ def test_no_path_leaves_the_set(seed, width):
     assert found == pytest.approx(mixed) or not is_whole or width == 2
 
 
-def test_the_paths_hold_the_points_that_defeat_single_cells():
+def test_the_paths_hold_the_points_at_which_single_cells_are_infeasible():
     """The first stage needs x >= d, and the last x <= 1.5 − d."""
     m, stages = chain([1, 1, 1], 1)
     m.x = amount()

@@ -146,7 +146,7 @@ def test_a_cutoff_does_not_make_an_unbounded_milp_infeasible():
     assert program.solve(Accuracy(cutoff=-1)).outcome is Outcome.UNBOUNDED
 
 
-def test_a_program_that_was_cut_off_with_held_integers_gives_no_further_answer():
+def test_a_program_that_was_cut_off_with_fixed_integers_gives_no_further_answer():
     program = Program()
     columns = program.add_columns(0, 9, cost=1, integer=True)
     with pytest.raises(OutOfTimeError), program.relaxing(columns, np.array([5.0])):

@@ -28,7 +28,7 @@ def run(problem: Problem, options: Options, clock: Clock, hints: WarmStart | Non
 
 def solve(problem: Problem, progress: Progress, hints: WarmStart | None) -> Status:
     """Presolve, decompose, optimise and refine. `problem` must be in normal form."""
-    progress.display.begin("presolve")
+    progress.display.begin("presolving")
     shorter = presolved(problem)
     Clock.ambient().check()
     whole = decompose(shorter)
@@ -67,15 +67,15 @@ def _shape(problem: Problem, whole: Decomposition) -> str:
     columns, free = problem.columns, problem.free & ~whole.first
     own = (columns.stage == 0) & ~columns.generated
     parameters = counted(problem.uncertainty.observed.sum(), "uncertain parameter")
-    cells = counted(sum(len(block.cells) for block in whole.blocks), "recourse problem")
+    cells = sum(len(block.cells) for block in whole.blocks)
     coefficients = counted(len(problem.rules.row), "coefficient")
     return "\n".join(
         [
             f"stages: {len(problem.stage_names)}, with {parameters}",
             f"here and now: {counted(own.sum(), 'Var')} ({(own & columns.integer).sum()} integer)",
-            f"states and other ruled Vars: {problem.ruled.sum()}, with {coefficients}",
+            f"states and other Vars with a rule: {problem.ruled.sum()}, with {coefficients}",
             f"free recourse: {counted(free.sum(), 'Var')} ({(free & columns.integer).sum()} integer)",
-            f"blocks: {len(whole.blocks)}, with {cells}",
-            f"rows: {len(problem.rows)}, and {len(whole.problem.rows)} after presolve",
+            f"recourse problems: {cells}, in {counted(len(whole.blocks), 'independent block')}",
+            f"constraints: {len(problem.rows)}, and {len(whole.problem.rows)} after presolve",
         ]
     )

@@ -27,7 +27,7 @@ def explain(problem: Problem, progress: Progress) -> list[str]:
 
 def _without_policy(problem: Problem, progress: Progress) -> tuple[str, list[str]]:
     if progress.estimate < math.inf:
-        return "the proof: no search has defeated the best candidate, but it has no guarantee yet", _easier_set(problem)
+        return "the proof: the best candidate seems feasible, but it has no guarantee yet", _easier_set(problem)
     if progress.last_infeasible is not None:
         cause = "feasibility: each candidate so far had no recourse somewhere in the set, the last at worst_case"
         return cause, [*_easier_set(problem), *_smaller_master(problem)]

@@ -51,6 +51,7 @@ class Nccg(Generation[Separation]):
         return self.master.add(finding) or self.master.tighten(finding)
 
     def record(self) -> None:
+        # "held" is the name under which `Iteration.step` reports a master with fixed integers.
         step, scenarios = "held" if self.master.was_fixed else "master", sum(map(len, self.master.scenarios))
         self.bounds.task.iterations += 1
         self.bounds.task.record(step, scenarios, self._inner_iterations)

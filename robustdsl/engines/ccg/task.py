@@ -14,6 +14,7 @@ from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.engines.ccg.adversary.separation import Separation
 from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
+from robustdsl.engines.ccg.phrases import describe
 from robustdsl.engines.ccg.progress import Incumbent, Progress
 from robustdsl.engines.schedule import Schedule
 from robustdsl.linear.blocks import Decomposition, decompose
@@ -108,8 +109,9 @@ class SharedState:
             self.in_proof = math.inf if is_last else self.in_proof
 
     def present_steps(self) -> str:
+        """What the tasks that now have a core are doing, for the live line."""
         running = (task for task in self.tasks if task.clock.has_core.is_set() and task.doing)
-        return " and ".join(f"{task.label} {task.doing}".strip() for task in running) or "master"
+        return "; ".join(describe(task.label, task.doing) for task in running) or describe("", "master")
 
     def finish(self) -> None:
         """Record the final statistics, including the time of steps that were cut off."""
@@ -145,8 +147,7 @@ class Task:
         self.shared, self.progress = shared, shared.progress
         shared.tasks.append(self)
         self.clock = schedule.add(partial(weight, self), handicap, None if work is None else partial(work, self))
-        # The name in the log of the easier problem being solved, if any; and the present step, a key of
-        # `_STEP_PHRASES`.
+        # The short names of the easier problem being solved, if any, and of the present step. See `phrases`.
         self.label = self.doing = ""
         self.work_by_step: Counter[str] = Counter()
         # The iterations of all its outer loops together.

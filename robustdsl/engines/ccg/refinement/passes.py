@@ -104,7 +104,7 @@ def on_samples(whole: Decomposition, progress: Progress, samples: Floats, slack:
 
 
 def _refine_by_class(goal: RefinementGoal, thoroughness: Thoroughness, allowance: _Allowance) -> Refined:
-    goal.progress.display.begin("refining")
+    goal.progress.display.begin("refining the policy")
     original, clock = goal.best, goal.progress.clock.allowing()
     # The classes that were refined to the end.
     finished: list[PolicyClass] = []
