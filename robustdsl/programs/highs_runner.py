@@ -51,6 +51,7 @@ _RETRIES: list[dict[str, Any]] = [
 
 # HiGHS starts a pool of threads for each thread that calls it. A forked process could not end those.
 background.before_fork.append(lambda: highspy.Highs.resetGlobalScheduler(True))
+# Notes, for each thread, whether HiGHS had already fixed the size of its pool there.
 _THREAD = threading.local()
 
 

@@ -11,6 +11,8 @@ from robustdsl.errors import NumericalTroubleError
 
 
 class Outcome(Enum):
+    """How a solve ended. `OPTIMAL` is within the gap asked for, and `STOPPED` is at a limit or by a review."""
+
     OPTIMAL = auto()
     INFEASIBLE = auto()
     UNBOUNDED = auto()

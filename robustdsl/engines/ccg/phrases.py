@@ -1,5 +1,6 @@
 """Plain words for what a task is doing, for the live line. The numbered lines of the log keep the short names."""
 
+# By `Task.doing`.
 _STEPS = {
     "master": "master problem",
     "held": "master with fixed integers",
@@ -9,6 +10,7 @@ _STEPS = {
     "branching": "branching on the first stage",
     "foresight": "bounding by perfect foresight",
 }
+# By the first part of `Task.label`.
 _LABELS = {
     "box": "solving on the enclosing box",
     "static": "solving with static recourse",

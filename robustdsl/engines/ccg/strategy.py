@@ -42,6 +42,7 @@ class Source(NamedTuple):
     leads: bool = False
 
 
+# The keys are the names that `Settings.starts` and `Settings.bounds` select by.
 STARTS = {
     "untying memory": Source(memory.unties, memory.shorten, 4.0, leads=True),
     "box": Source(box.applies, box.run, 1.5),
