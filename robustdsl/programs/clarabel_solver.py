@@ -1,8 +1,9 @@
 """Clarabel, for programs with second-order cones.
 
-One with integers is solved by outer approximation (Coey, Lubin and Vielma 2020): a MILP on tangents gives the bound
-and picks the integers, and the conic program with those held gives a solution and the next tangents. Tangents also
-finish whatever the interior point method leaves in doubt, so only HiGHS ever says that a program is infeasible.
+A program with integers is solved by outer approximation (Coey, Lubin and Vielma 2020). A MILP with tangent planes in
+place of the cones gives the bound and picks the integers. The cone program with those integers fixed gives a solution
+and the next tangents. Tangents also settle whatever the interior point method leaves in doubt, so only HiGHS ever
+declares a program infeasible.
 """
 
 import math
@@ -21,9 +22,9 @@ from robustdsl.programs.model import Model
 from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
 from robustdsl.programs.tangents import Tangents
 
-# Tangents alone close a cone with 150 entries in some dozens of rounds.
+# The most rounds of tangents before numerical trouble is declared. A cone of 150 entries needs some dozens.
 _MOST_ROUNDS = 500
-# Integers that come back so often are held up by tolerances.
+# How often the MILP may propose the same integers. After that, tolerances are what keeps the gap open.
 _MOST_RETURNS = 2
 
 
@@ -52,7 +53,7 @@ class ClarabelSolver:
 
 
 def interior_point(model: Model, box: tuple[Floats, Floats]) -> tuple[InteriorPoint, Floats, float]:
-    """For the program within these bounds, with its costs and their constant."""
+    """The program within these column bounds, ready for Clarabel; and its costs and their constant."""
     matrix, (lower, upper), costs, offset = model.arrays()
     return InteriorPoint(box, matrix, (lower, upper), model.cones(), model.clock), costs, offset
 
@@ -61,14 +62,14 @@ def linearised(model: Model) -> Tangents:
     return Tangents(model.linear_copy(), model.cones(), model.tangents)
 
 
-def _continuous(model: Model, relaxation: _Relaxation, accuracy: Accuracy, held: Floats | None = None) -> Solution:
-    """With the integers relaxed, or else held at these values."""
+def _continuous(model: Model, relaxation: _Relaxation, accuracy: Accuracy, fixed: Floats | None = None) -> Solution:
+    """Solve with the integers relaxed, or fixed at the given values."""
     integers, lower, upper = np.flatnonzero(model.integer), model.lower.copy(), model.upper.copy()
-    if held is not None:
-        lower[integers] = upper[integers] = held
+    if fixed is not None:
+        lower[integers] = upper[integers] = fixed
     interior, costs, offset = interior_point(model, (lower, upper))
     found = interior.minimise(costs)
-    if found.seems_unbounded and held is None:
+    if found.seems_unbounded and fixed is None:
         return Solution(Outcome.UNBOUNDED)
     best = Solution(Outcome.OPTIMAL, bound=found.bound + offset)
     if found.is_feasible:
@@ -78,11 +79,12 @@ def _continuous(model: Model, relaxation: _Relaxation, accuracy: Accuracy, held:
         relaxation().add_at_duals(found.cone_duals)
     if _is_closed(best, accuracy):
         return replace(best, bound=min(best.bound, best.objective))
-    with relaxation().program.relaxing(integers, held):
+    with relaxation().program.relaxing(integers, fixed):
         return _by_tangents(model, relaxation(), best, accuracy)
 
 
 def _by_tangents(model: Model, tangents: Tangents, best: Solution, accuracy: Accuracy) -> Solution:
+    """Close the gap of a continuous program by LPs, adding tangents at each solution that violates a cone."""
     for _ in range(_MOST_ROUNDS):
         found = tangents.program.finish()
         if found.values is None and (best.values is None or found.outcome is Outcome.UNBOUNDED):
@@ -102,6 +104,7 @@ def _by_tangents(model: Model, tangents: Tangents, best: Solution, accuracy: Acc
 def _mixed_integer(
     model: Model, relaxation: _Relaxation, bound: float, accuracy: Accuracy, start: Floats | None, review: Review | None
 ) -> Solution:
+    """The loop of outer approximation."""
     program, integers = relaxation().program, np.flatnonzero(model.integer)
     best, tried = Solution(Outcome.STOPPED, bound=bound), list[bytes]()
     closer = replace(accuracy, rel_gap=accuracy.rel_gap / 2, abs_gap=accuracy.abs_gap / 2)
@@ -113,20 +116,20 @@ def _mixed_integer(
         if found.values is None:
             is_failure = found.outcome is not Outcome.STOPPED and best.values is None
             return Solution(found.outcome) if is_failure else _ended(best, found.outcome)
-        held = found.values[integers]
+        fixed = found.values[integers]
         try:
-            own = _continuous(model, relaxation, closer, held)
+            own = _continuous(model, relaxation, closer, fixed)
         except OutOfTimeError:
             return best
         if own.objective < best.objective:
             best = replace(best, objective=own.objective, values=own.values)
         relaxation().separate(found.values)
-        tried.append(held.tobytes())
-        is_held_up = tried.count(held.tobytes()) > _MOST_RETURNS
-        if is_held_up and best.values is None:
+        tried.append(fixed.tobytes())
+        is_stalled = tried.count(fixed.tobytes()) > _MOST_RETURNS
+        if is_stalled and best.values is None:
             raise NumericalTroubleError("tangents did not rule out integers for which the cones have no room")
         is_stopped = found.outcome is Outcome.STOPPED or (review is not None and review(best))
-        if best.values is not None and (is_stopped or is_held_up):
+        if best.values is not None and (is_stopped or is_stalled):
             return _ended(best, Outcome.STOPPED if is_stopped else Outcome.OPTIMAL)
     return _ended(best, Outcome.OPTIMAL)
 

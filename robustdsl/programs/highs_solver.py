@@ -11,8 +11,8 @@ from robustdsl.programs.extreme_coefficients import split_large, split_small
 from robustdsl.programs.model import Model
 from robustdsl.programs.solution import Accuracy, Outcome, Review, Solution
 
-# HiGHS 1.16.1 can crash the process when a restart leaves an empty LP. That takes a small MILP, which gains little
-# from restarts.
+# The fewest nonzeros of a MILP that may restart. HiGHS 1.16.1 can crash the process when a restart leaves an empty LP.
+# That happens only to small MILPs, which gain little from restarts.
 _FEWEST_ENTRIES_TO_RESTART = 3_000
 # The nodes spent on completing a partial start, as in HiGHS itself.
 _COMPLETION_NODES = 500
@@ -37,7 +37,7 @@ class HighsSolver:
 
 
 def _completed(model: Model, start: Floats, accuracy: Accuracy) -> Floats | None:
-    """With a value for each integer. HiGHS would find the rest by a MILP, and report its bound as this one's."""
+    """Complete a partial start. HiGHS would do so by a smaller MILP, and report that one's bound as the program's."""
     known = np.flatnonzero(model.integer & ~np.isnan(start))
     if len(known) in (0, model.integer.sum()):
         return start if len(known) else None
@@ -74,7 +74,7 @@ def _run(model: Model, accuracy: Accuracy, start: Floats | None) -> Solution:
         runner.wide_integers = int((model.upper - model.lower > work.WIDE_RANGE)[model.integer].sum())
         if start is not None:
             runner.start_from(start)
-    outcome = runner.settle(model.clock, model.stands_up, accuracy.cutoff if is_mixed else math.inf)
+    outcome = runner.settle(model.clock, model.is_reliable, accuracy.cutoff if is_mixed else math.inf)
     if outcome is Outcome.OPTIMAL and not is_mixed:
         return Solution(outcome, model.objective(), model.objective(), model.values())
     if outcome not in (Outcome.OPTIMAL, Outcome.STOPPED) or not is_mixed or (state := runner.milp_state()) is None:

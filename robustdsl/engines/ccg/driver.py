@@ -6,8 +6,8 @@ from functools import cache, partial
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.engines.ccg.progress import Progress
-from robustdsl.engines.ccg.refinement.passes import Refined, at_nominal, on_days
-from robustdsl.engines.ccg.starts.earlier import WarmStart
+from robustdsl.engines.ccg.refinement.passes import Refined, at_nominal, on_samples
+from robustdsl.engines.ccg.starts.warm import WarmStart
 from robustdsl.engines.ccg.strategy import optimise
 from robustdsl.errors import NumericalTroubleError, counted
 from robustdsl.linear.blocks import Decomposition, check_coefficients, decompose
@@ -20,15 +20,15 @@ from robustdsl.status import Status
 
 
 def run(problem: Problem, options: Options, clock: Clock, hints: WarmStart | None = None) -> Progress:
-    """A whole solve that shows nothing, and ends in a status whatever happens."""
+    """A complete solve without a display. However it stops, the returned progress has a status."""
     progress = Progress(options, problem.cost_unit, clock)
     progress.attempt(lambda: solve(problem, progress, hints))
     return progress
 
 
 def solve(problem: Problem, progress: Progress, hints: WarmStart | None) -> Status:
-    """`problem` must be in normal form."""
-    progress.display.begin("presolve")
+    """Presolve, decompose, optimise and refine. `problem` must be in normal form."""
+    progress.display.begin("presolving")
     shorter = presolved(problem)
     Clock.ambient().check()
     whole = decompose(shorter)
@@ -42,7 +42,7 @@ def solve(problem: Problem, progress: Progress, hints: WarmStart | None) -> Stat
 
 def refine_if_wanted(whole: Decomposition, progress: Progress) -> None:
     wanted = progress.options.refine
-    # Without a rule that adapts, each stage already does the best it can on an ordinary day.
+    # Without an adaptive rule, each stage already decides optimally at the nominal point.
     if progress.incumbent is None or not (wanted or (wanted is None and whole.problem.adaptive.any())):
         return
     refined = at_nominal(whole, progress, thorough=bool(wanted))
@@ -55,7 +55,7 @@ def refine_on(problem: Problem, progress: Progress, samples: Floats, slack: floa
     """Lower the incumbent's mean cost on these points. At the time limit or Ctrl-C, the best so far stays."""
     try:
         with progress.clock.governing(), suppress(OutOfTimeError, NumericalTroubleError):
-            on_days(
+            on_samples(
                 decompose(presolved(problem)), progress, nearest_members(problem.uncertainty, samples), slack, spent
             )
     except KeyboardInterrupt:
@@ -63,18 +63,19 @@ def refine_on(problem: Problem, progress: Progress, samples: Floats, slack: floa
 
 
 def _shape(problem: Problem, whole: Decomposition) -> str:
+    """The problem's sizes, for the top of the log."""
     columns, free = problem.columns, problem.free & ~whole.first
     own = (columns.stage == 0) & ~columns.generated
     parameters = counted(problem.uncertainty.observed.sum(), "uncertain parameter")
-    cells = counted(sum(len(block.cells) for block in whole.blocks), "recourse problem")
+    cells = sum(len(block.cells) for block in whole.blocks)
     coefficients = counted(len(problem.rules.row), "coefficient")
     return "\n".join(
         [
             f"stages: {len(problem.stage_names)}, with {parameters}",
             f"here and now: {counted(own.sum(), 'Var')} ({(own & columns.integer).sum()} integer)",
-            f"states and other ruled Vars: {problem.ruled.sum()}, with {coefficients}",
+            f"states and other Vars with a rule: {problem.ruled.sum()}, with {coefficients}",
             f"free recourse: {counted(free.sum(), 'Var')} ({(free & columns.integer).sum()} integer)",
-            f"blocks: {len(whole.blocks)}, with {cells}",
-            f"rows: {len(problem.rows)}, and {len(whole.problem.rows)} after presolve",
+            f"recourse problems: {cells}, in {counted(len(whole.blocks), 'independent block')}",
+            f"constraints: {len(problem.rows)}, and {len(whole.problem.rows)} after presolve",
         ]
     )

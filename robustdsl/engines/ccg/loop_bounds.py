@@ -1,4 +1,4 @@
-"""The two bounds of one outer loop, and which of them count for the problem asked for."""
+"""The lower and upper bound of one outer loop, and which of them count for the user's problem."""
 
 import math
 
@@ -6,39 +6,49 @@ from robustdsl.engines.ccg.adversary.separation import Separation
 from robustdsl.engines.ccg.task import QueuedCandidate, Task
 from robustdsl.linear.blocks import Decomposition
 
-# A start is solved to this share of the gap that is still open, but no more loosely than the second. Where it may
-# close that gap itself, it is solved to the third share of the user's gap.
+# A start's relative gap is the first number times the solve's present gap. It is at most the second number, or the
+# user's gap if that is larger. It is at least the third number times the user's gap, which is close enough for the
+# start's policy to end the solve.
 _OPEN_SHARE, _LOOSEST_START, _CLOSEST_START = 0.05, 1e-3, 0.3
 
 
 class LoopBounds:
-    """For a start, `freed` is the same first stage on the true set, with free recourse. Its bound is its own."""
+    """Tells an outer loop when it is done, and passes its results on to the whole solve.
+
+    The main loop's bound and policies count as they are. A start solves an easier `decomposition`, so its policies
+    count but its lower bound stays here. Only a start has `unrestricted`: the problem with the same first stage, on the
+    user's set and with all recourse free.
+    """
 
     def __init__(
-        self, task: Task, decomposition: Decomposition, freed: Decomposition | None = None, most_idle: float = math.inf
+        self,
+        task: Task,
+        decomposition: Decomposition,
+        unrestricted: Decomposition | None = None,
+        most_idle: float = math.inf,
     ) -> None:
         """A start is given up after `most_idle` work without a better policy."""
         self._most_idle = most_idle
         self.task, self.progress = task, task.progress
-        self.decomposition, self.freed = decomposition, freed
+        self.decomposition, self.unrestricted = decomposition, unrestricted
         self._bound = -math.inf
-        # The latest policy that a start has handed in, until its recourse has been freed.
+        # The latest policy that this start has offered. It has yet to be examined with free recourse.
         self.adopted: QueuedCandidate | None = None
         # The task's work when this loop last gave a better policy.
         self.last_gain = task.clock.work
 
     @property
     def is_start(self) -> bool:
-        return self.freed is not None
+        return self.unrestricted is not None
 
     @property
     def is_free(self) -> bool:
-        """Whether its candidates are examined on the true set, with all recourse free."""
-        return self.freed is None or self.freed is self.decomposition
+        """Whether the loop's candidates are examined on the user's set, with all recourse free."""
+        return self.unrestricted is None or self.unrestricted is self.decomposition
 
     @property
     def bound(self) -> float:
-        """What bounds the whole class bounds a narrower one too."""
+        """The loop's lower bound. A bound on the user's problem holds for a restriction of it too."""
         return max(self._bound, self.progress.bound)
 
     @property
@@ -68,17 +78,17 @@ class LoopBounds:
             self.task.raise_bound(bound)
 
     def offer(self, separation: Separation) -> None:
-        """Hand in the guarantee that the candidate has so far, if any."""
+        """Offer the candidate as a policy, if it has a guarantee yet."""
         if (found := separation.incumbent()) is None:
             return
         if self.progress.could_improve(found.cost):
             self.last_gain = self.task.clock.work
         if self.is_free:
             self.task.offer(found)
-        elif self.freed is not None and found.cost < self.progress.cost:
-            self.adopted = self.task.adopt(found, self.freed)
+        elif self.unrestricted is not None and found.cost < self.progress.cost:
+            self.adopted = self.task.adopt(found, self.unrestricted)
 
-    def hand_over(self, separation: Separation) -> None:
+    def offer_and_queue(self, separation: Separation) -> None:
         """Offer the candidate, and leave the rest of its proof to the provers."""
         self.offer(separation)
         if self.is_free and not separation.exact:

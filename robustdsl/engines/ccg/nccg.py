@@ -47,11 +47,12 @@ class Nccg(Generation[Separation]):
         return separation
 
     def add(self, finding: Separation) -> bool:
-        """A copy of the recourse for each new scenario. Without one, the master must be solved more closely."""
+        """Add a copy of the recourse for each new scenario. If there is none, solve the master more accurately."""
         return self.master.add(finding) or self.master.tighten(finding)
 
     def record(self) -> None:
-        step, scenarios = "held" if self.master.was_held else "master", sum(map(len, self.master.scenarios))
+        # "held" is the name under which `Iteration.step` reports a master with fixed integers.
+        step, scenarios = "held" if self.master.was_fixed else "master", sum(map(len, self.master.scenarios))
         self.bounds.task.iterations += 1
         self.bounds.task.record(step, scenarios, self._inner_iterations)
 

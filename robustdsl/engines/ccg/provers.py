@@ -1,4 +1,7 @@
-"""Two tasks that lower the guarantees of the best candidates: one by small certificates, and one by exact proofs."""
+"""The provers: two tasks that lower the guarantees of queued candidates, while the loops go on.
+
+One works at the effort `BOUND`, with small certificates. The other takes the candidates from there to `EXACT`.
+"""
 
 import math
 
@@ -6,29 +9,30 @@ import numpy as np
 
 from robustdsl.clock import Clock
 from robustdsl.engines.ccg.adversary.separation import Adversary, Separation
-from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.master.problem import Candidate
 from robustdsl.engines.ccg.progress import Incumbent
 from robustdsl.engines.ccg.task import QueuedCandidate, Task
 from robustdsl.errors import NumericalTroubleError
 
-# The work after which a proof first gives way to a better candidate. It doubles each time, so that some proof ends.
+# The work for which a proof runs before a better candidate can displace it. This doubles with each proof that is cut
+# off, so that some proof ends.
 _FIRST_PERSISTENCE = 1.0
-# A proof whose bound still falls gives way only to a candidate that is better by this share of what it has left to
-# gain. Otherwise the proofs of binary rostering start over for a hair, and none ends.
+# While a proof's bound still falls, a rival must be better by this fraction of what the proof could still gain.
+# Otherwise a stream of slightly better candidates would restart the proofs for ever.
 _WORTH_A_SWITCH = 0.5
 
 
 class ProofProgress:
-    """Watches one proof. It is stuck once its bound has not fallen for `patience` of work."""
+    """Decides when a running proof gives way to another. It is stuck after `patience` of work without a gain."""
 
     def __init__(self, queued: QueuedCandidate, patience: float) -> None:
-        self._prospect, self._patience = queued, patience
+        self._queued, self._patience = queued, patience
         self._lowest, self._last_fall, self._has_given_way = queued.proved, 0.0, False
 
     def gives_way(self, best: QueuedCandidate | None, guarantee: float, work: float) -> bool:
-        """Once true it stays so, or a proof that was cut off would count as finished."""
-        own = self._prospect
+        """Whether to switch to `best`. Once true it stays true, or a proof that was cut off would count as finished."""
+        own = self._queued
         if own.proved < self._lowest:
             self._lowest, self._last_fall = own.proved, work
         if best is not own:
@@ -39,7 +43,9 @@ class ProofProgress:
 
 
 class Prover:
-    def __init__(self, effort: Effort) -> None:
+    """Proves queued candidates at one effort, starting with the one whose worst cost found is lowest."""
+
+    def __init__(self, effort: ProofEffort) -> None:
         self._effort, self._persistence = effort, _FIRST_PERSISTENCE
         self._is_busy = False
 
@@ -54,7 +60,7 @@ class Prover:
                 self._work_on(queued, task)
 
     def _best(self, task: Task) -> QueuedCandidate | None:
-        own = (one for one in task.shared.queue if one.is_bounded == (self._effort is Effort.EXACT))
+        own = (one for one in task.shared.queue if one.is_bounded == (self._effort is ProofEffort.EXACT))
         return min(filter(task.shared.is_urgent, own), key=lambda one: one.estimate, default=None)
 
     def _work_on(self, queued: QueuedCandidate, task: Task) -> None:
@@ -74,23 +80,24 @@ class Prover:
             self._persistence *= 2
 
 
-def prove(queued: QueuedCandidate, effort: Effort, task: Task, clock: Clock) -> None:
-    """Spend up to this effort on a candidate, and hand in each guarantee that it gets on the way."""
-    progress, step = task.progress, "proof" if effort is Effort.EXACT else "certificate"
+def prove(queued: QueuedCandidate, effort: ProofEffort, task: Task, clock: Clock) -> None:
+    """Spend up to this effort on a candidate, and offer each guarantee that it gets on the way."""
+    progress, step = task.progress, "proof" if effort is ProofEffort.EXACT else "certificate"
     first_estimate = -math.inf if queued.separation is None else queued.estimate
     try:
         with task.step("adversary", step):
             separation = queued.separation = queued.separation or _search(queued, task)
             _hand_in(queued, task)
             if task.shared.is_worth_proving(queued):
-                separation.deepen(effort, clock, progress.cost, report=lambda: _hand_in(queued, task))
+                separation.continue_proof(effort, clock, progress.cost, report=lambda: _hand_in(queued, task))
                 _hand_in(queued, task)
     except NumericalTroubleError:
         task.withdraw(queued)
         return
     if queued.estimate > first_estimate + progress.allowed_gap(progress.bound if progress.bound > -math.inf else 0):
+        # This point is clearly worse than any known before, so the main loop's master should have it.
         task.shared.scenarios.append(queued.worst_point)
-    if separation.exact or separation.effort is Effort.EXACT:
+    if separation.exact or separation.effort is ProofEffort.EXACT:
         task.withdraw(queued)
     task.record(step, 0, separation.inner_iterations)
 
@@ -104,6 +111,7 @@ def _search(queued: QueuedCandidate, task: Task) -> Separation:
 
 
 def _hand_in(queued: QueuedCandidate, task: Task) -> None:
+    """Offer the better of two guarantees: the one just proved, and the one that the candidate came with."""
     separation = queued.separation
     assert separation is not None
     queued.estimate, queued.worst_point = separation.attained, separation.worst_point()

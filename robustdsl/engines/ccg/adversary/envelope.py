@@ -1,4 +1,4 @@
-"""The MILP that maximises a sum of majorants over the set."""
+"""The MILP that maximises a sum of majorants over the set, for `proofs.partitions`."""
 
 from typing import NamedTuple
 
@@ -18,19 +18,19 @@ from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 from robustdsl.sets.uncertainty import Product
 
-# The values at which a square root is touched by its tangents.
+# `deepest` approximates a square root on [0, 1] by its tangents at these values of the root.
 _TANGENTS = 0.3 ** np.arange(6)
 
 
 class CellBound(NamedTuple):
-    """A cell costs at most this constant plus these functions."""
+    """An upper bound on a cell's cost at every point of the set: a constant plus a sum of majorants."""
 
     constant: float
     majorants: list[Majorant]
 
 
 class Place(NamedTuple):
-    """Where a member falls: in a piece, at this mean of its vertices."""
+    """Where a point of the set falls in a majorant: in which piece, and at which weighted mean of its vertices."""
 
     majorant: Majorant
     piece: Piece
@@ -38,56 +38,62 @@ class Place(NamedTuple):
 
 
 class Envelope:
-    """With a weight w for each vertex v of each piece, and a binary s for each piece:
+    """Maximises, over the set, the sum over the cells of each cell's least `CellBound`.
 
-    Σ_v w = s,   Σ_pieces s = 1,   Σ_pieces Σ_v w v = the projection of z,   value <= Σ_v w cost(v)  for each choice.
+    Each majorant has a binary s for each piece, and a weight w for each vertex v of each piece:
+
+        Σ_v w = s,   Σ_pieces s = 1,   Σ_pieces Σ_v w v = the projection of z,
+        the piece's value <= Σ_v w cost(v)  for each of its choices.
     """
 
     def __init__(self, block: InnerBlock, cells: list[list[CellBound]], clock: Clock) -> None:
         self._product, self._program = block.product, Program(clock)
         self._program.branch_plainly()
         self._shares, deviations = block.product.add_shares_to(self._program), block.product.deviations
-        self._table = _Table(self._program.width)
+        self._batch = _Batch(self._program.width)
         self._pieces: list[tuple[Majorant, Piece, int, Indices]] = []
-        used = dict.fromkeys(majorant for plans in cells for plan in plans for majorant in plan.majorants)
+        used = dict.fromkeys(
+            majorant for cell_bounds in cells for cell_bound in cell_bounds for majorant in cell_bound.majorants
+        )
         values = {majorant: self._state(majorant) for majorant in used}
-        levels = self._table.columns(len(cells), -np.inf, np.inf)
-        for level, plans in zip(levels, cells, strict=True):
-            for constant, majorants in plans:
+        levels = self._batch.columns(len(cells), -np.inf, np.inf)
+        for level, cell_bounds in zip(levels, cells, strict=True):
+            for constant, majorants in cell_bounds:
                 terms = np.concatenate([values[majorant] for majorant in majorants])
-                self._table.row(np.append(terms, level), np.append(-np.ones(len(terms)), 1.0), -np.inf, constant)
-        self._table.add_to(self._program)
+                self._batch.row(np.append(terms, level), np.append(-np.ones(len(terms)), 1.0), -np.inf, constant)
+        self._batch.add_to(self._program)
         self._gains = np.zeros(self._program.width)
         self._gains[self._shares], self._gains[levels] = block.slopes[deviations.coordinate] * deviations.step, 1.0
         self._program.set_costs(-self._gains, -float(block.slopes @ deviations.base))
         self._values = np.zeros(0)
 
     def maximise(self, abs_gap: float) -> float:
-        """A bound that is within the gap of the maximum."""
+        """An upper bound on the maximum, at most `abs_gap` above it."""
         solution = self._program.finish(Accuracy(0.0, min(abs_gap, 1e30), tolerances.PROOF_INTEGRALITY))
         self._values = solution.found()
         return -solution.bound
 
     def deepest(self, room: float) -> tuple[Floats, list[Place]]:
-        """A member in the same pieces that is within `room` of the maximum, and as far as can be beyond their walls.
+        """A point in the optimal pieces, within `room` of the maximum and as far as possible beyond their cuts.
 
-        On a wall itself, the cheaper choice from its other side is still feasible. The square roots of the depths
-        are summed, so that every piece gets some, and a thin one holds no other back.
+        On a feasibility cut itself, the cheaper choice from its other side is still feasible, so the true cost is lower
+        there. The objective sums the square roots of the distances, so that every piece gets some distance and a thin
+        piece does not limit the others.
         """
         program, values = self._program.relaxation(), self._values
         chosen = [entry for entry in self._pieces if values[entry[2]] > 0.5]
-        table, roots = _Table(program.width), list[int]()
-        for piece, weights in ((piece, weights) for _, piece, _, weights in chosen if piece.walls):
-            depth, root = table.columns(1, 0.0, 1.0), table.columns(1, 0.0, 1.0)
+        batch, roots = _Batch(program.width), list[int]()
+        for piece, weights in ((piece, weights) for _, piece, _, weights in chosen if piece.cuts):
+            depth, root = batch.columns(1, 0.0, 1.0), batch.columns(1, 0.0, 1.0)
             roots.append(root[0])
             for beyond in piece.depths():
-                table.row(np.append(weights, depth), np.append(beyond, -1.0), 0.0, np.inf)
+                batch.row(np.append(weights, depth), np.append(beyond, -1.0), 0.0, np.inf)
             for touching in _TANGENTS:
-                table.row(np.append(root, depth), np.array([2 * touching, -1.0]), -np.inf, touching**2)
-        if table.count:
+                batch.row(np.append(root, depth), np.array([2 * touching, -1.0]), -np.inf, touching**2)
+        if batch.count:
             integers, gaining = np.flatnonzero(self._program.integer), np.flatnonzero(self._gains)
-            table.row(gaining, self._gains[gaining], float(self._gains @ values) - room, np.inf)
-            table.add_to(program)
+            batch.row(gaining, self._gains[gaining], float(self._gains @ values) - room, np.inf)
+            batch.add_to(program)
             program.set_costs(-np.isin(np.arange(program.width), roots).astype(float))
             program.set_bounds(integers, values[integers], values[integers])
             values = values if (deeper := program.finish().values) is None else deeper
@@ -96,24 +102,24 @@ class Envelope:
 
     def _state(self, majorant: Majorant) -> Indices:
         """Returns columns whose sum is at most the majorant."""
-        table, count, matrix = self._table, len(majorant.pieces), majorant.projection.matrix
-        switches, values = table.columns(count, 0.0, 1.0, count > 1), table.columns(count, -np.inf, np.inf)
-        table.row(switches, np.ones(count), 1.0, 1.0)
-        weights = [table.columns(len(piece.region.points), 0.0, 1.0) for piece in majorant.pieces]
+        batch, count, matrix = self._batch, len(majorant.pieces), majorant.projection.matrix
+        switches, values = batch.columns(count, 0.0, 1.0, count > 1), batch.columns(count, -np.inf, np.inf)
+        batch.row(switches, np.ones(count), 1.0, 1.0)
+        weights = [batch.columns(len(piece.region.points), 0.0, 1.0) for piece in majorant.pieces]
         for piece, switch, value, own in zip(majorant.pieces, switches, values, weights, strict=True):
             self._pieces.append((majorant, piece, switch, own))
-            table.row(np.append(own, switch), np.append(np.ones(len(own)), -1.0), 0.0, 0.0)
+            batch.row(np.append(own, switch), np.append(np.ones(len(own)), -1.0), 0.0, 0.0)
             for _, costs in piece.choices:
-                table.row(np.append(own, value), np.append(costs, -1.0), 0.0, np.inf)
+                batch.row(np.append(own, value), np.append(costs, -1.0), 0.0, np.inf)
         points = np.vstack([piece.region.points for piece in majorant.pieces])
         for k, span in enumerate(map(slice, matrix.indptr[:-1], matrix.indptr[1:])):
             columns = np.concatenate([*weights, self._shares[matrix.indices[span]]])
-            table.row(columns, np.append(points[:, k], -matrix.data[span]), 0.0, 0.0)
+            batch.row(columns, np.append(points[:, k], -matrix.data[span]), 0.0, 0.0)
         return values
 
 
 class MemberFinder:
-    """Finds a member of the set whose projection falls in a piece, as far as can be from its walls."""
+    """Finds a point of the set that projects into a piece, as far as possible beyond its cuts; None if none does."""
 
     def __init__(self, product: Product, clock: Clock) -> None:
         self._product, self._clock = product, clock
@@ -123,7 +129,7 @@ class MemberFinder:
         program.skip_heuristics()
         shares, count = self._product.add_shares_to(program), len(region.points)
         weights, depth = program.add_columns(np.zeros(count), 1.0), program.add_columns(-np.inf, np.inf, -1.0)
-        beyond = np.column_stack([piece.depths(), -np.ones(len(piece.walls))])
+        beyond = np.column_stack([piece.depths(), -np.ones(len(piece.cuts))])
         program.add_rows(beyond, 0.0, np.inf, np.append(weights, depth))
         program.add_rows(np.ones((1, count)), 1.0, 1.0, weights)
         program.add_rows(sp.hstack([projection.matrix, -region.points.T]), 0.0, 0.0, np.append(shares, weights))
@@ -134,8 +140,8 @@ class MemberFinder:
         return None
 
 
-class _Table:
-    """Columns and rows that are handed to a program all at once."""
+class _Batch:
+    """Collects columns and rows, and adds them to a program in one call, which is faster than one by one."""
 
     def __init__(self, width: int) -> None:
         self._width, self.count = width, 0

@@ -1,4 +1,13 @@
-"""The outer master: the first stage, the dualized rows, and a copy of the recourse for each scenario."""
+"""The master problem: the first stage, the dualized rows, and a copy of the recourse for each scenario.
+
+With x the first stage, and one column η_b for the worst-case cost of each block b, it is
+
+    min  (the worst cost outside the blocks) + Σ_b η_b
+    s.t. the rows without free recourse hold on the whole set (by duality),
+         for each scenario ξ of block b:  a copy y of its recourse is feasible at (x, ξ),  and  η_b >= cost(x, y, ξ).
+
+The scenarios are only some points of the set, so its optimum is a lower bound on the problem's.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -16,35 +25,41 @@ from robustdsl.engines.ccg.master.dual_cuts import DualCuts
 from robustdsl.engines.ccg.master.recombination import Diagram, Layer
 from robustdsl.engines.ccg.master.stabiliser import Stabiliser
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.linear.blocks import Block, Cell, Decomposition
+from robustdsl.linear.blocks import Cell, Decomposition, RecourseBlock
 from robustdsl.linear.duality import add_certain, counterpart
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 from robustdsl.settings import Settings
 
-# The level lies so far from the bound to the best cost: near 1 / (2 + √2), of Lemaréchal, Nemirovskii and Nesterov.
+# In the level method, a candidate may cost this fraction of the way from the master's optimum to the best known cost.
+# It is near the 1 / (2 + √2) of Lemaréchal, Nemirovskii and Nesterov.
 _LEVEL_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Candidate:
-    # NaN but for the first-stage columns.
+    """A first stage that a master proposes, with what the master claims that it costs."""
+
+    # For each column of the problem; NaN outside the first stage.
     values: Floats
     block_costs: Floats
-    # The worst case over the master's scenarios, and the master's own objective, which refining changes.
+    # The worst cost over the master's scenarios, and the master's objective value. They differ only in refining.
     cost: float
     objective: float
 
 
 @dataclass(frozen=True)
 class Answer:
+    """The result of one solve of a master. `bound` is a lower bound on its optimum."""
+
     outcome: Outcome
     bound: float
     candidate: Candidate | None
 
 
-# Is shown the state of a long solve, with the means to make a candidate of it, and says whether to stop.
+# Called during a long solve with its state, and with a function that turns its incumbent into a candidate. Returns
+# whether to stop the solve.
 MasterReview = Callable[[Solution, Callable[[], Candidate | None]], bool]
 
 
@@ -56,13 +71,17 @@ class Objective(Protocol):
 
 
 class Master:
-    """A relaxation of the problem that grows as scenarios are added. It minimises their worst cost by default."""
+    """A relaxation of the problem that grows as scenarios are added. By default it minimises their worst cost.
+
+    Blocks are named by their `number`, and a block's scenario has values for that block's parameters alone.
+    """
 
     def __init__(self, decomposition: Decomposition, program: Program, settings: Settings) -> None:
         self.decomposition, self.program, self._settings = decomposition, program, settings
         problem = self.problem = decomposition.problem
         self.scenarios: list[list[Floats]] = [[] for _ in decomposition.blocks]
         self._first = np.flatnonzero(decomposition.first)
+        # The program's column for each of the problem's. For recourse, it is that of the copy last used.
         self._place = np.full(len(problem.columns), -1, dtype=np.intp)
         self._place[self._first] = self._add_columns(self._first)
         self.first_integers: Indices = np.flatnonzero(program.integer)
@@ -73,22 +92,24 @@ class Master:
         self._costs = np.concatenate([costs, np.ones(len(open_end))])
         program.set_costs(self._costs, self._offset)
         has_slopes = ((problem.rules.column != ONE) & (problem.rules.parameter != ONE)).any()
-        # With cones, the interior point method gives central solutions as it is.
-        is_loose = has_slopes and decomposition.blocks and not problem.uncertainty.in_round.any()
-        self.stabiliser = Stabiliser(problem, program, self._place) if is_loose else None
+        # With cones, the interior point method already gives central solutions.
+        needs_stabiliser = has_slopes and decomposition.blocks and not problem.uncertainty.in_round.any()
+        self.stabiliser = Stabiliser(problem, program, self._place) if needs_stabiliser else None
         self._counts = IntegerCounts(decomposition, settings.fewest_counted)
         self._count_columns = np.array(list(map(self._add_count, self._counts.members)), dtype=np.intp)
         self._limits = (-math.inf, math.inf)
         self._total_row = program.add_rows(self._costs[None, :], -np.inf, np.inf, is_cost=True)
-        self._aim = self._costs, self._offset
+        self._objective = self._costs, self._offset
+        # The program's columns for each copy. Scenarios that agree on a cell's parameters share its copy.
         self._copies: dict[tuple[int, bytes], Indices] = {}
         self._diagrams = list(map(self._diagram, decomposition.blocks, self.block_costs.tolist()))
-        self._defeats: list[list[Floats]] = [[] for _ in decomposition.blocks]
+        self._infeasible_points: list[list[Floats]] = [[] for _ in decomposition.blocks]
         self._dual_cuts = DualCuts(problem, program.clock)
+        # The last solution, from which the next solve starts.
         self._last: Floats | None = None
 
-    def add(self, number: int, points: list[Floats], defeats: Mapping[int, Floats] = {}) -> bool:
-        """Make one block answer more points of its set, and single cells their `defeats`. False if they already do."""
+    def add(self, number: int, points: list[Floats], infeasible_points: Mapping[int, Floats] = {}) -> bool:
+        """Add points of its set to one block, and `infeasible_points` to single cells. False if none is new."""
         block, diagram, known = self.decomposition.blocks[number], self._diagrams[number], self.scenarios[number]
         before = len(known), len(self._copies)
         for point in map(block.product.made_real, points):
@@ -96,27 +117,29 @@ class Master:
             if not any(np.array_equal(point, other) for other in known):
                 known.append(point)
                 self._add_scenario(number, point)
-        for cell, point in defeats.items():
-            self._add_defeat(number, cell, block.product.made_real(point))
+        for cell, point in infeasible_points.items():
+            self._add_infeasible_point(number, cell, block.product.made_real(point))
         if diagram is not None:
             diagram.extend()
         return (len(known), len(self._copies)) != before
 
     def add_dual_cuts(self, number: int, candidate: Candidate, points: list[Floats]) -> None:
-        """On a round set, rule out the candidate wherever the recourse's prices at these points do."""
+        """On a set with cones, add the Benders cuts that the candidate violates at these points."""
         block, width = self.decomposition.blocks[number], len(self._place)
         if block.product.is_round and points and self.decomposition.dualizes:
-            wholes, claimed = [self._whole(block, point) for point in points], candidate.block_costs[number]
-            cuts = self._dual_cuts.at(block, candidate.values, claimed, wholes)
+            paths, claimed = [self._as_path(block, point) for point in points], candidate.block_costs[number]
+            cuts = self._dual_cuts.at(block, candidate.values, claimed, paths)
             dual = counterpart(cuts, block.cost.only(np.zeros(0, dtype=np.intp)), self.problem.uncertainty, width + 1)
             dual.add_to(self.program, np.append(self._place, self.block_costs[number]))
 
     def paths(self) -> list[Floats]:
-        """Whole points of the set that hold all the scenarios between them."""
+        """A few paths that together contain the scenarios of all blocks."""
         nominal, paths = self.problem.uncertainty.nominal, list[Floats]()
-        for block, points, defeats in zip(self.decomposition.blocks, self.scenarios, self._defeats, strict=True):
+        for block, points, infeasible_points in zip(
+            self.decomposition.blocks, self.scenarios, self._infeasible_points, strict=True
+        ):
             own = block.product.parameters
-            for point in points + defeats:
+            for point in points + infeasible_points:
                 fitting = (path for path in paths if (np.isnan(path[own]) | (path[own] == point)).all())
                 if (path := next(fitting, None)) is None:
                     paths.append(path := np.full(len(nominal), np.nan))
@@ -128,17 +151,18 @@ class Master:
             self.add(number, [path[block.product.parameters] for path in paths])
 
     def limit_cost(self, lower: float, upper: float) -> None:
+        """Keep the worst-case cost between these limits."""
         self._limits = (lower, upper)
         self._limit(self.program, lower, upper)
 
     def minimise(self, objective: Objective) -> None:
-        """From now on. `limit_cost` still limits the worst-case cost."""
+        """Use this objective from now on. `limit_cost` still limits the worst-case cost."""
         self.stabiliser, row = None, objective.state(self)
-        self._aim = row.matrix(self.program.width).toarray()[0], float(row.constant[0])
-        self.program.set_costs(*self._aim)
+        self._objective = row.matrix(self.program.width).toarray()[0], float(row.constant[0])
+        self.program.set_costs(*self._objective)
 
     def placed(self, rows: Rows) -> Rows:
-        """Rows in the first stage, in the program's columns."""
+        """The same first-stage rows, renumbered to the program's columns."""
         return replace(rows, column=padded(self._place, ONE)[rows.column])
 
     def cost_at(self, cell: Cell, point: Floats) -> Rows:
@@ -149,11 +173,11 @@ class Master:
         return cost
 
     def places(self, columns: Indices) -> Indices:
-        """Of first-stage columns in the program."""
+        """The program's columns for these first-stage columns."""
         return self._place[columns]
 
     def copied_integers(self, cell: Cell, point: Floats) -> Indices:
-        """The places of the cell's integers in its copy for this point; none if there is no such copy."""
+        """The program's columns for the cell's integers in its copy for this point; empty if there is no such copy."""
         places = self._copies.get(_key(cell, point))
         return np.zeros(0, dtype=np.intp) if places is None else places[self.problem.columns.integer[cell.columns]]
 
@@ -167,23 +191,34 @@ class Master:
     def solve(
         self,
         accuracy: Accuracy,
-        held: Floats | None = None,
+        fixed_values: Floats | None = None,
         review: MasterReview | None = None,
         to_beat: float = -math.inf,
     ) -> Answer:
-        """The first-stage integers that are not NaN in `held` keep the values that they have there.
+        """Solve the master, with each first-stage integer fixed whose entry in `fixed_values` is not NaN.
 
-        With a cost `to_beat`, an LP's candidate may cost a share of the way up to that: a level method.
+        With fixed integers, the answer's bound is no bound on the problem. Given `to_beat`, the best known cost, a
+        master that is an LP takes a step of the level method: its candidate may cost somewhat more than the optimum, so
+        as to stay near the stabiliser's centre.
         """
-        program, kept = self.program, np.full(len(self._first), np.nan) if held is None else held[self._first]
+        program, kept = (
+            self.program,
+            np.full(len(self._first), np.nan) if fixed_values is None else fixed_values[self._first],
+        )
         fixed = self.first_integers[~np.isnan(kept[self.first_integers])]
-        with program.relaxing(fixed, kept[fixed]), program.relaxing(self._count_columns[: 0 if held is None else None]):
+        with (
+            program.relaxing(fixed, kept[fixed]),
+            program.relaxing(self._count_columns[: 0 if fixed_values is None else None]),
+        ):
             integers, reviewing = np.flatnonzero(program.integer), None
             if review is not None and len(integers):
-                # HiGHS will be busy with the program itself.
+                # The review needs a copy, since HiGHS will be busy with the program itself.
                 reviewing = partial(self._review, review, program.relaxation(), integers)
+            # If the solution is infeasible once its integers are rounded, solve again with a stricter tolerance.
             for integrality in dict.fromkeys((accuracy.integrality, tolerances.STRICT_INTEGRALITY)):
-                solution = program.solve(replace(accuracy, integrality=integrality), self._start(held), reviewing)
+                solution = program.solve(
+                    replace(accuracy, integrality=integrality), self._start(fixed_values), reviewing
+                )
                 if solution.values is None:
                     return Answer(solution.outcome, solution.bound, None)
                 if program.clock.is_over:
@@ -195,30 +230,31 @@ class Master:
         self._last = solution.found() if polished is None else polished
         return Answer(solution.outcome, solution.bound, self._candidate(self._last))
 
-    def _review(self, review: MasterReview, twin: Program, integers: Indices, state: Solution) -> bool:
+    def _review(self, review: MasterReview, lp_copy: Program, integers: Indices, state: Solution) -> bool:
         def candidate() -> Candidate | None:
             whole = np.round(state.found()[integers])
-            twin.set_bounds(integers, whole, whole)
-            polished = self._polished(twin)
+            lp_copy.set_bounds(integers, whole, whole)
+            polished = self._polished(lp_copy)
             return None if polished is None else self._candidate(polished)
 
         return review(state, candidate)
 
-    def _start(self, held: Floats | None) -> Floats | None:
+    def _start(self, fixed_values: Floats | None) -> Floats | None:
         if self._last is None:
             return None
         start = np.full(self.program.width, np.nan)
         start[: len(self._last)] = self._last
-        if len(self._last) < len(start) or held is not None:
+        if len(self._last) < len(start) or fixed_values is not None:
             start[~self.program.integer] = np.nan
         return start
 
     def _polished(
         self, program: Program, solution: Solution | None = None, to_beat: float = -math.inf
     ) -> Floats | None:
-        """The solution nearest to the stabiliser's centre, of those that are as good, or up to the level.
+        """Solve the LP that is left with the integers fixed, and take the good solution nearest to the centre.
 
-        The program's integers are held exactly whole, so that nothing leaks through a large coefficient.
+        A good solution is an optimal one, or one within the level. The caller fixes the integers at exactly whole
+        values, so that no large coefficient can exploit the integrality tolerance.
         """
         values = (solution or program.finish()).values
         if values is None or self.stabiliser is None:
@@ -226,7 +262,7 @@ class Master:
         (lower, upper), least = self._limits, self._cost_of(values)
         self._limit(program, lower, least + _LEVEL_SHARE * max(to_beat - least, 0.0))
         program.set_costs(self.stabiliser.distance)
-        # The cost's limit may leave no room at all, and the solution in hand is as good.
+        # The limit on the cost may be numerically too tight. Then the solution in hand stays.
         with program.basis_aside() if to_beat > least else nullcontext(), suppress(NumericalTroubleError):
             values = program.finish().found()
         program.set_costs(self._costs, self._offset)
@@ -248,45 +284,49 @@ class Master:
         found = np.clip(solution, self.program.lower, self.program.upper)
         values = np.full(len(self._place), math.nan)
         values[self._first] = found[: len(self._first)]
-        aim, offset = self._aim
-        return Candidate(values, found[self.block_costs], self._cost_of(found), float(aim @ found[: len(aim)]) + offset)
+        costs, offset = self._objective
+        return Candidate(
+            values, found[self.block_costs], self._cost_of(found), float(costs @ found[: len(costs)]) + offset
+        )
 
     def _add_columns(self, chosen: Indices) -> Indices:
         columns = self.problem.columns
         return self.program.add_columns(columns.lower[chosen], columns.upper[chosen], integer=columns.integer[chosen])
 
-    def _diagram(self, block: Block, block_cost: int) -> Diagram | None:
+    def _diagram(self, block: RecourseBlock, block_cost: int) -> Diagram | None:
         if not block.has_cost or not block.is_tied:
             return None
         diagram = Diagram(block, self.problem.uncertainty.stage, self.program, block_cost, self._settings.diagram_width)
         return diagram if diagram.is_useful else None
 
     def _add_scenario(self, number: int, point: Floats) -> None:
+        """Add a copy of each cell at the point, and make the block's cost at least the sum of theirs."""
         block, diagram = self.decomposition.blocks[number], self._diagrams[number]
         if diagram is not None:
             columns = [self._layer_cost(block, diagram, layer, point) for layer in diagram.layers]
             row = np.append(np.ones(len(columns)), -1.0)[None, :]
             self.program.add_rows(row, -np.inf, 0.0, np.append(columns, self.block_costs[number]), is_cost=True)
             return
-        whole = self._whole(block, point)
+        whole = self._as_path(block, point)
         for cell in block.cells:
             self._copy(cell, whole)
         if block.has_cost:
             cost = Rows.total([block.cost, *(cell.cost for cell in block.cells)])
             self._bound_cost(cost.at(whole), self.block_costs[number])
 
-    def _add_defeat(self, number: int, cell: int, point: Floats) -> None:
-        """Feasibility is a matter of one cell."""
+    def _add_infeasible_point(self, number: int, cell: int, point: Floats) -> None:
+        """Copy this cell alone, since its feasibility does not depend on the others."""
         block, diagram, copies = self.decomposition.blocks[number], self._diagrams[number], len(self._copies)
         if diagram is None:
-            self._copy(block.cells[cell], self._whole(block, point))
+            self._copy(block.cells[cell], self._as_path(block, point))
         else:
             self._layer_cost(block, diagram, next(layer for layer in diagram.layers if layer.cell == cell), point)
-        self._defeats[number] += [point] * (len(self._copies) - copies)
+        self._infeasible_points[number] += [point] * (len(self._copies) - copies)
 
-    def _layer_cost(self, block: Block, diagram: Diagram, layer: Layer, point: Floats) -> int:
+    def _layer_cost(self, block: RecourseBlock, diagram: Diagram, layer: Layer, point: Floats) -> int:
+        """The column for the cost of the layer's cell at the point. The copy is made if need be."""
         if (column := diagram.cost_column(layer, point)) is None:
-            cell, whole = block.cells[layer.cell], self._whole(block, point)
+            cell, whole = block.cells[layer.cell], self._as_path(block, point)
             self._copy(cell, whole)
             linear = block.cost.only(np.isin(block.cost.parameter, block.product.parameters[layer.fresh]))
             column = int(self.program.add_columns(-np.inf, np.inf)[0])
@@ -295,11 +335,13 @@ class Master:
         return column
 
     def _bound_cost(self, cost: Rows, column: int) -> None:
+        """Add the row  cost <= column."""
         terms = cost.column != ONE
         row, columns = np.append(cost.coefficient[terms], -1.0), np.append(self._place[cost.column[terms]], column)
         self.program.add_rows(row[None, :], -np.inf, -cost.constant, columns, is_cost=True)
 
-    def _whole(self, block: Block, point: Floats) -> Floats:
+    def _as_path(self, block: RecourseBlock, point: Floats) -> Floats:
+        """A block's point, completed with the nominal values of all other parameters."""
         whole = self.problem.uncertainty.nominal.copy()
         whole[block.product.parameters] = point
         return whole
@@ -311,12 +353,12 @@ class Master:
             return
         self.program.clock.wait_for_turn()
         self._place[cell.columns] = self._copies[key] = self._add_columns(cell.columns)
-        held = np.setdiff1d(cell.rows.columns, cell.columns, assume_unique=True)
-        self._define(held[self.problem.adaptive[held]], whole)
+        outside = np.setdiff1d(cell.rows.columns, cell.columns, assume_unique=True)
+        self._define(outside[self.problem.adaptive[outside]], whole)
         add_certain(self.program, self._counts.rows_of(cell).at(whole), np.append(self._place, self._count_columns))
 
     def _define(self, ruled: Indices, whole: Floats) -> None:
-        """A ruled Var stays a column with one defining row; putting the rule in would fill every row."""
+        """Give each Var with a rule a column and a defining row. Substituting the rule would make the rows dense."""
         if len(ruled):
             columns = self.problem.columns
             self._place[ruled] = self.program.add_columns(columns.lower[ruled], columns.upper[ruled])

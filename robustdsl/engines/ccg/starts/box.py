@@ -1,4 +1,4 @@
-"""The bounding box in place of the set. It is larger, but ties no parameters together."""
+"""A start on the set's enclosing box. That is larger than the set, but ties no parameters together."""
 
 from robustdsl.engines.ccg.starts.simplification import by_memory, solve_in_turn
 from robustdsl.engines.ccg.task import SharedState, Task
@@ -11,4 +11,4 @@ def applies(shared: SharedState) -> bool:
 
 
 def run(task: Task) -> None:
-    solve_in_turn(task, list(by_memory(task.shared, "box", lambda freed: on_box(freed.problem), 1, None)))
+    solve_in_turn(task, list(by_memory(task.shared, "box", lambda unrestricted: on_box(unrestricted.problem), 1, None)))

@@ -1,4 +1,4 @@
-"""Rules with a shorter memory. They have fewer coefficients, and tie fewer stages together."""
+"""Starts with rules of a shorter memory, which have fewer coefficients and tie fewer stages together."""
 
 from robustdsl.engines.ccg.starts.simplification import Simplification, solve_in_turn
 from robustdsl.engines.ccg.task import SharedState, Task
@@ -30,4 +30,8 @@ def untying(shared: SharedState) -> list[Simplification]:
 
 def _shorter_memories(shared: SharedState, *memories: int) -> list[Simplification]:
     shorter = {memory: shared.with_memory(memory) for memory in memories}
-    return [Simplification(f"memory={memory}", freed) for memory, freed in shorter.items() if freed is not shared.whole]
+    return [
+        Simplification(f"memory={memory}", unrestricted)
+        for memory, unrestricted in shorter.items()
+        if unrestricted is not shared.whole
+    ]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustdsl.arrays import Floats, Mask
-from robustdsl.engines.ccg.adversary.subproblem import Effort
+from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.bounds.foresight import bad_path
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.nccg import Nccg
@@ -21,17 +21,21 @@ from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE
 from robustdsl.status import Status
 
-# A simplification that is not the last is left after so many iterations, or so much work, without a better policy.
+# A simplification gives way to the next after this many iterations, or this many head starts of work (see `weights`),
+# without a better policy. The last one runs to its end.
 _IDLE_ITERATIONS, _IDLE_HEAD_STARTS = 4, 3
-# Rules with more terms than this would fill the memory long before their master was solved.
+# The most terms that new rules may add to the rows. More would exhaust the memory before their master was solved.
 _MOST_TERMS = 1_000_000
 
 
 class Simplification(NamedTuple):
+    """An easier problem, which is built only when its turn comes."""
+
+    # Its name in the log, and in `Iteration.step`.
     label: str
-    # The problem with the same memory, on the true set and with its recourse free.
-    freed: Decomposition
-    # Turns that into the simplification, or gives None if there is none.
+    # The problem with the same memory, on the user's set and with all recourse free.
+    unrestricted: Decomposition
+    # Turns that into the easier problem, or gives None to skip it. Without it, `unrestricted` itself is solved.
     restrict: Callable[[Decomposition], Problem | None] | None = None
 
 
@@ -40,30 +44,33 @@ def by_memory(
 ) -> Iterator[Simplification]:
     """The same restriction for ever longer memories, as far as they differ."""
     for memory in memories:
-        freed = shared.with_memory(memory)
-        yield Simplification(label if freed is shared.whole else f"{label}, memory={memory}", freed, restrict)
-        if freed is shared.whole:
+        unrestricted = shared.with_memory(memory)
+        yield Simplification(
+            label if unrestricted is shared.whole else f"{label}, memory={memory}", unrestricted, restrict
+        )
+        if unrestricted is shared.whole:
             return
 
 
 def solve_in_turn(task: Task, simplifications: list[Simplification]) -> None:
+    """Run an outer loop on each, and then examine its best policy with free recourse, for a lower guarantee."""
     for simplification in simplifications:
         task.label, task.doing = simplification.label, "master"
         task.clock.check()
-        decomposition = simplification.freed
+        decomposition = simplification.unrestricted
         if simplification.restrict is not None:
-            if (problem := simplification.restrict(simplification.freed)) is None:
+            if (problem := simplification.restrict(simplification.unrestricted)) is None:
                 continue
             decomposition = decompose(problem)
         task.clock.handicap += first_master_work(decomposition)
         task.clock.end_slice()
         is_last = simplification is simplifications[-1]
         most_idle = math.inf if is_last else _IDLE_HEAD_STARTS * head_start(task.shared.whole)
-        bounds = LoopBounds(task, decomposition, simplification.freed, most_idle)
+        bounds = LoopBounds(task, decomposition, simplification.unrestricted, most_idle)
         with suppress(NumericalTroubleError):
             _solve(bounds, is_last)
         if bounds.adopted is not None and task.claim(bounds.adopted):
-            prove(bounds.adopted, Effort.SEARCH, task, task.clock)
+            prove(bounds.adopted, ProofEffort.SEARCH, task, task.clock)
             task.propose(bounds.adopted)
 
 
@@ -77,6 +84,7 @@ def _solve(bounds: LoopBounds, is_last: bool) -> None:
 
 
 def _first_path(bounds: LoopBounds) -> Floats:
+    """The first scenario, as a point of the simplification's own set."""
     problem, path = bounds.decomposition.problem, bounds.progress.paths[0]
     if problem.uncertainty is bounds.task.shared.whole.problem.uncertainty:
         return path
@@ -85,12 +93,12 @@ def _first_path(bounds: LoopBounds) -> Floats:
     return bad_path(problem, bounds.task.clock, bounds.task.shared.settings)[0]
 
 
-def sight(freed: Decomposition, wanted: Mask) -> dict[int, list[int]] | None:
-    """For each wanted free column, the parameters of its cell; None if rules in those would be too large.
+def visible_parameters(unrestricted: Decomposition, wanted: Mask) -> dict[int, list[int]] | None:
+    """The parameters that a rule for each wanted column may use: those of its cell. None if they are too many.
 
-    A column that a parameter multiplies sees none, as the product would be quadratic.
+    A column that a parameter multiplies gets no rule, as the product would be quadratic.
     """
-    problem, cells = freed.problem, [cell for block in freed.blocks for cell in block.cells]
+    problem, cells = unrestricted.problem, [cell for block in unrestricted.blocks for cell in block.cells]
     wanted = wanted & ~multiplied(problem)
     entries = np.bincount(problem.rows.column + 1, minlength=len(wanted) + 1)[1:] + 1
     if sum(int((entries * wanted)[cell.columns].sum()) * len(cell.parameters) for cell in cells) > _MOST_TERMS:
@@ -100,6 +108,7 @@ def sight(freed: Decomposition, wanted: Mask) -> dict[int, list[int]] | None:
 
 
 def multiplied(problem: Problem) -> Mask:
+    """The columns that have an uncertain coefficient."""
     columns = [part.column[part.parameter != ONE] for part in (problem.rows, problem.cost)]
     return np.isin(np.arange(len(problem.columns)), np.concatenate(columns))
 

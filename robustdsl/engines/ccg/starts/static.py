@@ -1,4 +1,4 @@
-"""Recourse that is decided here and now: all of it, or the integers, which leaves a convex problem."""
+"""Starts with recourse that is decided here and now: all of it, or the integers, which leaves convex recourse."""
 
 from robustdsl.engines.ccg.starts.simplification import Simplification, by_memory, recourse, solve_in_turn
 from robustdsl.engines.ccg.task import SharedState, Task
@@ -18,9 +18,9 @@ def run(task: Task) -> None:
     solve_in_turn(task, simplifications)
 
 
-def static_integers(freed: Decomposition) -> Problem:
-    return with_static(freed.problem, recourse(freed)[1])
+def static_integers(unrestricted: Decomposition) -> Problem:
+    return with_static(unrestricted.problem, recourse(unrestricted)[1])
 
 
-def _all_static(freed: Decomposition) -> Problem:
-    return with_static(freed.problem, freed.problem.free)
+def _all_static(unrestricted: Decomposition) -> Problem:
+    return with_static(unrestricted.problem, unrestricted.problem.free)

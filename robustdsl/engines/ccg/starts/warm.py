@@ -1,0 +1,62 @@
+"""A start from the user's `start=`: an earlier solve of this problem, or of one with other data."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from robustdsl import tolerances
+from robustdsl.arrays import Floats
+from robustdsl.engines.ccg.progress import Incumbent
+from robustdsl.engines.ccg.starts.simplification import Simplification, solve_in_turn
+from robustdsl.engines.ccg.task import Task
+from robustdsl.linear.blocks import Decomposition
+from robustdsl.linear.problem import Problem
+
+# How far, relatively, a continuous value may move from its hint in the second attempt. It exceeds a MILP's tolerance,
+# or presolve would fix the column at one end of its range and might find no solution.
+_ROOM = 10 * tolerances.MASTER_INTEGRALITY
+
+
+@dataclass(frozen=True)
+class Proved:
+    """The guarantee and the bound of an earlier solve. They hold only for the same problem in normal form."""
+
+    incumbent: Incumbent | None
+    bound: float
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """What a solve takes over from an earlier one."""
+
+    # A hint for each here-and-now column, or NaN; and points of the set for the master.
+    values: Floats
+    scenarios: list[Floats] = field(default_factory=list)
+    # Only if the problem is the very same.
+    proved: Proved | None = None
+
+
+def run(earlier: WarmStart, task: Task) -> None:
+    """Try the earlier first stage as it is, then with a little room for rounding, and then its integers alone."""
+    shared, values = task.shared, earlier.values
+    shorter = (shared.with_memory(memory) for memory in (1, None))
+    unrestricted = next(one for one in shorter if one is shared.whole or not _leaves_bounds(one.problem, values))
+    whole = np.where(shared.whole.problem.columns.integer, values, np.nan)
+    hints = [] if np.array_equal(values, whole, equal_nan=True) else [(values, 0.0), (values, _ROOM)]
+    hints += [] if np.isnan(whole).all() else [(whole, 0.0)]
+    solve_in_turn(task, [Simplification("start", unrestricted, partial(_fixing, *hint)) for hint in hints])
+
+
+def _leaves_bounds(problem: Problem, values: Floats) -> bool:
+    return bool(((values < problem.columns.lower) | (values > problem.columns.upper)).any())
+
+
+def _fixing(values: Floats, share: float, unrestricted: Decomposition) -> Problem:
+    """The problem with each column within the relative distance `share` of its hint, and integers exactly at it."""
+    columns = unrestricted.problem.columns
+    room = np.where(columns.integer, 0.0, share * (1 + abs(values)))
+    fixed = np.clip(np.where(columns.integer, np.round(values), values), *columns.box)
+    fixed = np.where(columns.integer, np.clip(fixed, np.ceil(columns.lower), np.floor(columns.upper)), fixed)
+    lower, upper = np.fmax(columns.lower, fixed - room), np.fmin(columns.upper, fixed + room)
+    return replace(unrestricted.problem, columns=replace(columns, lower=lower, upper=upper))
