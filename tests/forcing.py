@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from robustdsl.engines.ccg.adversary.proofs import PROOFS
+from robustdsl.engines.adversary.proofs import PROOFS
 from robustdsl.settings import Settings
 from robustdsl.solving import solve_with
 

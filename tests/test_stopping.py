@@ -26,10 +26,10 @@ PAUSING = """
 import sys, threading, time
 from robustdsl.engines.ccg import driver
 
-def pause(whole, run):
+def pause(whole, progress):
     print("paused", flush=True)
     sys.stdin.readline()
-    logger = threading.Thread(target=run.progress.display.say, args=["more"])
+    logger = threading.Thread(target=progress.display.say, args=["more"])
     logger.start()
     logger.join()
     time.sleep(60)

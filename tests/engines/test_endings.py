@@ -13,7 +13,7 @@ import pytest
 import robustdsl as rd
 from examples import lot_sizing, warehouse
 from robustdsl.clock import Clock
-from robustdsl.engines.ccg.adversary import block
+from robustdsl.engines.adversary import block
 from robustdsl.engines.ccg.master.problem import Answer, Master
 from robustdsl.engines.ccg.progress import Progress
 from robustdsl.errors import NumericalTroubleError

@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 import pytest
 
 import robustdsl as rd
-from robustdsl.engines.ccg.adversary import block
-from robustdsl.engines.ccg.adversary.proofs import points
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
+from robustdsl.engines.adversary import block
+from robustdsl.engines.adversary.proofs import points
+from robustdsl.engines.adversary.subproblem import ProofEffort
 from tests.cases.models import amount, empty_stages
 from tests.forcing import (
     WITHOUT_SEARCHES,

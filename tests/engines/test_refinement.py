@@ -7,8 +7,8 @@ import pytest
 import robustdsl as rd
 from benchmarks import field
 from examples import standby_machine
-from robustdsl.engines.ccg.adversary.separation import Separation
 from robustdsl.engines.ccg.refinement.loop import RefinementLoop
+from robustdsl.engines.ccg.separation import Separation
 from robustdsl.options import POLICIES
 from tests.cases.models import DEMANDS, amount, empty_stages, stock_or_shortage
 

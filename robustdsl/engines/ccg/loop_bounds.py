@@ -2,7 +2,7 @@
 
 import math
 
-from robustdsl.engines.ccg.adversary.separation import Separation
+from robustdsl.engines.ccg.separation import Separation
 from robustdsl.engines.ccg.task import QueuedCandidate, Task
 from robustdsl.linear.blocks import Decomposition
 

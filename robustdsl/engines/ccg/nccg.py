@@ -4,12 +4,12 @@ Every candidate is checked for feasibility as well as cost, and only a proof eve
 """
 
 from robustdsl.arrays import Floats
-from robustdsl.engines.ccg.adversary.pacing import PacedAdversary
-from robustdsl.engines.ccg.adversary.separation import Separation
 from robustdsl.engines.ccg.generation import Ending, Generation
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.master.problem import Candidate
 from robustdsl.engines.ccg.master.steering import SteeredMaster
+from robustdsl.engines.ccg.pacing import PacedAdversary
+from robustdsl.engines.ccg.separation import Separation
 from robustdsl.programs.solution import Outcome
 from robustdsl.status import Status
 

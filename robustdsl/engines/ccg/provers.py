@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from robustdsl.clock import Clock
-from robustdsl.engines.ccg.adversary.separation import Adversary, Separation
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
+from robustdsl.engines.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.master.problem import Candidate
 from robustdsl.engines.ccg.progress import Incumbent
+from robustdsl.engines.ccg.separation import Adversary, Separation
 from robustdsl.engines.ccg.task import QueuedCandidate, Task
 from robustdsl.errors import NumericalTroubleError
 

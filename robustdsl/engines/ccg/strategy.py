@@ -12,8 +12,8 @@ from functools import partial
 from typing import NamedTuple
 
 from robustdsl.clock import OutOfTimeError
+from robustdsl.engines.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg import weights
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.bounds import branching, covers, foresight
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.nccg import Nccg

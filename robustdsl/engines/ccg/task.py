@@ -12,10 +12,10 @@ import numpy as np
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
-from robustdsl.engines.ccg.adversary.separation import Separation
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
+from robustdsl.engines.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.phrases import describe
 from robustdsl.engines.ccg.progress import Incumbent, Progress
+from robustdsl.engines.ccg.separation import Separation
 from robustdsl.engines.schedule import Schedule
 from robustdsl.linear.blocks import Decomposition, decompose
 from robustdsl.programs.program import Program, program_for

@@ -15,7 +15,7 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
+from robustdsl.engines.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.provers import prove
 from robustdsl.engines.ccg.task import QueuedCandidate, SharedState, Task
 from robustdsl.errors import NumericalTroubleError

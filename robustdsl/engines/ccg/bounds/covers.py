@@ -19,10 +19,10 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Mask
-from robustdsl.engines.ccg.adversary.pacing import PacedAdversary
 from robustdsl.engines.ccg.generation import Generation
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.master.problem import Candidate, Master
+from robustdsl.engines.ccg.pacing import PacedAdversary
 from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.outages import Outages

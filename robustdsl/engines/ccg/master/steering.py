@@ -14,11 +14,11 @@ import numpy as np
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import OutOfTimeError
-from robustdsl.engines.ccg.adversary.pacing import PacedAdversary
-from robustdsl.engines.ccg.adversary.separation import Separation
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.master.problem import Answer, Candidate, Master
+from robustdsl.engines.ccg.pacing import PacedAdversary
 from robustdsl.engines.ccg.progress import Incumbent
+from robustdsl.engines.ccg.separation import Separation
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 

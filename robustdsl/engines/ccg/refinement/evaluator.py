@@ -6,7 +6,7 @@ import numpy as np
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
-from robustdsl.engines.ccg.adversary.recourse import Recourse
+from robustdsl.engines.adversary.recourse import Recourse
 from robustdsl.linear.blocks import Cell, Decomposition
 from robustdsl.linear.inner import FirstStage
 

@@ -11,14 +11,14 @@ import numpy as np
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
-from robustdsl.engines.ccg.adversary.separation import Adversary, Separation
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
+from robustdsl.engines.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.generation import Generation
 from robustdsl.engines.ccg.master.objectives import MeanCost
 from robustdsl.engines.ccg.master.problem import Answer, Candidate, Master
 from robustdsl.engines.ccg.refinement.evaluator import PolicyEvaluator
 from robustdsl.engines.ccg.refinement.goal import RefinementGoal
 from robustdsl.engines.ccg.refinement.groups import Groups
+from robustdsl.engines.ccg.separation import Adversary, Separation
 from robustdsl.linear.blocks import Cell, Decomposition
 from robustdsl.programs.banded_solver import MANY_ROWS, BandedSolver
 from robustdsl.programs.program import Program, program_for

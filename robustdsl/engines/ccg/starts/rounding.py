@@ -9,11 +9,11 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
-from robustdsl.engines.ccg.adversary.pacing import PacedAdversary
-from robustdsl.engines.ccg.adversary.separation import Separation
 from robustdsl.engines.ccg.generation import Ending, Generation
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.master.problem import Candidate, Master
+from robustdsl.engines.ccg.pacing import PacedAdversary
+from robustdsl.engines.ccg.separation import Separation
 from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustdsl.arrays import Floats, Mask
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
+from robustdsl.engines.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.bounds.foresight import bad_path
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.nccg import Nccg

@@ -15,8 +15,8 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
-from robustdsl.engines.ccg.adversary.projection import Projection
-from robustdsl.engines.ccg.adversary.recourse import Assessment, Recourse
+from robustdsl.engines.adversary.projection import Projection
+from robustdsl.engines.adversary.recourse import Assessment, Recourse
 from robustdsl.sets.polytope import Region
 
 # A feasibility cut is placed where the choice violates a row by this fraction of the tolerance. The new vertices then

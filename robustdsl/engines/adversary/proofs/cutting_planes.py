@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
+from robustdsl.engines.adversary.subproblem import ProofEffort, Subproblem
 from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy
 

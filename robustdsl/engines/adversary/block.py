@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
-from robustdsl.engines.ccg.adversary.proofs import PROOFS
-from robustdsl.engines.ccg.adversary.proofs.least_violation import deep_point
-from robustdsl.engines.ccg.adversary.search import search
-from robustdsl.engines.ccg.adversary.subproblem import Pool, ProofEffort, Subproblem
+from robustdsl.engines.adversary.proofs import PROOFS
+from robustdsl.engines.adversary.proofs.least_violation import deep_point
+from robustdsl.engines.adversary.search import search
+from robustdsl.engines.adversary.subproblem import Pool, ProofEffort, Subproblem
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.inner import InnerBlock
 from robustdsl.settings import Settings

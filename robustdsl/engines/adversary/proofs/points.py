@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from robustdsl.arrays import Floats
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
+from robustdsl.engines.adversary.subproblem import ProofEffort, Subproblem
 
 # Points at which a choice is tested in one batch. A batch takes about as long as finding a new choice.
 _CHUNK = 8

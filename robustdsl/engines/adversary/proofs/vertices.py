@@ -9,9 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robustdsl.engines.ccg.adversary.proofs.vertex_branching import suits_branching
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
-from robustdsl.engines.ccg.adversary.sweep import sweep
+from robustdsl.engines.adversary.proofs.vertex_branching import suits_branching
+from robustdsl.engines.adversary.subproblem import ProofEffort, Subproblem
+from robustdsl.engines.adversary.sweep import sweep
 
 # How many of the costliest vertices in each batch are evaluated, and so can become scenarios of the master.
 _SCENARIOS_PER_SWEEP = 4

@@ -18,10 +18,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from robustdsl.arrays import Floats, Mask
-from robustdsl.engines.ccg.adversary.certificate import AffineRecourse, Certificate
-from robustdsl.engines.ccg.adversary.slopes import Slopes
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
-from robustdsl.engines.ccg.adversary.sweep import sweep
+from robustdsl.engines.adversary.certificate import AffineRecourse, Certificate
+from robustdsl.engines.adversary.slopes import Slopes
+from robustdsl.engines.adversary.subproblem import ProofEffort, Subproblem
+from robustdsl.engines.adversary.sweep import sweep
 from robustdsl.parallel import run_all
 
 # Limits on the estimated number of further splits that a part needs. Its vertices are visited if that is cheaper than a

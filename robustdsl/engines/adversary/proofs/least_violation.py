@@ -19,8 +19,8 @@ import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
-from robustdsl.engines.ccg.adversary.search import climb
-from robustdsl.engines.ccg.adversary.subproblem import Pool, ProofEffort, Subproblem
+from robustdsl.engines.adversary.search import climb
+from robustdsl.engines.adversary.subproblem import Pool, ProofEffort, Subproblem
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.inner import Inner
 from robustdsl.linear.intervals import Box

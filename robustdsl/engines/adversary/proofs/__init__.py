@@ -6,7 +6,7 @@ given effort. It reports bad points by calling `subproblem.evaluate`, and it may
 
 from collections.abc import Callable, Iterator
 
-from robustdsl.engines.ccg.adversary.proofs import (
+from robustdsl.engines.adversary.proofs import (
     affine_recourse,
     cutting_planes,
     least_violation,
@@ -16,7 +16,7 @@ from robustdsl.engines.ccg.adversary.proofs import (
     vertex_branching,
     vertices,
 )
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
+from robustdsl.engines.adversary.subproblem import ProofEffort, Subproblem
 
 Proof = Callable[[Subproblem, ProofEffort], Iterator[float]]
 

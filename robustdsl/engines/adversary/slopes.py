@@ -9,9 +9,9 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
-from robustdsl.engines.ccg.adversary.recourse import Recourse
-from robustdsl.engines.ccg.adversary.search import climb
-from robustdsl.engines.ccg.adversary.subproblem import Subproblem
+from robustdsl.engines.adversary.recourse import Recourse
+from robustdsl.engines.adversary.search import climb
+from robustdsl.engines.adversary.subproblem import Subproblem
 from robustdsl.linear.inner import Inner
 from robustdsl.linear.rows import ONE
 from robustdsl.sets.deviations import Deviations

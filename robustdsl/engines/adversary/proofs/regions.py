@@ -13,8 +13,8 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
-from robustdsl.engines.ccg.adversary.proofs.points import visit
-from robustdsl.engines.ccg.adversary.subproblem import Choices, Evaluation, ProofEffort, Subproblem
+from robustdsl.engines.adversary.proofs.points import visit
+from robustdsl.engines.adversary.subproblem import Choices, Evaluation, ProofEffort, Subproblem
 from robustdsl.sets.polytope import Polytope, Region
 
 # The most dimensions and vertices of a region that is split. Vertices multiply with each split, and each costs an LP.

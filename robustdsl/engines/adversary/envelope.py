@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
 from robustdsl.clock import Clock
-from robustdsl.engines.ccg.adversary.majorant import Majorant, Piece
-from robustdsl.engines.ccg.adversary.projection import Projection
+from robustdsl.engines.adversary.majorant import Majorant, Piece
+from robustdsl.engines.adversary.projection import Projection
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.duality import add_certain
 from robustdsl.linear.inner import InnerBlock

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from robustdsl.arrays import Floats
-from robustdsl.engines.ccg.adversary.subproblem import Subproblem
+from robustdsl.engines.adversary.subproblem import Subproblem
 
 # Factors on the group's size after a group was skipped, and after one could not be.
 _GROWTH, _SHRINKAGE = 1.3, 0.5

@@ -9,10 +9,10 @@ Few of the possible slopes are usually needed. So the LP starts with few, and ga
 import math
 from collections.abc import Iterator
 
-from robustdsl.engines.ccg.adversary.certificate import AffineRecourse
-from robustdsl.engines.ccg.adversary.proofs.vertex_branching import suits_branching
-from robustdsl.engines.ccg.adversary.slopes import Slopes
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
+from robustdsl.engines.adversary.certificate import AffineRecourse
+from robustdsl.engines.adversary.proofs.vertex_branching import suits_branching
+from robustdsl.engines.adversary.slopes import Slopes
+from robustdsl.engines.adversary.subproblem import ProofEffort, Subproblem
 
 # For each effort, the most terms in a certificate's LP: if a bound is known already, and if none is. A first bound
 # makes the candidate a policy, so it is worth a larger LP.

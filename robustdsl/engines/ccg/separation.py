@@ -10,8 +10,8 @@ from functools import partial
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
-from robustdsl.engines.ccg.adversary.block import Job, WorstCase, separate
-from robustdsl.engines.ccg.adversary.subproblem import Pool, ProofEffort
+from robustdsl.engines.adversary.block import Job, WorstCase, separate
+from robustdsl.engines.adversary.subproblem import Pool, ProofEffort
 from robustdsl.engines.ccg.master.problem import Candidate, Master
 from robustdsl.engines.ccg.progress import Incumbent, Progress
 from robustdsl.errors import NumericalTroubleError

@@ -14,8 +14,8 @@ import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
-from robustdsl.engines.ccg.adversary.slopes import Slopes
-from robustdsl.engines.ccg.adversary.subproblem import Subproblem
+from robustdsl.engines.adversary.slopes import Slopes
+from robustdsl.engines.adversary.subproblem import Subproblem
 from robustdsl.linear.duality import add_certain, deviation_counterpart, in_deviations
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.programs.program import Program

@@ -10,7 +10,7 @@ import numpy as np
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
-from robustdsl.engines.ccg.adversary.recourse import Assessment, Recourse
+from robustdsl.engines.adversary.recourse import Assessment, Recourse
 from robustdsl.linear.inner import Inner, InnerBlock
 from robustdsl.sets.polytope import Polytope
 from robustdsl.settings import Settings

@@ -9,10 +9,10 @@ from functools import partial
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
-from robustdsl.engines.ccg.adversary.separation import Adversary, Separation
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort
+from robustdsl.engines.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.master.problem import Candidate
+from robustdsl.engines.ccg.separation import Adversary, Separation
 
 # The work that a loop's first proof may take. It is enough for the exact proofs of small models.
 _FIRST_ALLOWANCE = 0.5

@@ -19,11 +19,11 @@ from functools import partial
 import numpy as np
 
 from robustdsl.arrays import Floats
-from robustdsl.engines.ccg.adversary.envelope import CellBound, Envelope, MemberFinder
-from robustdsl.engines.ccg.adversary.majorant import Majorant, TooIntricateError
-from robustdsl.engines.ccg.adversary.projection import Projection
-from robustdsl.engines.ccg.adversary.recourse import Recourse
-from robustdsl.engines.ccg.adversary.subproblem import ProofEffort, Subproblem
+from robustdsl.engines.adversary.envelope import CellBound, Envelope, MemberFinder
+from robustdsl.engines.adversary.majorant import Majorant, TooIntricateError
+from robustdsl.engines.adversary.projection import Projection
+from robustdsl.engines.adversary.recourse import Recourse
+from robustdsl.engines.adversary.subproblem import ProofEffort, Subproblem
 from robustdsl.linear.linking import Linking
 
 # The most MILPs at each effort. A block starts at `SEARCH` if every cell's projection is its own deviations. Otherwise

@@ -4,7 +4,7 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
-from robustdsl.engines.ccg.adversary.subproblem import Evaluation, Subproblem
+from robustdsl.engines.adversary.subproblem import Evaluation, Subproblem
 
 # The most steps of one climb. Each costs a recourse solve.
 _MOST_STEPS = 12
