@@ -137,8 +137,8 @@ def check_coefficients(decomposition: Decomposition, max_scenarios: int) -> None
             is_own = not problem.columns.generated[both.column[terms[0]]]
             raise ModelError(
                 f"{fault}, whose rows depend on {uncertainty.names[in_rows[0]]}. That is exact only on a finite "
-                "set, or where the uncertainty is in the costs alone. List the values of all parameters with "
-                "rd.Scenarios, or "
+                "set, where the uncertainty is in the costs alone, or for prices of continuous recourse alone that "
+                "range over a polytope of their own. List the values of all parameters with rd.Scenarios, or "
                 + (
                     'pass policy="static" to decide every Var here and now.'
                     if is_own

@@ -1,4 +1,7 @@
-"""A parameter times a Var whose rule sees a parameter. That is quadratic, and harmless only on a finite set."""
+"""A parameter times a Var whose rule sees a parameter. That is quadratic, and harmless only on a finite set.
+
+A price that is dualized is the exception: see `prices`.
+"""
 
 from dataclasses import replace
 
@@ -8,7 +11,7 @@ from robustdsl.arrays import Indices, Mask
 from robustdsl.errors import ModelError
 from robustdsl.linear.blocks import check_coefficients, decompose
 from robustdsl.linear.problem import Problem
-from robustdsl.linear.rows import ONE, Rows
+from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.options import Options
 
 
@@ -17,14 +20,22 @@ def products_in(rows: Rows, problem: Problem) -> Mask:
     return rows.on(problem.adaptive) & (rows.parameter != ONE)
 
 
-def with_copies(problem: Problem) -> Problem:
-    """With free recourse y in each product, and a row  y = the ruled Var.  An integer y suits any set."""
+def with_copies(problem: Problem, spared: Mask | None = None) -> Problem:
+    """As `copying`, but it refuses a product that the adversary cannot take. An integer copy suits any set."""
     both = Rows.stack([problem.rows, problem.cost])
-    terms = np.flatnonzero(products_in(both, problem))
+    terms = _to_copy(both, problem, spared)
+    continuous = terms[~problem.columns.integer[both.column[terms]]]
+    refuse_unless_finite(problem, both, continuous, [*problem.row_names, problem.objective_name])
+    return copying(problem, spared)
+
+
+def copying(problem: Problem, spared: Mask | None = None) -> Problem:
+    """With free recourse y in each product but those of `spared` parameters, and a row  y = the ruled Var."""
+    both = Rows.stack([problem.rows, problem.cost])
+    terms = _to_copy(both, problem, spared)
     if not len(terms):
         return problem
     columns, ruled = problem.columns, both.column[terms]
-    refuse_unless_finite(problem, both, terms[~columns.integer[ruled]], [*problem.row_names, problem.objective_name])
     own = np.maximum(columns.stage[ruled], problem.uncertainty.stage[both.parameter[terms]])
     stage = np.maximum(own, np.append(problem.row_stages(), 0)[both.row[terms]])
     (source, stage), copy = np.unique([ruled, stage], axis=1, return_inverse=True)
@@ -46,6 +57,11 @@ def with_copies(problem: Problem) -> Problem:
         row_names=problem.row_names + names,
         cost=both.take(np.array([len(both) - 1])),
     )
+
+
+def _to_copy(rows: Rows, problem: Problem, spared: Mask | None) -> Indices:
+    terms = products_in(rows, problem)
+    return np.flatnonzero(terms if spared is None else terms & ~padded(spared, False)[rows.parameter])
 
 
 def at_every_point(problem: Problem, rows: Rows, most: int) -> Rows:

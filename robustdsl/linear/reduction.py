@@ -1,7 +1,7 @@
 """Reduces a staged problem to the class of policies with rules that the options name, with a way back."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,14 @@ import numpy as np
 from robustdsl.arrays import Floats, Mask
 from robustdsl.clock import Clock
 from robustdsl.errors import ModelError, trouble_as_model_error
+from robustdsl.linear.blocks import check_coefficients, decompose
+from robustdsl.linear.cost_variables import CostVariables, find_cost_variables
 from robustdsl.linear.normal_form import normalise
+from robustdsl.linear.prices import at_worst_prices, prices_to_dualize
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.products import with_copies
 from robustdsl.linear.restriction import with_form
-from robustdsl.linear.rows import Rows
+from robustdsl.linear.rows import ONE, Rows
 from robustdsl.linear.rules import RuleDesigner, RuleForm
 from robustdsl.linear.statement import Statement
 from robustdsl.named import shared_names
@@ -32,6 +35,8 @@ class Reduced:
     # In words.
     policy_class: str
     notes: list[str]
+    # Those that the problem leaves unused, and a policy must report all the same.
+    cost_variables: CostVariables
     # Row j gives the user's value of column j.
     _readout: Rows
     _is_decided_now: Mask
@@ -46,14 +51,44 @@ def reduce_to_rules(statement: Statement, given: Mapping[str, Any], breakpoints:
     """`given` holds only the options that the user named, since those alone can contradict rules in the model."""
     with trouble_as_model_error():
         _refuse_contradictions(statement, given, has_breakpoints=bool(breakpoints))
-        ruling = _Ruling(statement, given, breakpoints)
+        cost_variables = _cost_variables_to_remove(statement, given, breakpoints)
+        ruling = _Ruling(_without(cost_variables, statement), given, breakpoints)
         ruling.add_rules()
-        problem = with_copies(ruling.problem)
+        prices = prices_to_dualize(ruling.problem)
+        problem = with_copies(ruling.problem, spared=prices)
         Clock.ambient().spend(_WORK_PER_TERM * (len(problem.rows.row) + len(problem.rules.row)))
         Clock.ambient().check()
         normal, readout = normalise(problem)
+        normal = at_worst_prices(normal, prices)
     is_decided_now = (statement.problem.columns.stage == 0) | ruling.static
-    return Reduced(normal, ruling.description(), list(dict.fromkeys(ruling.notes)), readout, is_decided_now)
+    notes = list(dict.fromkeys(ruling.notes))
+    return Reduced(normal, ruling.description(), notes, cost_variables, readout, is_decided_now)
+
+
+def _cost_variables_to_remove(
+    statement: Statement, given: Mapping[str, Any], breakpoints: Mapping[int, list[float]]
+) -> CostVariables:
+    """None of them if the class can state the model as it is written, as on a finite set."""
+    found = find_cost_variables(statement.problem, among=~statement.ruled)
+    if not len(found):
+        return found
+    ruling, rows = _Ruling(statement, given, breakpoints), statement.problem.rows.take(found.row_numbers)
+    try:
+        ruling.add_rules()
+        check_coefficients(decompose(with_copies(ruling.problem)), given.get("max_scenarios", Options.max_scenarios))
+    except ModelError:
+        return found
+    # A rule can lie above a price times a Var, but can hardly equal it.
+    is_product = (rows.lower == rows.upper) & rows.having((rows.column != ONE) & (rows.parameter != ONE))
+    return found.take(np.full(len(found), ruling.problem.ruled[found.columns[is_product]].any()))
+
+
+def _without(cost_variables: CostVariables, statement: Statement) -> Statement:
+    if not len(cost_variables):
+        return statement
+    dropped = np.sort(cost_variables.row_numbers)
+    definitions = {column: row - int(np.searchsorted(dropped, row)) for column, row in statement.definitions.items()}
+    return replace(statement, problem=cost_variables.removed_from(statement.problem), definitions=definitions)
 
 
 class _Ruling:

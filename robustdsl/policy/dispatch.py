@@ -32,7 +32,12 @@ class Dispatcher:
         """`problem` is the plan's normal form."""
         self._plan, self._stage_name = plan, ["here and now", *problem.stage_names][stage]
         self.columns = np.flatnonzero(problem.columns.stage == stage)
-        self._rules, self._is_free = problem.rules.take(self.columns), problem.free[self.columns]
+        reported = self._reported = plan.cost_variables.take(
+            problem.columns.stage[plan.cost_variables.columns] == stage
+        )
+        row_numbers = row_numbers[~np.isin(row_numbers, reported.row_numbers)]
+        self._rules = problem.rules.take(self.columns)
+        self._is_free = problem.free[self.columns] & ~np.isin(self.columns, reported.columns)
         self._names = [problem.row_names[number] for number in row_numbers]
         self._rows, self._sizes = problem.rows.take(row_numbers), plan.sizes[row_numbers]
         free = self.columns[self._is_free]
@@ -72,7 +77,8 @@ class Dispatcher:
                 ) from None
         values = earlier.copy()
         values[self.columns] = own
-        return StageDecision(own + 0.0, self._violated(values, point))
+        self._reported.fill_in(values, point)
+        return StageDecision(values[self.columns] + 0.0, self._violated(values, point))
 
     def _violated(self, values: Floats, point: Floats) -> list[str]:
         rows, terms = self._rows, self._rows.terms(values, point)

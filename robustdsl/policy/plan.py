@@ -1,11 +1,14 @@
 """All that a policy knows: the problem with its first stage decided."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from robustdsl.arrays import Floats
+from robustdsl.arrays import Floats, Indices
+from robustdsl.linear.cost_variables import CostVariables, find_cost_variables
 from robustdsl.linear.normal_form import in_frame, in_user_units, rescaled
+from robustdsl.linear.prices import as_stated
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.sets.frame import Frame
@@ -29,10 +32,24 @@ class Plan:
     def normal_form(self) -> Problem:
         return rescaled(in_frame(self.problem, self.frame), self.units)
 
+    @cached_property
+    def cost_variables(self) -> CostVariables:
+        """Those that are only reported, in normal form. They have no bound and no cost, so they sway no decision."""
+        problem = self.normal_form()
+        is_idle = np.isinf(problem.columns.box).all(axis=0) & ~np.isin(np.arange(len(self.units)), problem.cost.column)
+        return find_cost_variables(problem, among=is_idle)
+
 
 def plan_of(
-    problem: Problem, values: Floats, feasibility_tol: float, objective: float, aliases: dict[str, str]
+    problem: Problem,
+    values: Floats,
+    feasibility_tol: float,
+    objective: float,
+    aliases: dict[str, str],
+    cost_variables: CostVariables | None = None,
 ) -> Plan:
+    """`problem` is in normal form. `cost_variables` are those that were removed from it, in the user's units."""
+    problem = as_stated(problem)
     columns, now = problem.columns, problem.columns.stage == 0
     values = np.where(now, values, np.nan)
     rules = problem.rules.given(values)
@@ -50,4 +67,22 @@ def plan_of(
         rules=rules.take(kept),
     )
     normal = (problem.uncertainty.frame, decided.columns.unit)
-    return Plan(in_user_units(decided.keeping(live)), np.ones(len(live)), feasibility_tol, objective, aliases, *normal)
+    decided = in_user_units(decided.keeping(live))
+    if cost_variables:
+        decided = _reporting(decided, cost_variables, values * columns.unit, place)
+    return Plan(decided, np.ones(len(decided.rows)), feasibility_tol, objective, aliases, *normal)
+
+
+def _reporting(problem: Problem, cost_variables: CostVariables, values: Floats, place: Indices) -> Problem:
+    """With an equation for each cost Var. The cost keeps their terms, since each stage must weigh its own."""
+    uncertainty, columns = problem.uncertainty, problem.columns
+    certain = np.where(uncertainty.lower == uncertainty.upper, uncertainty.lower, np.nan)
+    equations = cost_variables.equations().given(values).at(certain)
+    is_reported = np.isin(np.arange(len(columns)), place[cost_variables.columns])
+    lower, upper = np.where(is_reported, [[-np.inf], [np.inf]], columns.box)
+    return replace(
+        problem,
+        columns=replace(columns, lower=lower, upper=upper),
+        rows=Rows.stack([problem.rows, replace(equations, column=place[equations.column])]),
+        row_names=problem.row_names + cost_variables.row_names,
+    )

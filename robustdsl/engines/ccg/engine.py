@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from robustdsl.arrays import Floats
 from robustdsl.clock import OutOfTimeError
 from robustdsl.diagnosis import Diagnosis
 from robustdsl.engines.ccg.diagnosis import diagnose
@@ -17,6 +18,7 @@ from robustdsl.engines.ccg.starts.warm import Proved, WarmStart
 from robustdsl.engines.interface import ProvedPolicy, Report, Request
 from robustdsl.errors import ModelError, NumericalTroubleError
 from robustdsl.linear.conditioning import warn_of_bad_scaling
+from robustdsl.linear.prices import as_stated, with_worst_prices
 from robustdsl.linear.reduction import Reduced, reduce_to_rules
 from robustdsl.named import Named
 from robustdsl.options import Options
@@ -49,10 +51,9 @@ class CcgEngine:
             return None
         if (stated := self._stated) is None or stated[0] is not best:
             problem, objective = reduced.problem, self.progress.in_user_units(best.cost)
-            plan = plan_of(
-                problem, best.values, self.request.options.feasibility_tol, objective, self.request.statement.aliases
-            )
-            worst_case = problem.uncertainty.realisation(best.worst_point)
+            tolerance, aliases = self.request.options.feasibility_tol, self.request.statement.aliases
+            plan = plan_of(problem, best.values, tolerance, objective, aliases, reduced.cost_variables)
+            worst_case = problem.uncertainty.realisation(self._worst_point(reduced, best))
             stated = self._stated = best, ProvedPolicy(plan, worst_case, reduced.here_and_now(best.values))
         return stated[1]
 
@@ -67,7 +68,7 @@ class CcgEngine:
             self._evidence(),
             self._diagnosis,
             progress.history,
-            self.reduced.notes + progress.notes + explain(problem, progress),
+            self.reduced.notes + progress.notes + explain(as_stated(problem), progress),
             progress.seconds,
         )
 
@@ -80,6 +81,9 @@ class CcgEngine:
     def _best(self) -> tuple[Reduced, Incumbent | None]:
         """The incumbent, with the problem whose columns it has values for."""
         return self.reduced, self.progress.incumbent
+
+    def _worst_point(self, reduced: Reduced, best: Incumbent) -> Floats:
+        return with_worst_prices(reduced.problem, best.values, best.worst_point, self.request.options.feasibility_tol)
 
     def _policy_class(self) -> str:
         return self.reduced.policy_class
@@ -106,11 +110,13 @@ class CcgEngine:
 
     def _evidence(self) -> CcgEvidence:
         progress, problem, best = self.progress, self.reduced.problem, self.progress.incumbent
-        critical = [*([] if best is None else [best.worst_point]), *progress.paths] or [problem.uncertainty.nominal]
+        worst = [] if best is None else [self._worst_point(self.reduced, best)]
+        critical = [*worst, *progress.paths] or [problem.uncertainty.nominal]
         return CcgEvidence(
             problem,
             replace(progress.options, executor=None, breakpoints=None, start=None, checkpoint=None),
             self.request.statement.aliases,
+            self.reduced.cost_variables,
             Proved(best, -math.inf if progress.figures().bound is None else progress.bound),
             list({path.tobytes(): path for path in critical}.values()),
             progress.master_scenarios,
@@ -118,7 +124,7 @@ class CcgEngine:
         )
 
     def _diagnose(self) -> Diagnosis:
-        progress, problem, options = self.progress, self.reduced.problem, self.request.options
+        progress, problem, options = self.progress, as_stated(self.reduced.problem), self.request.options
         progress.display.begin("diagnosing the infeasibility")
         try:
             with progress.clock.governing():

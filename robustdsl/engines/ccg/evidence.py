@@ -11,6 +11,8 @@ from robustdsl.engines.ccg.progress import Progress
 from robustdsl.engines.ccg.refinement.shortcomings import shortcomings
 from robustdsl.engines.ccg.starts.warm import Proved
 from robustdsl.engines.multistage_bound import multistage_bound
+from robustdsl.linear.cost_variables import CostVariables
+from robustdsl.linear.prices import as_stated
 from robustdsl.linear.problem import Problem
 from robustdsl.options import Options
 from robustdsl.policy.plan import Plan, plan_of
@@ -24,6 +26,7 @@ class CcgEvidence:
     problem: Problem
     options: Options
     aliases: dict[str, str]
+    cost_variables: CostVariables
     proved: Proved
     # The worst case comes first, if there is one.
     critical_paths: list[Floats]
@@ -35,7 +38,7 @@ class CcgEvidence:
         return "" if best is None else shortcomings(self.problem, best.values, self.is_refined)
 
     def multistage_bound(self, extra_paths: int | None, clock: Clock) -> float:
-        problem, best = self.problem, self.proved.incumbent
+        problem, best = as_stated(self.problem), self.proved.incumbent
         cost = math.inf if best is None else best.cost
         bound = multistage_bound(problem, self.critical_paths, extra_paths, cost, self.options, clock)
         # Without rules, the class that was solved is that of all policies.
@@ -50,4 +53,5 @@ class CcgEvidence:
             refine_on(problem, progress, problem.uncertainty.frame.coordinates(samples), slack, solve_effort)
         best = progress.incumbent
         assert best is not None
-        return plan_of(problem, best.values, options.feasibility_tol, progress.in_user_units(best.cost), self.aliases)
+        objective = progress.in_user_units(best.cost)
+        return plan_of(problem, best.values, options.feasibility_tol, objective, self.aliases, self.cost_variables)
