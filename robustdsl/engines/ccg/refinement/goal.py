@@ -10,6 +10,7 @@ from robustdsl.arrays import Floats
 from robustdsl.engines.ccg.progress import Incumbent, Progress
 from robustdsl.engines.ccg.refinement.evaluator import PolicyEvaluator
 from robustdsl.linear.blocks import Decomposition
+from robustdsl.linear.prices import at_any_prices
 
 
 class WorstCaseCap(NamedTuple):
@@ -31,6 +32,7 @@ class RefinementGoal:
 
     def __init__(self, whole: Decomposition, progress: Progress, samples: Floats, cap: WorstCaseCap) -> None:
         self.whole, self.progress, self.samples, self.cap = whole, progress, samples, cap
+        self._at_any_prices = at_any_prices(whole)
         self._evaluator, self._tried = self._evaluator_of(self.best), set[bytes]()
 
     @property
@@ -40,7 +42,7 @@ class RefinementGoal:
 
     @cached_property
     def mean(self) -> float:
-        return self._evaluator.mean_cost(self.samples)
+        return self._mean_cost(self._evaluator)
 
     def worst_choices(self) -> Floats:
         return self._evaluator.choices(self.best.worst_point)
@@ -66,13 +68,20 @@ class RefinementGoal:
             found = Incumbent(found.cost, min(max(costs), found.cost), points[np.argmax(costs)], evaluator.values)
         if self.cap.stays_closed and not progress.meets(progress.bound, found):
             return False
-        mean, unit = evaluator.mean_cost(self.samples), progress.cost_unit
+        mean, unit = self._mean_cost(evaluator), progress.cost_unit
         progress.display.say(f"refine: {mean * unit:.8g} on ordinary days, and {found.cost * unit:.8g} at worst")
         self._tried.add(key)
         if self.could_improve(mean):
             self.mean, self._evaluator = mean, evaluator
             progress.replace_incumbent(found)
         return True
+
+    def _mean_cost(self, evaluator: PolicyEvaluator) -> float:
+        """At each sample's own prices, where the worst case has them dualized."""
+        if self._at_any_prices is not self.whole:
+            tolerance, clock = self.progress.options.feasibility_tol, self.progress.clock
+            evaluator = PolicyEvaluator(self._at_any_prices, evaluator.values, tolerance, clock)
+        return evaluator.mean_cost(self.samples)
 
     def _evaluator_of(self, found: Incumbent) -> PolicyEvaluator:
         return PolicyEvaluator(self.whole, found.values, self.progress.options.feasibility_tol, self.progress.clock)

@@ -20,6 +20,7 @@ from robustdsl.engines.ccg.refinement.goal import RefinementGoal
 from robustdsl.engines.ccg.refinement.groups import Groups
 from robustdsl.engines.ccg.separation import Adversary, Separation
 from robustdsl.linear.blocks import Cell, Decomposition
+from robustdsl.linear.prices import at_any_prices
 from robustdsl.programs.banded_solver import MANY_ROWS, BandedSolver
 from robustdsl.programs.program import Program, program_for
 from robustdsl.programs.solution import Accuracy, Outcome
@@ -80,7 +81,8 @@ class RefinementLoop(Generation[Separation]):
             clock,
         )
         self._is_restricted = decomposition is not self._unrestricted
-        self._groups, options = Groups(self._unrestricted, goal.samples), goal.progress.options
+        self._at_any_prices = at_any_prices(self._unrestricted)
+        self._groups, options = Groups(self._at_any_prices, goal.samples), goal.progress.options
         self._adversary = Adversary(decomposition, options)
         is_banded = policy_class.is_banded and not decomposition.problem.uncertainty.in_round.any()
         program = Program(clock, BandedSolver()) if is_banded else program_for(options.solver, clock)
@@ -167,7 +169,7 @@ class RefinementLoop(Generation[Separation]):
     def _set_objective(self) -> None:
         self._centres = list(self._groups.centres())
         self._master.minimise(
-            MeanCost(self._unrestricted.linear_cost.at(self._goal.samples.mean(axis=0)), self._centres)
+            MeanCost(self._at_any_prices.linear_cost.at(self._goal.samples.mean(axis=0)), self._centres)
         )
 
     def _alternating(self) -> bool:
