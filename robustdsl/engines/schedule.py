@@ -1,10 +1,15 @@
 """Shares the cores among tasks, in proportion to their weights.
 
 Each task is plain code in a thread of its own. It runs for a *slice*, and then waits inside its clock, even in the
-middle of a MILP, so nothing is done twice. The task that has had the least effort for its weight goes next.
+middle of a MILP, so nothing is done twice. A free core goes to the waiting task with the least
 
-Under a repeatable clock, one task runs at a time and slices are measured in work. Otherwise that holds only for the
-*opening*, which is all that a small model needs. After it the tasks run side by side, in slices of seconds.
+    (effort so far + handicap + the length of a first slice) / weight.
+
+Under a repeatable clock (`threads=1`), one task runs at a time and its *effort* is its work, as `robustdsl.clock`
+counts it. Otherwise that holds only for the *opening*, which is all that a small model needs. After it the tasks run
+side by side, and a task's effort is its seconds on a core.
+
+There is no scheduler thread: the tasks hand on the cores themselves, in `Schedule.wait` and when they end.
 """
 
 import math
@@ -23,18 +28,19 @@ Value = TypeVar("Value")
 # A task's first slice: long beside the cost of a switch, and short enough for a dozen tasks to run within seconds.
 _FIRST_SLICE = 0.2
 # A later slice is this share of all the effort that the task has had.
-_GROWTH = 0.2
+_SLICE_SHARE = 0.2
 # The length of the opening, in work. Most small models are solved within it.
 _OPENING = 1.5
 # In the opening a second counts as this much work, in case the count of work is far too low.
 _OPENING_WORK_PER_SECOND = 0.5
 # HiGHS can run for long without a callback. A task that is so many seconds past its slice no longer blocks a core.
 _OVERRUN_SECONDS = 2.0
-# Cores often share their hardware, so a busy second one can slow the first by 80%. Even an idle core therefore goes to
-# no task that has had this many times its fair share.
+# Cores often share their hardware, so a busy second one can slow the first by 80%. A core therefore stays idle rather
+# than go to a task whose effort per weight is more than this many times the least.
 _MOST_AHEAD = 2.0
+# How often a waiting thread looks at the deadline, and at whether a core has become free.
 _POLL_SECONDS = 0.05
-# At the deadline, a task has so long to hand in what it has.
+# At the deadline, a task has this many seconds to hand in what it has.
 _GRACE_SECONDS = 0.6
 
 
@@ -52,6 +58,7 @@ class TaskClock(Clock):
         self._schedule = schedule
         # Seconds on a core, and the same divided among the tasks that ran side by side.
         self.seconds = self.shared_seconds = 0.0
+        # `slice_end` is the effort at which the present slice is used up.
         self.slice_end, self.has_ended = 0.0, False
 
     def wait_for_turn(self) -> None:
@@ -59,6 +66,7 @@ class TaskClock(Clock):
         self._schedule.wait(self)
 
     def end_slice(self) -> None:
+        """Give up the rest of this slice, and wait until the task is chosen again."""
         self.slice_end = -math.inf
         self.check()
 
@@ -69,11 +77,13 @@ class TaskClock(Clock):
 
     @property
     def busy_seconds(self) -> float:
+        """The task's part of the elapsed time. A second in which n tasks ran counts 1/n for each."""
         self._schedule.count_seconds()
         return self.shared_seconds
 
     @property
     def is_dismissed(self) -> bool:
+        """Whether the schedule has ended, so that any further result of this task comes too late."""
         return self._schedule.is_over
 
 
@@ -85,19 +95,21 @@ class Schedule:
         self.is_over = self._is_ending = False
         self._is_done, self._tasks = is_done, list[TaskClock]()
         self._lock = threading.RLock()
-        self._counted = self._assigned = time.monotonic()
-        self._is_opening, self._cores, self._lent = True, clock.cores, 0
-        # Unless the user has kept some cores back, the machine itself limits how many run.
+        self._counted_at = self._assigned_at = time.monotonic()
+        self._is_opening, self._cores, self._lent_cores = True, clock.cores, 0
+        # Whether `threads` allows fewer cores than the machine has. Only then is the limit strict: otherwise more
+        # threads than cores may run for a while, and the operating system shares the cores among them.
         self._is_capped = self._cores < local_cores()
+        # An unexpected exception in a background task. It is raised again in the caller's thread.
         self._fault: Exception | None = None
 
     def add(
         self, weight: Callable[[], float], handicap: float = 0.0, work: Callable[[], object] | None = None
     ) -> TaskClock:
-        """A task without `work` is for the caller's own thread."""
+        """Add a task. `work` is the function that its thread runs; without one, the task is for `run`."""
         task = TaskClock(self, weight, handicap)
         if work is not None:
-            task.thread = background_thread(lambda: self._serve(task, work))
+            task.thread = background_thread(lambda: self._run_in_background(task, work))
         self._tasks.append(task)
         return task
 
@@ -123,23 +135,27 @@ class Schedule:
 
     @contextmanager
     def lending_idle_cores(self) -> Iterator[int]:
-        """Yields the asking task's own core plus those that are idle, which no other task gets meanwhile."""
+        """Yields how many threads the asking task may run: one, plus the idle cores, which are reserved meanwhile.
+
+        If `threads` allows every core of the machine, it yields them all and reserves none.
+        """
         with self._lock:
-            idle = max(self._cores - self._lent - len(self._running()), 0) if self._is_capped else 0
-            self._lent += idle
+            idle = max(self._cores - self._lent_cores - len(self._running()), 0) if self._is_capped else 0
+            self._lent_cores += idle
         try:
             yield 1 + idle if self._is_capped else self._cores
         finally:
             with self._lock:
-                self._lent -= idle
+                self._lent_cores -= idle
 
     def count_seconds(self) -> None:
+        """Charge the seconds since the last call to the tasks that have a core."""
         with self._lock:
             now, running = time.monotonic(), self._running()
             for task in running:
-                task.seconds += now - self._counted
-                task.shared_seconds += (now - self._counted) / len(running)
-            self._counted = now
+                task.seconds += now - self._counted_at
+                task.shared_seconds += (now - self._counted_at) / len(running)
+            self._counted_at = now
 
     def _running(self) -> list[TaskClock]:
         return [task for task in self._tasks if task.has_core.is_set()]
@@ -152,37 +168,49 @@ class Schedule:
 
     def _assign_if_due(self, asking: TaskClock) -> None:
         now = time.monotonic()
-        is_used_up = asking.has_core.is_set() and self._effort(asking, now - self._counted) >= asking.slice_end
-        if is_used_up or (not self.clock.is_repeatable and now > self._assigned + _POLL_SECONDS):
+        is_used_up = asking.has_core.is_set() and self._effort(asking, now - self._counted_at) >= asking.slice_end
+        if is_used_up or (not self.clock.is_repeatable and now > self._assigned_at + _POLL_SECONDS):
             self._assign(asking)
 
     def _assign(self, asking: TaskClock | None = None) -> None:
+        """Hand out the free cores, and that of `asking` if its slice is used up.
+
+        A thread cannot be paused from outside, so no other task loses its core here.
+        """
         with self._lock:
             if self.clock.is_over:
                 return
             self.count_seconds()
-            self._assigned = self._counted
+            self._assigned_at = self._counted_at
             self._is_opening &= sum(map(self._effort, self._tasks)) < _OPENING
+            # Of the tasks that keep running, only the `busy` ones count against the cores: see `_OVERRUN_SECONDS`.
             staying = [task for task in self._running() if task is not asking or self._effort(task) < task.slice_end]
             overrun = math.inf if self._is_capped or self.clock.is_repeatable else _OVERRUN_SECONDS
             busy = [task for task in staying if self._effort(task) < task.slice_end + overrun]
-            chosen = self._next(staying, busy, (1 if self._is_opening else self._cores - self._lent) - len(busy))
+            chosen = self._choose_next(
+                staying, busy, (1 if self._is_opening else self._cores - self._lent_cores) - len(busy)
+            )
             if asking is not None and asking not in staying + chosen:
                 asking.has_core.clear()
             for task in chosen:
-                task.slice_end = self._effort(task) + max(_FIRST_SLICE, _GROWTH * self._effort(task))
+                task.slice_end = self._effort(task) + max(_FIRST_SLICE, _SLICE_SHARE * self._effort(task))
                 task.has_core.set()
                 if task.thread is not None and task.thread.ident is None:
                     task.thread.start()
 
-    def _next(self, staying: list[TaskClock], busy: list[TaskClock], free_cores: int) -> list[TaskClock]:
+    def _choose_next(self, staying: list[TaskClock], busy: list[TaskClock], free_cores: int) -> list[TaskClock]:
+        """The tasks that get the free cores: those with the least effort per weight, unless they are far ahead."""
         weights = {task: task.weight() for task in self._tasks}
-        served = {task: (self._effort(task) + task.handicap + _FIRST_SLICE) / w for task, w in weights.items() if w > 0}
-        waiting = sorted((task for task in served if task not in staying), key=served.__getitem__)[: max(free_cores, 0)]
-        least = min((served[task] for task in busy + waiting if task in served), default=0.0)
-        return [task for task in waiting if served[task] <= _MOST_AHEAD * least]
+        per_weight = {
+            task: (self._effort(task) + task.handicap + _FIRST_SLICE) / w for task, w in weights.items() if w > 0
+        }
+        waiting = sorted((task for task in per_weight if task not in staying), key=per_weight.__getitem__)[
+            : max(free_cores, 0)
+        ]
+        least = min((per_weight[task] for task in busy + waiting if task in per_weight), default=0.0)
+        return [task for task in waiting if per_weight[task] <= _MOST_AHEAD * least]
 
-    def _serve(self, task: TaskClock, work: Callable[[], object]) -> None:
+    def _run_in_background(self, task: TaskClock, work: Callable[[], object]) -> None:
         try:
             # A task beside the caller's may fail in these ways, and the others still count.
             with suppress(OutOfTimeError, NumericalTroubleError, MemoryError), task.governing():

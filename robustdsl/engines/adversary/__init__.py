@@ -5,5 +5,7 @@ Cells whose costs depend on the same factors of the set form a *block*, and the 
 *choice* is a set of values for a cell's integers. With a choice fixed, the cell is an LP whose cost is convex in the
 parameters, and most proofs rest on that.
 
-Read `separation` (all blocks), `block` (one block), `subproblem` (its state), and then `search` and `proofs`.
+Read `engines.ccg.separation` (all blocks), `block` (one block), `subproblem` (its state), and then `search` and
+`proofs`. In this package, `inner` is a cell with the first stage fixed (`linear.inner`), and its `support` says which
+of the block's parameters it reads.
 """

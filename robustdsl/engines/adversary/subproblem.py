@@ -113,6 +113,7 @@ class Subproblem:
 
     @property
     def has_choices(self) -> bool:
+        """Whether some cell has columns that a choice fixes. If none has, the block's cost is convex on the set."""
         return any(inner.pooled.any() for inner in self.block.cells)
 
     def recourse_of(self, inner: Inner) -> Recourse:
@@ -169,7 +170,10 @@ class Subproblem:
         return self.evaluate(point).choices
 
     def cheap_choices_by_diving(self, point: Floats) -> Choices:
-        """Like `cheap_choices` for a block of one cell, but from a short dive. A choice found so is not pooled."""
+        """Like `cheap_choices` for a block of one cell, but from a dive: a short depth-first branch and bound.
+
+        A choice found so is not pooled.
+        """
         (recourse,), enough = self.recourses, self.worst.cost + self.margin / 2
         own = point[recourse.inner.support]
         choice = recourse.choose_below(own, enough - float(self.block.slopes @ point))

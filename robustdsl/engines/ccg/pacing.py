@@ -28,7 +28,8 @@ class PacedAdversary:
     def __init__(self, bounds: LoopBounds) -> None:
         self.bounds, self.task = bounds, bounds.task
         self._adversary = Adversary(bounds.decomposition, bounds.progress.options)
-        self._rounds, self._wasted = 0, 0.0
+        # The candidates so far, and the work of the proofs that were cut off by their allowance.
+        self._rounds, self._unfinished_work = 0, 0.0
         self._start = self.task.clock.work
 
     def search(self, candidate: Candidate, scenarios: list[list[Floats]]) -> Separation:
@@ -40,7 +41,8 @@ class PacedAdversary:
         """Prove what the budget allows, offer the guarantee, and queue the rest of the proof for the provers."""
         self._rounds += 1
         effort, bounds, progress = self._effort(separation), self.bounds, self.bounds.progress
-        allowance = _FIRST_ALLOWANCE + self.task.clock.work - self._start - 2 * self._wasted
+        # The loop's other work less that of the unfinished proofs, so that those stay near half of the total.
+        allowance = _FIRST_ALLOWANCE + self.task.clock.work - self._start - 2 * self._unfinished_work
         allowed = bounds.allowed_gap(separation.candidate.cost)
         is_last = effort is ProofEffort.EXACT and separation.candidate.cost - bounds.bound <= allowed
         if effort is not ProofEffort.SEARCH and (is_last or allowance > 0):
@@ -52,7 +54,7 @@ class PacedAdversary:
                 self.task.shared.proving(separation.attained, is_last and not bounds.is_start),
             ):
                 separation.continue_proof(effort, clock, cutoff, allowance, partial(bounds.offer, separation))
-            self._wasted += 0.0 if separation.exact or clock.work < allowance else clock.work
+            self._unfinished_work += 0.0 if separation.exact or clock.work < allowance else clock.work
         bounds.offer_and_queue(separation)
 
     def _effort(self, separation: Separation) -> ProofEffort:

@@ -1,4 +1,4 @@
-"""Examines a candidate on the whole set, block by block."""
+"""Examines a candidate on the integers set, block by block."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -22,8 +22,8 @@ from robustdsl.options import Options
 from robustdsl.parallel import run_all
 
 # How many of a block's latest scenarios the search climbs from. The next worst case is often near a recent one.
-_STARTS = 3
-# The work of one round of jobs from which on threads save more than they cost.
+_CLIMBED_SCENARIOS = 3
+# Once a round of jobs takes more work than this, later rounds use threads, which then save more than they cost.
 _HEAVY_WORK = 0.1
 
 
@@ -99,8 +99,8 @@ class Separation:
         problem, values = self.decomposition.problem, self.candidate.values
         if not self._rows_hold:
             excess = worst_excess(self.decomposition.robust_rows.given(values), problem.uncertainty)
-            whole = values[problem.columns.integer & self.decomposition.first]
-            if (excess > tolerances.PROOF_SHARE * self.options.feasibility_tol).any() or (whole % 1 != 0).any():
+            integers = values[problem.columns.integer & self.decomposition.first]
+            if (excess > tolerances.PROOF_SHARE * self.options.feasibility_tol).any() or (integers % 1 != 0).any():
                 raise NumericalTroubleError("the master's solution breaks one of its own rows")
             self._rows_hold = True
         return Incumbent(self.proved, self.attained, self.worst_point(), values)
@@ -182,7 +182,7 @@ class Adversary:
             clock,
         )
         jobs = [
-            Job(first.inner_block(block), pools, known[: -_STARTS - 1 : -1], claimed, margin, *common)
+            Job(first.inner_block(block), pools, known[: -_CLIMBED_SCENARIOS - 1 : -1], claimed, margin, *common)
             for block, pools, known, claimed in zip(
                 decomposition.blocks, self._pools(), scenarios, candidate.block_costs, strict=True
             )

@@ -34,7 +34,7 @@ class Source(NamedTuple):
 
     applies: Callable[[SharedState], bool]
     run: Callable[[Task], None]
-    # Its share of the cores, relative to `weights.MAIN_LOOP`.
+    # Its base weight: its share of the cores, relative to `weights.MAIN_LOOP`.
     weight: float
     # Until this holds, the task waits.
     is_ready: Callable[[SharedState], bool] = lambda _: True
@@ -44,6 +44,7 @@ class Source(NamedTuple):
 
 # The keys are the names that `Settings.starts` and `Settings.bounds` select by.
 STARTS = {
+    # A memory of 1, where longer rules are all that ties the stages into one block.
     "untying memory": Source(memory.unties, memory.shorten, 4.0, leads=True),
     "box": Source(box.applies, box.run, 1.5),
     "rounding": Source(rounding.applies, rounding.run, 1.5, rounding.is_ready),
@@ -56,14 +57,15 @@ STARTS = {
 BOUNDS = {
     "foresight": Source(foresight.applies, foresight.run, weights.MAIN_LOOP),
     "late foresight": Source(foresight.applies_late, foresight.run, weights.MAIN_LOOP, weights.is_bound_stuck),
+    # Like rounding, covers wait until the main loop's masters have turned out to be slow.
     "covers": Source(covers.applies, covers.run, weights.MAIN_LOOP, rounding.is_ready),
-    # Where it applies, it is far faster than the main loop.
+    # Where it applies, it is far faster than the main loop, so it gets nearly all the effort.
     "branching": Source(branching.applies, branching.run, 96.0, branching.is_ready),
 }
 
 
 def optimise(whole: Decomposition, progress: Progress, hints: warm.WarmStart | None = None) -> Status:
-    """Run all the tasks that apply to this problem."""
+    """Run all the tasks that apply to this problem. Making a `Task` adds it to the schedule, which starts it later."""
     shared, schedule = SharedState(whole, progress), Schedule(progress.clock, lambda: progress.closed)
     if hints is not None:
         _use_warm_start(hints, shared, schedule)
@@ -72,7 +74,10 @@ def optimise(whole: Decomposition, progress: Progress, hints: warm.WarmStart | N
     for source in _applicable(BOUNDS, shared.settings.bounds, shared):
         weight = partial(_once_ready, source, partial(weights.of_bound, source.weight))
         Task(shared, schedule, weight, source.run, weights.setup_work(whole))
-    for prover, is_visiting in ((Prover(ProofEffort.BOUND), False), (Prover(ProofEffort.EXACT), _is_visited(whole))):
+    for prover, is_visiting in (
+        (Prover(ProofEffort.BOUND), False),
+        (Prover(ProofEffort.EXACT), _must_visit_every_point(whole)),
+    ):
         Task(shared, schedule, partial(_prover_weight, prover, is_visiting), prover.run)
     leading = [task for source, task in starts.items() if source.leads]
     handicap = weights.setup_work(whole) + weights.first_master_work(whole)
@@ -112,6 +117,7 @@ def _find_first_scenario(whole: Decomposition, progress: Progress) -> None:
 
 
 def _start_task(source: Source, shared: SharedState, schedule: Schedule) -> Task:
+    """The task of a start. Unless it leads, its handicap holds it back for the main loop's head start."""
     weight = partial(_once_ready, source, partial(weights.of_start, source.weight, source.leads))
     waiting = 0.0 if source.leads else weights.waiting_work(shared.whole, source.weight)
     return Task(shared, schedule, weight, source.run, weights.setup_work(shared.whole) + waiting)
@@ -121,7 +127,7 @@ def _once_ready(source: Source, weight: Callable[[Task], float], task: Task) -> 
     return weight(task) if source.is_ready(task.shared) else 0.0
 
 
-def _is_visited(whole: Decomposition) -> bool:
+def _must_visit_every_point(whole: Decomposition) -> bool:
     """Whether the exact proofs must visit every point of a finite set."""
     has_integer_recourse = bool(whole.problem.columns.integer[~whole.first].any())
     return has_integer_recourse and all(block.product.is_finite for block in whole.blocks)

@@ -54,7 +54,7 @@ class QueuedCandidate:
 
     @property
     def is_bounded(self) -> bool:
-        """Whether the proofs of the effort `BOUND` have been tried."""
+        """Whether the proofs of the effort `BOUND` have been tried. They need not have given a finite bound."""
         return self.separation is not None and self.separation.effort >= ProofEffort.BOUND
 
 
@@ -90,6 +90,7 @@ class SharedState:
         """Whether it could become the incumbent, or is the incumbent and its exact worst case is not known."""
         progress, best = self.progress, self.progress.incumbent
         is_loose = best is not None and best.values is queued.values and not progress.meets(math.inf)
+        # The main loop's final proof is under way for a candidate that is about as good, or better.
         is_repeated = queued.is_bounded and queued.estimate + progress.allowed_gap(queued.estimate) > self.in_proof
         return not is_repeated and (is_loose or progress.could_improve(queued.estimate))
 
@@ -134,6 +135,9 @@ class Task:
     It has a clock of its own, in which it waits for its turn on a core. It passes its results to the shared state, and
     keeps the accounts of its work from which `weights` are computed. Results that arrive after the solve has ended are
     ignored.
+
+    The argument `work` is the function that the task runs in a thread of its own, and is None for the caller's thread.
+    Everywhere else here, work is an amount, in the units of `robustdsl.clock`.
     """
 
     def __init__(

@@ -17,6 +17,7 @@ from robustdsl.programs.solution import Accuracy
 
 
 def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
+    # It runs to the end at the first effort, so the later ones have nothing to add.
     if effort is ProofEffort.SEARCH and all(inner.is_priced for inner in subproblem.block.cells):
         yield _converged_bound(subproblem)
 

@@ -34,9 +34,9 @@ class IntegerCounts:
         """A row gets a count if it has enough certain terms in those integers, and all have the same coefficient."""
         terms = rows.on(counted) & (rows.parameter == ONE)
         own = rows.only(terms)
-        is_level = own.greatest(own.coefficient, -np.inf) == -own.greatest(-own.coefficient, -np.inf)
+        has_equal_coefficients = own.greatest(own.coefficient, -np.inf) == -own.greatest(-own.coefficient, -np.inf)
         column, kept = rows.column.copy(), np.ones(len(terms), dtype=bool)
-        for row in np.flatnonzero(is_level & (np.diff(own.starts) >= self._fewest)):
+        for row in np.flatnonzero(has_equal_coefficients & (np.diff(own.starts) >= self._fewest)):
             first, *others = places = np.flatnonzero(terms & (rows.row == row))
             number = self._numbers.setdefault(tuple(rows.column[places].tolist()), len(self._numbers))
             column[first], kept[others] = self._width + number, False

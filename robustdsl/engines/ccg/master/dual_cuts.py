@@ -1,11 +1,11 @@
 """Benders cuts that hold on the whole of a set with cones, where no finite list of scenarios determines a rule.
 
-Take any dual prices λ for the rows of a cell,  side <= G y + r(x, ξ),  whose cost is q·y. By weak duality, every
+Take any dual prices λ for the rows of a cell,  side <= G y + r(φ, ξ),  whose cost is q·y. By weak duality, every
 feasible recourse y, integer or not, costs at least
 
-    λ·(side − r(x, ξ)) + min over the bounds of (q − λG)·y.
+    λ·(side − r(φ, ξ)) + min over the bounds of (q − λG)·y.
 
-That is linear in the first stage x and in ξ, and has no recourse, so the master can hold its conic counterpart. With q
+That is linear in the first stage φ and in ξ, and has no recourse, so the master can hold its conic counterpart. With q
 = 0 it must be at most zero, which is a feasibility cut. The LP relaxation has finitely many basic duals.
 """
 
@@ -43,7 +43,7 @@ class DualCuts:
             if cell not in self._relaxations:
                 self._relaxations[cell] = _Relaxation(self._problem, cell, self._clock)
         cuts, values = [block.cost.take(np.zeros(0, dtype=np.intp))], np.append(values, claimed)
-        level = Rows.of([0], len(values) - 1, ONE, -1.0, [-np.inf], [0.0])
+        minus_block_cost = Rows.of([0], len(values) - 1, ONE, -1.0, [-np.inf], [0.0])
         # A factor whose convex hull is not known stays fixed at the point: a cut on its relaxation would be invalid.
         moves = has_exact_hull(self._problem.uncertainty, block.product.parameters, MOST_HULL_POINTS)
         for point in {point.tobytes(): point for point in points}.values():
@@ -51,7 +51,7 @@ class DualCuts:
             fresh = [row for row, is_cost in found if row is not None and not is_cost]
             costs = [row for row, is_cost in found if row is not None and is_cost]
             if block.has_cost and len(costs) == len(found):
-                fresh.append(Rows.total([level, block.cost, *costs]))
+                fresh.append(Rows.total([minus_block_cost, block.cost, *costs]))
             fresh = [cut.at(np.where(moves, np.nan, point)) for cut in fresh]
             cuts += [cut for cut in fresh if self._is_useful(cut, values, point)]
         return Rows.stack(cuts)

@@ -1,12 +1,15 @@
 """The master problem: the first stage, the dualized rows, and a copy of the recourse for each scenario.
 
-With x the first stage, and one column η_b for the worst-case cost of each block b, it is
+With φ the first stage, and one column θ_b for the worst-case cost of each block b, it is
 
-    min  (the worst cost outside the blocks) + Σ_b η_b
+    min  (the worst cost outside the blocks) + Σ_b θ_b
     s.t. the rows without free recourse hold on the whole set (by duality),
-         for each scenario ξ of block b:  a copy y of its recourse is feasible at (x, ξ),  and  η_b >= cost(x, y, ξ).
+         for each scenario ξ of block b:  a copy y of its recourse is feasible at (φ, ξ),  and  θ_b >= cost(φ, y, ξ).
 
 The scenarios are only some points of the set, so its optimum is a lower bound on the problem's.
+
+Columns have two numberings: that of the *problem*, with one for each Var, and that of the *program*, the MILP that is
+solved, with a new one in each copy of the recourse. A column's *place* is its number in the program.
 """
 
 import math
@@ -33,7 +36,7 @@ from robustdsl.programs.solution import Accuracy, Outcome, Solution
 from robustdsl.settings import Settings
 
 # In the level method, a candidate may cost this fraction of the way from the master's optimum to the best known cost.
-# It is near the 1 / (2 + √2) of Lemaréchal, Nemirovskii and Nesterov.
+# It is near the 1 / (2 + √2) of Lemaréchal, Nemirovskii and Nesterov. This level is not the adversary's.
 _LEVEL_SHARE = 0.3
 
 
@@ -43,6 +46,7 @@ class Candidate:
 
     # For each column of the problem; NaN outside the first stage.
     values: Floats
+    # θ_b: the worst-case cost that the master claims for each block.
     block_costs: Floats
     # The worst cost over the master's scenarios, and the master's objective value. They differ only in refining.
     cost: float
@@ -87,6 +91,7 @@ class Master:
         self.first_integers: Indices = np.flatnonzero(program.integer)
         dual = counterpart(decomposition.robust_rows, decomposition.robust_cost, problem.uncertainty, len(self._place))
         costs, self._offset = dual.add_to(program, self._place), float(dual.cost.constant[0])
+        # θ_b is free, or fixed at zero for a block that has only to be feasible.
         open_end = np.array([np.inf if block.has_cost else 0.0 for block in decomposition.blocks])
         self.block_costs = program.add_columns(-open_end, open_end)
         self._costs = np.concatenate([costs, np.ones(len(open_end))])
@@ -106,7 +111,7 @@ class Master:
         self._infeasible_points: list[list[Floats]] = [[] for _ in decomposition.blocks]
         self._dual_cuts = DualCuts(problem, program.clock)
         # The last solution, from which the next solve starts.
-        self._last: Floats | None = None
+        self._last_solution: Floats | None = None
 
     def add(self, number: int, points: list[Floats], infeasible_points: Mapping[int, Floats] = {}) -> bool:
         """Add points of its set to one block, and `infeasible_points` to single cells. False if none is new."""
@@ -168,7 +173,7 @@ class Master:
     def cost_at(self, cell: Cell, point: Floats) -> Rows:
         """The cost of the cell's copy for a point of the set, in the program's columns. The copy is made if need be."""
         first_stage = self._place.copy()
-        self._copy(cell, point)
+        self._use_copy(cell, point)
         cost, self._place = self.placed(cell.cost.at(point)), first_stage
         return cost
 
@@ -182,11 +187,12 @@ class Master:
         return np.zeros(0, dtype=np.intp) if places is None else places[self.problem.columns.integer[cell.columns]]
 
     def relaxing_first_stage(self) -> AbstractContextManager[None]:
+        """For a while, let the first-stage integers and their counts be continuous."""
         return self.program.relaxing(np.append(self.first_integers, self._count_columns))
 
     def start_from(self, values: Floats) -> None:
         """Let the next solve begin with these first-stage integers."""
-        self._last = np.where(self.program.integer[: len(self._first)], values[self._first], np.nan)
+        self._last_solution = np.where(self.program.integer[: len(self._first)], values[self._first], np.nan)
 
     def solve(
         self,
@@ -227,24 +233,24 @@ class Master:
                     polished = self._polished(program) if len(integers) else self._polished(program, solution, to_beat)
                 if polished is not None or solution.outcome is Outcome.STOPPED:
                     break
-        self._last = solution.found() if polished is None else polished
-        return Answer(solution.outcome, solution.bound, self._candidate(self._last))
+        self._last_solution = solution.found() if polished is None else polished
+        return Answer(solution.outcome, solution.bound, self._candidate(self._last_solution))
 
     def _review(self, review: MasterReview, lp_copy: Program, integers: Indices, state: Solution) -> bool:
         def candidate() -> Candidate | None:
-            whole = np.round(state.found()[integers])
-            lp_copy.set_bounds(integers, whole, whole)
+            rounded = np.round(state.found()[integers])
+            lp_copy.set_bounds(integers, rounded, rounded)
             polished = self._polished(lp_copy)
             return None if polished is None else self._candidate(polished)
 
         return review(state, candidate)
 
     def _start(self, fixed_values: Floats | None) -> Floats | None:
-        if self._last is None:
+        if self._last_solution is None:
             return None
         start = np.full(self.program.width, np.nan)
-        start[: len(self._last)] = self._last
-        if len(self._last) < len(start) or fixed_values is not None:
+        start[: len(self._last_solution)] = self._last_solution
+        if len(self._last_solution) < len(start) or fixed_values is not None:
             start[~self.program.integer] = np.nan
         return start
 
@@ -253,8 +259,9 @@ class Master:
     ) -> Floats | None:
         """Solve the LP that is left with the integers fixed, and take the good solution nearest to the centre.
 
-        A good solution is an optimal one, or one within the level. The caller fixes the integers at exactly whole
-        values, so that no large coefficient can exploit the integrality tolerance.
+        A good solution is an optimal one, or one whose cost is at most `_LEVEL_SHARE` of the way from the optimum to
+        `to_beat`. The centre is the stabiliser's. The caller fixes the integers at exactly whole values, so that no
+        large coefficient can exploit the integrality tolerance.
         """
         values = (solution or program.finish()).values
         if values is None or self.stabiliser is None:
@@ -307,18 +314,18 @@ class Master:
             row = np.append(np.ones(len(columns)), -1.0)[None, :]
             self.program.add_rows(row, -np.inf, 0.0, np.append(columns, self.block_costs[number]), is_cost=True)
             return
-        whole = self._as_path(block, point)
+        path = self._as_path(block, point)
         for cell in block.cells:
-            self._copy(cell, whole)
+            self._use_copy(cell, path)
         if block.has_cost:
             cost = Rows.total([block.cost, *(cell.cost for cell in block.cells)])
-            self._bound_cost(cost.at(whole), self.block_costs[number])
+            self._bound_cost(cost.at(path), self.block_costs[number])
 
     def _add_infeasible_point(self, number: int, cell: int, point: Floats) -> None:
         """Copy this cell alone, since its feasibility does not depend on the others."""
         block, diagram, copies = self.decomposition.blocks[number], self._diagrams[number], len(self._copies)
         if diagram is None:
-            self._copy(block.cells[cell], self._as_path(block, point))
+            self._use_copy(block.cells[cell], self._as_path(block, point))
         else:
             self._layer_cost(block, diagram, next(layer for layer in diagram.layers if layer.cell == cell), point)
         self._infeasible_points[number] += [point] * (len(self._copies) - copies)
@@ -326,11 +333,11 @@ class Master:
     def _layer_cost(self, block: RecourseBlock, diagram: Diagram, layer: Layer, point: Floats) -> int:
         """The column for the cost of the layer's cell at the point. The copy is made if need be."""
         if (column := diagram.cost_column(layer, point)) is None:
-            cell, whole = block.cells[layer.cell], self._as_path(block, point)
-            self._copy(cell, whole)
+            cell, path = block.cells[layer.cell], self._as_path(block, point)
+            self._use_copy(cell, path)
             linear = block.cost.only(np.isin(block.cost.parameter, block.product.parameters[layer.fresh]))
             column = int(self.program.add_columns(-np.inf, np.inf)[0])
-            self._bound_cost(Rows.total([cell.cost, linear]).at(whole), column)
+            self._bound_cost(Rows.total([cell.cost, linear]).at(path), column)
             diagram.add(layer, point, column)
         return column
 
@@ -342,28 +349,28 @@ class Master:
 
     def _as_path(self, block: RecourseBlock, point: Floats) -> Floats:
         """A block's point, completed with the nominal values of all other parameters."""
-        whole = self.problem.uncertainty.nominal.copy()
-        whole[block.product.parameters] = point
-        return whole
+        path = self.problem.uncertainty.nominal.copy()
+        path[block.product.parameters] = point
+        return path
 
-    def _copy(self, cell: Cell, whole: Floats) -> None:
+    def _use_copy(self, cell: Cell, path: Floats) -> None:
         """Point `_place` at the cell's copy for this point, made now if it has none."""
-        if (key := _key(cell, whole)) in self._copies:
+        if (key := _key(cell, path)) in self._copies:
             self._place[cell.columns] = self._copies[key]
             return
         self.program.clock.wait_for_turn()
         self._place[cell.columns] = self._copies[key] = self._add_columns(cell.columns)
         outside = np.setdiff1d(cell.rows.columns, cell.columns, assume_unique=True)
-        self._define(outside[self.problem.adaptive[outside]], whole)
-        add_certain(self.program, self._counts.rows_of(cell).at(whole), np.append(self._place, self._count_columns))
+        self._add_rule_columns(outside[self.problem.adaptive[outside]], path)
+        add_certain(self.program, self._counts.rows_of(cell).at(path), np.append(self._place, self._count_columns))
 
-    def _define(self, ruled: Indices, whole: Floats) -> None:
+    def _add_rule_columns(self, ruled: Indices, path: Floats) -> None:
         """Give each Var with a rule a column and a defining row. Substituting the rule would make the rows dense."""
         if len(ruled):
             columns = self.problem.columns
             self._place[ruled] = self.program.add_columns(columns.lower[ruled], columns.upper[ruled])
-            add_certain(self.program, self.problem.definitions(ruled).at(whole), self._place)
+            add_certain(self.program, self.problem.definitions(ruled).at(path), self._place)
 
 
-def _key(cell: Cell, whole: Floats) -> tuple[int, bytes]:
-    return id(cell), whole[cell.parameters].tobytes()
+def _key(cell: Cell, path: Floats) -> tuple[int, bytes]:
+    return id(cell), path[cell.parameters].tobytes()

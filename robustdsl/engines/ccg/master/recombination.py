@@ -27,11 +27,11 @@ from robustdsl.programs.program import Program
 class _Copy(NamedTuple):
     """A copy of a cell, with the column of its `cost` and its `usage` of each row of the set.
 
-    `entering` holds its values of the parameters that earlier layers read, and `leaving` of all that it reads.
+    `entering` holds its values of the parameters that earlier layers read, and `seen` of all that it reads.
     """
 
     entering: bytes
-    leaving: bytes
+    seen: bytes
     usage: Floats
     cost: int
 
@@ -105,7 +105,7 @@ class Diagram:
                 point = np.zeros(len(before))
                 point[before] = np.frombuffer(node.shared)
                 if point[layer.seen & ~layer.fresh].tobytes() == copy.entering:
-                    point[layer.seen] = np.frombuffer(copy.leaving)
+                    point[layer.seen] = np.frombuffer(copy.seen)
                     head = self._head(layer, point[layer.leaving].tobytes(), node.spent + copy.usage)
                     arcs += [] if head is None else [(head, tail, copy.cost)]
             layer.joined, tails, before = (len(copies), len(nodes)), layer.nodes, layer.leaving

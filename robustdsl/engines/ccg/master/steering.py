@@ -52,10 +52,12 @@ class SteeredMaster:
             self.master.add_paths(paths)
         # While set, the first-stage integers are fixed at the values that they have here.
         self.fixed_values: Floats | None = None
-        # Whether the last master had fixed integers; whether `_solve_relaxation` has run; and whether the last master
-        # lacked a scenario, took a level step, or was stopped by a solver's own limit.
-        self.was_fixed = self._is_relaxed = self._was_wrong = self._was_levelled = self._was_cut_short = False
-        self._fixing_ends = self._start + _FIRST_REVIEW
+        self._has_solved_relaxation = False
+        # Whether the last master had fixed integers, lacked a scenario, took a step of the level method, or was stopped
+        # by a solver's own limit.
+        self.was_fixed = self._lacked_scenario = self._took_level_step = self._was_cut_short = False
+        # The task's work at which the present run of masters with fixed integers must end.
+        self._fixed_run_deadline = self._start + _FIRST_REVIEW
         self._floor: float | None = None
         # The least worst-case cost that a search has found for any candidate, and that of the stabiliser's centre.
         self._estimate, self._centre_cost = math.inf, -math.inf
@@ -64,7 +66,9 @@ class SteeredMaster:
         self._followed: Incumbent | None = None
         # What the searches found during the running solve. Their scenarios are added after it.
         self._reviewed: list[Separation] = []
-        self._review_due = self._reviewed_objective = self._fixed_deadline = math.inf
+        # For the running solve: the work at which the next review is due, the objective of the incumbent last reviewed,
+        # and the work at which the solve is stopped if its integers are fixed.
+        self._review_due = self._reviewed_objective = self._fixed_solve_deadline = math.inf
 
     @property
     def scenarios(self) -> list[list[Floats]]:
@@ -90,17 +94,17 @@ class SteeredMaster:
         candidate, self._reviewed = separation.candidate, []
         if separation.attained < self._estimate:
             self._centre_on(candidate.values, separation.attained)
-        self._was_wrong = any(added)
+        self._lacked_scenario = any(added)
         room = 2 * tolerances.ADVERSARY_SHARE * self.bounds.allowed_gap(candidate.cost)
         is_promising = self.progress.cost - candidate.cost > max(room, self.progress.negligible)
-        is_promising &= any(added) and self.task.clock.work < self._fixing_ends
+        is_promising &= any(added) and self.task.clock.work < self._fixed_run_deadline
         self.fixed_values = candidate.values if self._can_fix_integers() and is_promising else None
         return any(added)
 
     def tighten(self, separation: Separation) -> bool:
         """With no scenario to add, make the next solve more accurate. False if it cannot be."""
         self.task.clock.check()
-        if self.was_fixed or self._was_levelled or self._was_cut_short:
+        if self.was_fixed or self._took_level_step or self._was_cut_short:
             return True
         if separation.trouble:
             raise NumericalTroubleError(separation.trouble)
@@ -154,9 +158,14 @@ class SteeredMaster:
         the MILP only once the schedule has given it that much time.
         """
         program = self.master.program
-        if self._is_relaxed or not self.bounds.is_start or not program.uses_interior_point or not program.integer.any():
+        if (
+            self._has_solved_relaxation
+            or not self.bounds.is_start
+            or not program.uses_interior_point
+            or not program.integer.any()
+        ):
             return None
-        self._is_relaxed, relaxed = True, program.relaxation().finish()
+        self._has_solved_relaxation, relaxed = True, program.relaxation().finish()
         self.bounds.raise_bound(relaxed.bound)
         is_settled = relaxed.outcome is Outcome.INFEASIBLE or self.bounds.is_closed
         return Answer(relaxed.outcome, relaxed.bound, None) if is_settled else None
@@ -168,15 +177,15 @@ class SteeredMaster:
         is_policy = not self.bounds.decomposition.blocks and self.progress.incumbent is None
         self._review_due = work + (0.0 if is_policy else max(_FIRST_REVIEW, _REVIEW_SHARE * (work - self._start)))
         self._reviewed_objective = math.inf
-        self._fixed_deadline = work + _FIXED_WORK_FACTOR * max(work - self._start, _FIRST_REVIEW)
+        self._fixed_solve_deadline = work + _FIXED_WORK_FACTOR * max(work - self._start, _FIRST_REVIEW)
         is_far = self._centre_cost - self.bounds.bound > _LEVEL_METHOD_GAPS * self.bounds.allowed_gap(self._centre_cost)
-        self._was_levelled = self._was_wrong and is_far
-        to_beat = self._centre_cost if self._was_levelled else -math.inf
+        self._took_level_step = self._lacked_scenario and is_far
+        to_beat = self._centre_cost if self._took_level_step else -math.inf
         answer = self.master.solve(self._accuracy(), self.fixed_values, self._review, to_beat)
         # A solver other than HiGHS is stopped by a time limit, so that its incumbent can be proved.
         self._was_cut_short = answer.outcome is Outcome.STOPPED and not self._reviewed
         if not self.was_fixed:
-            self._fixing_ends = (
+            self._fixed_run_deadline = (
                 self.task.clock.work + _FIRST_REVIEW + _FIXED_WORK_FACTOR * (self.task.clock.work - work)
             )
         if answer.outcome is Outcome.UNBOUNDED and self._floor is not None:
@@ -191,11 +200,15 @@ class SteeredMaster:
         return answer
 
     def _review(self, state: Solution, polished: Callable[[], Candidate | None]) -> bool:
-        """Search the incumbent of a long solve. Stop the solve if a missing scenario matters more than its own gap."""
+        """Search the incumbent of a long solve, and return whether to stop the solve.
+
+        It stops if the scenario found raises the incumbent's cost by `_OPEN_SHARE` of the MILP's own gap, and by the
+        allowed gap at least. `polished` turns the incumbent into a candidate.
+        """
         bounds, clock = self.bounds, self.task.clock
         if not self.was_fixed:
             bounds.raise_bound(state.bound)
-        if bounds.is_closed or (self.was_fixed and clock.work > self._fixed_deadline):
+        if bounds.is_closed or (self.was_fixed and clock.work > self._fixed_solve_deadline):
             return True
         if clock.work < self._review_due or state.objective >= self._reviewed_objective:
             return False
