@@ -12,7 +12,6 @@ import argparse
 import traceback
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 from pprint import pformat
 
 import pandas as pd
@@ -74,7 +73,7 @@ def parse(argv):
 
 def main(argv=None):
     options, rows, faults = parse(argv), [], 0
-    with ProcessPoolExecutor(options.j, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(options.j) as pool:
         runs = (pool.map if options.j > 1 else map)(partial(run, options), range(options.first, options.last + 1))
         for outcome, fault, words in runs:
             rows.append({"family": outcome.family} | counts(outcome, fault))
