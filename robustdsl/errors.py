@@ -15,6 +15,14 @@ class ModelError(ValueError):
     """A fault in the model or the options. The message names the component, the cause and the remedy."""
 
 
+class UnstatableError(ModelError):
+    """A sound model that rules cannot state, unless the Vars with these names are decided here and now."""
+
+    def __init__(self, message: str, variables: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.variables = frozenset(variables)
+
+
 class DataError(ValueError):
     """A fault in a file or a realisation. The message says where, and what to change."""
 

@@ -12,7 +12,7 @@ from robustdsl import tolerances
 from robustdsl.errors import ModelError, suggestion
 from robustdsl.settings import Settings
 
-POLICIES = ("partially_affine", "affine", "static", "piecewise", "optimized_piecewise")
+POLICIES = ("partially_affine", "affine", "static", "piecewise", "optimized_piecewise", "fully_adaptive")
 METHODS = ("m-nccg", "s-nccg")
 INTEGER_STATES = ("static", "piecewise")
 

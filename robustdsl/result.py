@@ -12,7 +12,7 @@ from robustdsl.diagnosis import Diagnosis
 from robustdsl.engines.interface import Evidence
 from robustdsl.errors import DataError, ModelError, counted, listing
 from robustdsl.history import Iteration
-from robustdsl.linear.reduction import ALL_POLICIES
+from robustdsl.linear.reduction import ALL_POLICIES, FULLY_ADAPTIVE
 from robustdsl.named import Named
 from robustdsl.options import checked
 from robustdsl.policy.policy import Policy
@@ -169,7 +169,8 @@ class Result:
         if self.gap is not None:
             lines.append(("gap", f"{self.gap:.4%}"))
         if self.policy_class:
-            caveat = "" if self.policy_class == ALL_POLICIES else " (status and bound hold within this class only)"
+            is_all = self.policy_class in (ALL_POLICIES, FULLY_ADAPTIVE)
+            caveat = "" if is_all else " (status and bound hold within this class only)"
             lines.append(("policy class", self.policy_class + caveat))
         if self.rules:
             lines.append(("rules", self.rules))

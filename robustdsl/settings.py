@@ -40,6 +40,15 @@ class Settings:
     # The fewest cells, or parts of cells, for the proof by partitions. One alone is better left to that by regions.
     fewest_partitioned: int = 2
 
+    # Value functions are not tried on a state with more coordinates, as their rays alone take two LPs for each.
+    most_states: int = 400
+    # The most outcomes of a stage that are listed. Beyond that, the adversary searches the stage's set.
+    most_outcomes: int = 1_200
+    # The most nodes of the lattice after one stage. Each has value functions of its own.
+    most_nodes: int = 2_000
+    # Whether rules are tried beside value functions. They would hide a fault in those.
+    tries_rules: bool = True
+
     # The most rows into which the maxima of one row are written out: in the model, and in the uncertainty set. Sums
     # of four and of six absolute values make so many. Beyond that, each maximum gets a Var or coordinate of its own.
     most_expanded_rows: int = 16

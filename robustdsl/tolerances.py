@@ -8,6 +8,10 @@ They apply to the normal form (`linear.normal_form`), in which sizes are near 1,
 RESPONSE_SHARE = 0.25
 PROOF_SHARE = 0.5
 DECISION_SHARE = 0.75
+# The same for value functions: what the proof of a stage lets its rows give, and how far a decision may leave the
+# state from the points that were proved. The next stage's rows must absorb both, so they are smaller.
+VALUE_PROOF_SHARE = 0.02
+STATE_SHARE = 0.1
 
 # In the adversary's MILP, the least size of a cost row as a share of the cost's range.
 LEAST_COST_SHARE = 1e-4

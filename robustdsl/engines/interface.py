@@ -61,6 +61,8 @@ class Request:
     clock: Clock
     display: Display
     start: Start | None = None
+    # The names of Vars that rules are to decide here and now, since they could not state the model otherwise.
+    static: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)

@@ -2,20 +2,47 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
+from robustdsl.engines.adaptive.engine import AdaptiveEngine
 from robustdsl.engines.ccg.breakpoints import BreakpointEngine
 from robustdsl.engines.ccg.engine import CcgEngine
 from robustdsl.engines.checkpoint import Checkpoint
 from robustdsl.engines.interface import Engine, Report, Request
-from robustdsl.errors import despite_ctrl_c
+from robustdsl.errors import UnstatableError, despite_ctrl_c, listing
+from robustdsl.options import Options
 from robustdsl.parallel import WatchedExecutor
 
+_FULLY_ADAPTIVE = "fully_adaptive"
 # By the option `policy`. Every other class has rules with a fixed form.
-_ENGINES: dict[str, Callable[[Request], Engine]] = {"optimized_piecewise": BreakpointEngine}
+_ENGINES: dict[str, Callable[[Request], Engine]] = {
+    "optimized_piecewise": BreakpointEngine,
+    _FULLY_ADAPTIVE: partial(AdaptiveEngine, make_engine=CcgEngine),
+}
 
 
 def solve(request: Request) -> Report:
-    """Once the engine has been made, neither a limit nor Ctrl-C raises."""
+    """Once an engine has been made, neither a limit nor Ctrl-C raises."""
+    statement, is_free = request.statement, request.options.policy == _FULLY_ADAPTIVE
+    # Without states, the default class is that of all policies.
+    is_default = "policy" not in request.given or (is_free and not statement.problem.states)
+    if not is_default or statement.definitions:
+        return _run(request)
+    try:
+        return _run(_with_policy(request, Options.policy))
+    except UnstatableError as error:
+        report = _run(_with_policy(request, _FULLY_ADAPTIVE))
+        names = listing(sorted(error.variables))
+        note = f'Affine rules cannot state the model because of {names}, so the solve used policy="{_FULLY_ADAPTIVE}".'
+        return report if is_free else replace(report, notes=[note, *report.notes])
+
+
+def _with_policy(request: Request, policy: str) -> Request:
+    given = {**request.given, "policy": policy} if "policy" in request.given else request.given
+    return replace(request, given=given, options=replace(request.options, policy=policy))
+
+
+def _run(request: Request) -> Report:
     options = request.options
     executor = None if options.executor is None else WatchedExecutor(options.executor)
     with request.clock.governing():

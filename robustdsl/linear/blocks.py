@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from robustdsl.arrays import Indices, Mask
-from robustdsl.errors import ModelError
+from robustdsl.errors import UnstatableError
 from robustdsl.linear.duality import has_exact_hull
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
@@ -133,9 +133,10 @@ def check_coefficients(decomposition: Decomposition, max_scenarios: int) -> None
             f"In {place}, the uncertain coefficient {uncertainty.names[both.parameter[terms[0]]]} multiplies the "
             f"continuous recourse {problem.columns.names[both.column[terms[0]]]}"
         )
+        multiplied = [problem.columns.names[column] for column in both.column[terms]]
         if not uncertainty.discrete[cell.parameters].all():
             is_own = not problem.columns.generated[both.column[terms[0]]]
-            raise ModelError(
+            raise UnstatableError(
                 f"{fault}, whose rows depend on {uncertainty.names[in_rows[0]]}. That is exact only on a finite "
                 "set, where the uncertainty is in the costs alone, or for prices of continuous recourse alone that "
                 "range over a polytope of their own. List the values of all parameters with rd.Scenarios, or "
@@ -143,13 +144,15 @@ def check_coefficients(decomposition: Decomposition, max_scenarios: int) -> None
                     'pass policy="static" to decide every Var here and now.'
                     if is_own
                     else "make the coefficient certain."
-                )
+                ),
+                multiplied,
             )
         if uncertainty.product(cell.parameters).pieces(max_scenarios) is None:
-            raise ModelError(
+            raise UnstatableError(
                 f"{fault}. That takes a visit to each scenario, and there are more than max_scenarios="
                 f"{max_scenarios:,}. Narrow the set, move the parameter into a bound (y <= capacity * u in place "
-                "of u * y), or raise max_scenarios."
+                "of u * y), or raise max_scenarios.",
+                multiplied,
             )
 
 

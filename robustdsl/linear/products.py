@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustdsl.arrays import Indices, Mask
-from robustdsl.errors import ModelError
+from robustdsl.errors import ModelError, UnstatableError
 from robustdsl.linear.blocks import check_coefficients, decompose
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
@@ -84,13 +84,16 @@ def at_every_point(problem: Problem, rows: Rows, most: int) -> Rows:
 def refuse_unless_finite(problem: Problem, rows: Rows, terms: Indices, names: list[str]) -> None:
     uncertainty, rules = problem.uncertainty, problem.rules
     sees_continuum = rules.having(~np.append(uncertainty.discrete, True)[rules.parameter])
-    for term in terms[sees_continuum[rows.column[terms]] | ~uncertainty.discrete[rows.parameter[terms]]][:1]:
+    refused = terms[sees_continuum[rows.column[terms]] | ~uncertainty.discrete[rows.parameter[terms]]]
+    for term in refused[:1]:
         variable, parameter = problem.columns.names[rows.column[term]], uncertainty.names[rows.parameter[term]]
         blind = "pass memory=0, " * _suits_blind_rules(problem)
-        raise ModelError(
+        raise UnstatableError(
             f"In {names[rows.row[term]]}, the uncertain coefficient {parameter} multiplies {variable}, which follows a "
             "rule in the uncertain parameters, so the product is quadratic. List the values of all parameters with "
-            f'rd.Scenarios, {blind}or pass policy="static" to decide every Var here and now.'
+            f'rd.Scenarios, {blind}solve with policy="fully_adaptive", or pass policy="static" to decide every Var '
+            "here and now.",
+            (problem.columns.names[column] for column in rows.column[refused]),
         )
 
 

@@ -1,6 +1,6 @@
 """Reduces a staged problem to the class of policies with rules that the options name, with a way back."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from robustdsl.named import shared_names
 from robustdsl.options import Options
 
 ALL_POLICIES = "all policies, as the model has no state"
+FULLY_ADAPTIVE = "all policies, fully adaptive"
 # The work of adding rules and choosing units, for each term of the rows and of the rules.
 _WORK_PER_TERM = 4e-6
 
@@ -47,12 +48,21 @@ class Reduced:
         return np.where(self._is_decided_now, own, np.nan)
 
 
-def reduce_to_rules(statement: Statement, given: Mapping[str, Any], breakpoints: Mapping[int, list[float]]) -> Reduced:
-    """`given` holds only the options that the user named, since those alone can contradict rules in the model."""
+def reduce_to_rules(
+    statement: Statement,
+    given: Mapping[str, Any],
+    breakpoints: Mapping[int, list[float]],
+    static: Collection[str] = (),
+) -> Reduced:
+    """`given` holds only the options that the user named, since those alone can contradict rules in the model.
+
+    The Vars named in `static` are decided here and now, whatever the class.
+    """
     with trouble_as_model_error():
         _refuse_contradictions(statement, given, has_breakpoints=bool(breakpoints))
         cost_variables = _cost_variables_to_remove(statement, given, breakpoints)
         ruling = _Ruling(_without(cost_variables, statement), given, breakpoints)
+        ruling.add_constants(static)
         ruling.add_rules()
         prices = prices_to_dualize(ruling.problem)
         problem = with_copies(ruling.problem, spared=prices)
@@ -63,6 +73,16 @@ def reduce_to_rules(statement: Statement, given: Mapping[str, Any], breakpoints:
     is_decided_now = (statement.problem.columns.stage == 0) | ruling.static
     notes = list(dict.fromkeys(ruling.notes))
     return Reduced(normal, ruling.description(), notes, cost_variables, readout, is_decided_now)
+
+
+def reduce_without_rules(statement: Statement) -> Reduced:
+    """The normal form for value functions, in which no Var has a rule."""
+    with trouble_as_model_error():
+        cost_variables = find_cost_variables(statement.problem)
+        problem = _without(cost_variables, statement).ruled_problem()
+        Clock.ambient().spend(_WORK_PER_TERM * len(problem.rows.row))
+        normal, readout = normalise(problem)
+    return Reduced(normal, FULLY_ADAPTIVE, [], cost_variables, readout, statement.problem.columns.stage == 0)
 
 
 def _cost_variables_to_remove(
@@ -99,6 +119,10 @@ class _Ruling:
         self._options = {name: given[name] for name in ("memory", "max_coefficients", "max_scenarios") if name in given}
         self._designer, self.problem = RuleDesigner.of(statement), statement.ruled_problem()
         self.static, self.notes = statement.static & statement.ruled, list[str]()
+
+    def add_constants(self, names: Collection[str]) -> None:
+        if columns := self._open(np.array([name in names for name in self._statement.problem.columns.names], bool)):
+            self._add(RuleForm({column: [] for column in columns}, static=columns))
 
     def add_rules(self) -> None:
         policy, integer_states = self._given.get("policy", Options.policy), self._given.get("integer_states")

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustdsl.arrays import Indices, Mask
-from robustdsl.errors import ModelError, listing
+from robustdsl.errors import ModelError, UnstatableError, listing
 from robustdsl.linear.rows import padded
 from robustdsl.linear.staged import StagedProblem
 from robustdsl.linear.statement import Statement
@@ -174,10 +174,12 @@ class RuleDesigner:
                     f"{columns.names[column]} is an integer and cannot be affine. Leave it free, list it under "
                     "static=, or apply robustdsl.piecewise."
                 )
-            raise ModelError(
+            raise UnstatableError(
                 f"{columns.names[column]} is an integer state, since {states[column]} uses it in a later stage, and "
                 'an integer cannot be affine. Pass integer_states="static" to decide it here and now, or '
-                'integer_states="piecewise" (the transformation robustdsl.piecewise) to let it switch at breakpoints.'
+                'integer_states="piecewise" (the transformation robustdsl.piecewise) to let it switch at breakpoints, '
+                'or solve with policy="fully_adaptive".',
+                (columns.names[state] for state in states if columns.integer[state]),
             )
 
     def _breakpoints(self, pieces: int, given: Mapping[int, list[float]], hidden: Mask) -> dict[int, list[Breakpoint]]:

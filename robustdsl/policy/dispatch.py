@@ -1,5 +1,6 @@
 """One stage's decision, (30) in Guo et al. (2025): states from the rule, the rest from one small MILP."""
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from robustdsl.programs.diving import cheapest
 from robustdsl.programs.program import Program
 
 # Rows are met exactly unless that costs more than this many tolerances of the guarantee.
-_PRICE_OF_EXACTNESS = 10
+PRICE_OF_EXACTNESS = 10
 
 
 class StageDecision(NamedTuple):
@@ -25,7 +26,7 @@ class StageDecision(NamedTuple):
     violated: list[str]
 
 
-class Dispatcher:
+class Dispatcher(ABC):
     """Decides one stage from the history alone. It starts cold each time, so ties always fall the same way."""
 
     def __init__(self, plan: Plan, problem: Problem, stage: int, row_numbers: Indices) -> None:
@@ -40,20 +41,7 @@ class Dispatcher:
         self._is_free = problem.free[self.columns] & ~np.isin(self.columns, reported.columns)
         self._names = [problem.row_names[number] for number in row_numbers]
         self._rows, self._sizes = problem.rows.take(row_numbers), plan.sizes[row_numbers]
-        free = self.columns[self._is_free]
-        movable = self._rows.having(self._rows.on(problem.free))
-        bound = self._rows.take(movable).substitute(problem.rules, problem.ruled)
-        cost = problem.cost.only(np.isin(problem.cost.column, free))
-        self._inner = inner_problem(problem, free, bound, cost, np.arange(len(problem.uncertainty)))
-        # The proof let rows give a little, so the integers are chosen with the same freedom.
-        self._room = tolerances.DECISION_SHARE * plan.feasibility_tol * self._sizes[movable] * self._inner.soft
-        # A copy of a ruled Var stays equal to it, or the cost would count a saving that no decision makes.
-        copies = problem.free & problem.columns.generated & ~problem.columns.integer
-        self._room[_links(self._rows, copies, problem.free)[movable]] = 0.0
-        self._added = self._inner.affine(np.zeros(self._inner.pooled.sum()))
         self._history = problem.uncertainty.stage <= stage
-        # A thread takes one of these while it decides.
-        self._idle: list[Program] = []
         self._last: tuple[bytes, StageDecision] | None = None
 
     def decide(self, point: Floats, earlier: Floats) -> StageDecision:
@@ -69,7 +57,7 @@ class Dispatcher:
         own = np.where(self._plan.problem.columns.integer[self.columns], np.round(own), own)
         if self._is_free.any():
             try:
-                own[self._is_free] = self._recourse(point[self._inner.support])
+                own[self._is_free] = self._recourse(point, earlier)
             except NumericalTroubleError as error:
                 raise DataError(
                     f"{self._stage_name} cannot be decided: {error}. Check that the realisation is in the model's "
@@ -87,8 +75,32 @@ class Dispatcher:
         broken = np.maximum(activity - rows.upper, rows.lower - activity) > allowed
         return list(dict.fromkeys(self._names[row] for row in np.flatnonzero(broken)))
 
-    def _recourse(self, point: Floats) -> Floats:
-        inner = self._inner
+    @abstractmethod
+    def _recourse(self, point: Floats, earlier: Floats) -> Floats:
+        """The values of the stage's free columns."""
+
+
+class RuleDispatcher(Dispatcher):
+    """For a plan whose states follow rules, so that the rest of a stage bears on no later one."""
+
+    def __init__(self, plan: Plan, problem: Problem, stage: int, row_numbers: Indices) -> None:
+        super().__init__(plan, problem, stage, row_numbers)
+        free = self.columns[self._is_free]
+        movable = self._rows.having(self._rows.on(problem.free))
+        bound = self._rows.take(movable).substitute(problem.rules, problem.ruled)
+        cost = problem.cost.only(np.isin(problem.cost.column, free))
+        self._inner = inner_problem(problem, free, bound, cost, np.arange(len(problem.uncertainty)))
+        # The proof let rows give a little, so the integers are chosen with the same freedom.
+        self._room = tolerances.DECISION_SHARE * plan.feasibility_tol * self._sizes[movable] * self._inner.soft
+        # A copy of a ruled Var stays equal to it, or the cost would count a saving that no decision makes.
+        copies = problem.free & problem.columns.generated & ~problem.columns.integer
+        self._room[_links(self._rows, copies, problem.free)[movable]] = 0.0
+        self._added = self._inner.affine(np.zeros(self._inner.pooled.sum()))
+        # A thread takes one of these while it decides.
+        self._idle: list[Program] = []
+
+    def _recourse(self, point: Floats, earlier: Floats) -> Floats:
+        inner, point = self._inner, point[self._inner.support]
         try:
             program = self._idle.pop()
         except IndexError:
@@ -118,7 +130,7 @@ class Dispatcher:
         program.set_integer(integers, False)
         program.set_bounds(integers, held, held)
         size = max(abs(plan.objective / plan.problem.cost_unit), abs(loose.objective), 1.0)
-        affordable = loose.objective - paid + _PRICE_OF_EXACTNESS * plan.feasibility_tol * size
+        affordable = loose.objective - paid + PRICE_OF_EXACTNESS * plan.feasibility_tol * size
         for share in (0.0, 0.01, 1.0):
             program.set_sides(numbers, lower - share * room, upper + share * room)
             exact = cheapest(program)

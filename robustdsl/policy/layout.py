@@ -35,6 +35,50 @@ def check_layout(content: dict[str, Any]) -> None:
         _check_factor(factor)
     covered = sorted(index for factor in content["factors"] for index in factor["parameters"])
     _require(covered == list(range(parameters)))
+    if "value_functions" in content:
+        _check_functions(content["value_functions"], stages, variables, parameters)
+
+
+def _check_functions(functions: dict[str, Any], stages: int, variables: int, parameters: int) -> None:
+    widths = [_check_tracker(tracker, stages, parameters) for tracker in functions["trackers"]]
+    _require(len(functions["stages"]) == stages + 1)
+    for number, stage in enumerate(functions["stages"]):
+        size = stage["state"]["size"]
+        _indices([size], (variables + 1) * (parameters + 1), 1)
+        _check_terms(stage["state"], size, variables, parameters)
+        for table in ("rays", "points", "nominal_cuts"):
+            _check_table(stage[table], size + 1)
+        for node in stage["nodes"]:
+            for place, own in zip(node["node"], widths, strict=True):
+                _indices([place], own[number])
+            _indices(node["points"], len(stage["points"]), max(len(node["points"]), 1))
+            _indices(node["pieces"], np.iinfo(np.int32).max, len(node["points"]))
+
+
+def _check_tracker(tracker: dict[str, Any], stages: int, parameters: int) -> list[int]:
+    """Returns the number of its nodes after each stage."""
+    if tracker["kind"] == "budget":
+        _indices(tracker["parameters"], parameters)
+        for table in ("knots", "spending"):
+            _numbers(tracker[table], (len(tracker["parameters"]), 3))
+        _numbers(tracker["gamma"], ())
+        for levels in tracker["levels"]:
+            _require(np.diff(_numbers(levels, (max(len(levels), 1),))) > 0)
+        widths = list(map(len, tracker["levels"]))
+    else:
+        _require(tracker["kind"] == "paths" and len(tracker["moves"][0]) == 1)
+        widths = [*map(len, tracker["moves"][1:]), 1]
+        for revealed, nodes, width in zip(tracker["parameters"], tracker["moves"], widths, strict=True):
+            _indices(revealed, parameters)
+            for node in nodes:
+                _check_table(node["points"], len(revealed))
+                _indices(node["targets"], width, max(len(node["points"]), 1))
+    _require(len(widths) == stages + 1)
+    return widths
+
+
+def _check_table(rows: list[Any], width: int) -> None:
+    _numbers(rows, (len(rows), width) if len(rows) else (0,))
 
 
 def _check_parameters(parameters: dict[str, Any], stages: int) -> int:

@@ -7,7 +7,8 @@ import numpy as np
 
 from robustdsl.arrays import Floats
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.policy.dispatch import Dispatcher
+from robustdsl.policy.dispatch import Dispatcher, RuleDispatcher
+from robustdsl.policy.lookahead import LookaheadDispatcher
 from robustdsl.policy.plan import Plan
 
 
@@ -51,9 +52,8 @@ class Operator:
 
     def _dispatcher(self, stage: int) -> Dispatcher:
         if stage not in self._dispatchers:
-            self._dispatchers[stage] = Dispatcher(
-                self.plan, self.problem, stage, np.flatnonzero(self._row_stages == stage)
-            )
+            kind = RuleDispatcher if self.plan.functions is None else LookaheadDispatcher
+            self._dispatchers[stage] = kind(self.plan, self.problem, stage, np.flatnonzero(self._row_stages == stage))
         return self._dispatchers[stage]
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -11,6 +11,7 @@ from robustdsl.linear.normal_form import in_frame, in_user_units, rescaled
 from robustdsl.linear.prices import as_stated
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.policy.value_functions import ValueFunctions
 from robustdsl.sets.frame import Frame
 
 
@@ -28,6 +29,8 @@ class Plan:
     # The coordinates and the columns' units of the normal form.
     frame: Frame
     units: Floats
+    # Those of a fully adaptive policy. With them, each stage weighs the state that it leaves.
+    functions: ValueFunctions | None = None
 
     def normal_form(self) -> Problem:
         return rescaled(in_frame(self.problem, self.frame), self.units)
@@ -47,6 +50,7 @@ def plan_of(
     objective: float,
     aliases: dict[str, str],
     cost_variables: CostVariables | None = None,
+    functions: ValueFunctions | None = None,
 ) -> Plan:
     """`problem` is in normal form. `cost_variables` are those that were removed from it, in the user's units."""
     problem = as_stated(problem)
@@ -70,7 +74,12 @@ def plan_of(
     decided = in_user_units(decided.keeping(live))
     if cost_variables:
         decided = _reporting(decided, cost_variables, values * columns.unit, place)
-    return Plan(decided, np.ones(len(decided.rows)), feasibility_tol, objective, aliases, *normal)
+    if functions is not None:
+        states = (stage.state.given(values) for stage in functions.stages)
+        placed = (replace(state, column=place[state.column]) for state in states)
+        stages = [replace(stage, state=state) for stage, state in zip(functions.stages, placed, strict=True)]
+        functions = replace(functions, stages=stages)
+    return Plan(decided, np.ones(len(decided.rows)), feasibility_tol, objective, aliases, *normal, functions)
 
 
 def _reporting(problem: Problem, cost_variables: CostVariables, values: Floats, place: Indices) -> Problem:

@@ -13,10 +13,11 @@ import scipy.sparse as sp
 from robustdsl.errors import DataError
 from robustdsl.files import write_atomically
 from robustdsl.linear.problem import Problem
-from robustdsl.linear.rows import Rows
 from robustdsl.linear.staged import Columns
 from robustdsl.policy.layout import check_layout
 from robustdsl.policy.plan import Plan
+from robustdsl.policy.stored_functions import content_of, functions_of
+from robustdsl.policy.stored_rows import rows_of, terms_of
 from robustdsl.sets.cones import Cone
 from robustdsl.sets.factor import Factor, PointList, Step
 from robustdsl.sets.frame import Frame
@@ -24,7 +25,7 @@ from robustdsl.sets.terms import Terms
 from robustdsl.sets.uncertainty import Uncertainty
 
 FORMAT = "robustdsl-policy"
-VERSION = 3
+VERSION = 4
 _ABSURD_VERSION = 1_000_000
 # A matrix of the set with more zeros than this is written as its other entries alone.
 _MOST_ZEROS = 1_000_000
@@ -37,6 +38,9 @@ def save(plan: Plan, path: str | PathLike[str]) -> None:
     version = 2 if uncertainty.auxiliary or uncertainty.in_round.any() else 1
     if any(map(_has_sparse_matrix, content["factors"])):
         version = 3
+    # An earlier reader would ignore the value functions, or decide a cost Var that a later stage adds up.
+    if plan.functions is not None or plan.problem.is_state[plan.cost_variables.columns].any():
+        version = 4
     document = {"format": FORMAT, "version": version, "sha256": _digest(content), "policy": content}
     write_atomically(path, json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n")
 
@@ -108,15 +112,16 @@ def _content(plan: Plan) -> dict[str, Any]:
             "unit": plan.units.tolist(),
         },
         "aliases": plan.aliases,
-        "rules": _terms(problem.rules),
-        "cost": _terms(problem.cost),
+        "rules": terms_of(problem.rules),
+        "cost": terms_of(problem.cost),
         "rows": {
             "name": problem.row_names,
             "lower": _ends(problem.rows.lower),
             "upper": _ends(problem.rows.upper),
             "size": plan.sizes.tolist(),
-            **_terms(problem.rows),
+            **terms_of(problem.rows),
         },
+        **({} if plan.functions is None else {"value_functions": content_of(plan.functions)}),
     }
 
 
@@ -143,20 +148,21 @@ def _plan(content: dict[str, Any]) -> Plan:
     problem = Problem(
         columns,
         uncertainty,
-        _rows(rows, *_box(rows)),
+        rows_of(rows, *_box(rows)),
         rows["name"],
-        _rows(content["cost"], np.zeros(1), np.zeros(1)),
+        rows_of(content["cost"], np.zeros(1), np.zeros(1)),
         float(content["cost_unit"]),
         content["stages"],
         np.array(variables["ruled"], dtype=bool),
-        _rows(content["rules"], nothing, nothing),
+        rows_of(content["rules"], nothing, nothing),
     )
     sizes = np.array(rows["size"], dtype=float)
     # A file without units is decided in the user's own, as it was when it was saved.
     frame = Frame(*(np.array(parameters.get(key, own), dtype=float) for key, own in plain._asdict().items()))
     units = np.array(variables.get("unit", columns.unit), dtype=float)
     figures = float(content["feasibility_tol"]), float(content["objective"])
-    return Plan(problem, sizes, *figures, content["aliases"], frame, units)
+    functions = functions_of(content["value_functions"]) if "value_functions" in content else None
+    return Plan(problem, sizes, *figures, content["aliases"], frame, units, functions)
 
 
 def _ends(values: np.ndarray) -> list[float | None]:
@@ -166,20 +172,6 @@ def _ends(values: np.ndarray) -> list[float | None]:
 def _box(content: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     lower, upper = (np.array(content[end], dtype=float) for end in ("lower", "upper"))
     return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
-
-
-def _terms(rows: Rows) -> dict[str, Any]:
-    return {
-        "row": rows.row.tolist(),
-        "variable": rows.column.tolist(),
-        "parameter": rows.parameter.tolist(),
-        "coefficient": rows.coefficient.tolist(),
-    }
-
-
-def _rows(content: dict[str, Any], lower: np.ndarray, upper: np.ndarray) -> Rows:
-    row, column, parameter = (np.array(content[key], dtype=np.intp) for key in ("row", "variable", "parameter"))
-    return Rows(row, column, parameter, np.array(content["coefficient"], dtype=float), lower, upper)
 
 
 def _factor_content(factor: Factor) -> dict[str, Any]:

@@ -120,18 +120,30 @@ class Model:
         return abs(values - np.round(values)) * np.maximum(self._largest / HARMLESS, 1.0)
 
     def add_columns(
-        self, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike = 0.0, integer: ArrayLike = False
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        cost: ArrayLike = 0.0,
+        integer: ArrayLike = False,
+        entries: tuple[Indices, Floats] | None = None,
     ) -> Indices:
+        """`entries` names some rows, and gives a dense matrix of the new columns' coefficients in them."""
         lows, highs, costs, whole = np.broadcast_arrays(np.atleast_1d(lower), upper, cost, integer)
         added = np.arange(self.width, self.width + len(lows))
-        none = np.zeros(0, dtype=np.int32)
-        numbers = (_doubles(costs), _doubles(lows), _doubles(highs))
-        check(self._highs.addCols(len(added), *numbers, 0, none, none, np.zeros(0)))
+        rows, matrix = entries or (np.zeros(0, dtype=np.intp), np.zeros((0, len(added))))
+        column, row = np.nonzero(matrix.T)
+        numbers, starts = (
+            (_doubles(costs), _doubles(lows), _doubles(highs)),
+            np.searchsorted(column, added - self.width),
+        )
+        values = _doubles(matrix[row, column])
+        check(self._highs.addCols(len(added), *numbers, len(values), _ints(starts), _ints(rows[row]), values))
         self.integer = np.concatenate([self.integer, np.zeros(len(added), dtype=bool)])
         self.lower, self.upper = np.concatenate([self.lower, lows]), np.concatenate([self.upper, highs])
         self._largest, self._largest_tiny, self._largest_dropped = (
             np.append(old, np.zeros(len(added))) for old in (self._largest, self._largest_tiny, self._largest_dropped)
         )
+        self._note_sizes(added[column], abs(values), is_cost=False)
         if whole.any():
             self.set_integer(added[whole.astype(bool)], True)
         return added
@@ -151,10 +163,13 @@ class Model:
         entries = (_ints(matrix.indptr[:-1]), _ints(indices), _doubles(matrix.data))
         check(self._highs.addRows(count, *sides, matrix.nnz, *entries))
         self.clock.count(work.of_stating(matrix.nnz))
-        sizes = abs(matrix.data)
         if is_cost:
             self.cost_rows += range(first, first + count)
-        elif sizes.max(initial=0.0) > HARMLESS:
+        self._note_sizes(indices, abs(matrix.data), is_cost)
+        return np.arange(first, first + count)
+
+    def _note_sizes(self, indices: Indices, sizes: Floats, is_cost: bool) -> None:
+        if not is_cost and sizes.max(initial=0.0) > HARMLESS:
             np.maximum.at(self._largest, indices, sizes)
             self._is_badly_scaled |= bool(sizes.max() > tolerances.STEEP)
         if (small := is_tiny(sizes)).any():
@@ -162,7 +177,6 @@ class Model:
             np.maximum.at(self._largest_tiny, indices, sizes * (small & ~dropped))
             np.maximum.at(self._largest_dropped, indices, sizes * dropped)
             self._is_badly_scaled = True
-        return np.arange(first, first + count)
 
     def add_cones(self, cones: Cones, columns: Indices) -> None:
         """Cones on `x[columns]`."""

@@ -5,7 +5,8 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
@@ -15,6 +16,7 @@ from robustdsl.engines.adversary.search import search
 from robustdsl.engines.adversary.subproblem import Pool, ProofEffort, Subproblem
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.inner import InnerBlock
+from robustdsl.parallel import run_all
 from robustdsl.settings import Settings
 
 # Outer iterations after which `deep_point` is also tried. A loop that needs more is probably escaping each scenario by
@@ -103,6 +105,22 @@ def separate(job: Job) -> WorstCase:
         troubles.append(str(error))
     scenarios = _scenarios(subproblem, job.claimed) + ([] if deep is None else [deep])
     return _worst_case(subproblem, subproblem.proved, scenarios, troubles[-1] if troubles else "")
+
+
+def run_jobs(jobs: list[Job], executor: Executor | None, clock: Clock, heavy: bool) -> Iterator[WorstCase]:
+    """Their results in order. Without an executor, `heavy` jobs share the local cores."""
+    if executor is None:
+        yield from run_all(separate, jobs, None, clock, heavy)
+        return
+    apart = [replace(job, clock=clock.detached()) for job in jobs]
+    for worst, work in run_all(_separate_and_count, apart, executor, clock, heavy):
+        clock.count(work)
+        yield worst
+    clock.wait_for_turn()
+
+
+def _separate_and_count(job: Job) -> tuple[WorstCase, float]:
+    return separate(job), job.clock.work
 
 
 def _bounds(subproblem: Subproblem, job: Job, troubles: list[str]) -> Iterator[float]:

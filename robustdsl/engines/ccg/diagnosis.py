@@ -1,9 +1,7 @@
 """Explains infeasibility: a few conflicting rows, their scenarios, and whether the rules are to blame."""
 
-from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -15,8 +13,9 @@ from robustdsl.engines.ccg.master.problem import Master
 from robustdsl.engines.ccg.nccg import Nccg
 from robustdsl.engines.ccg.progress import Progress
 from robustdsl.engines.ccg.task import Task, run_alone
+from robustdsl.engines.conflicts import hints, keeping, smallest
 from robustdsl.engines.tree import branches, tree_program
-from robustdsl.errors import NumericalTroubleError, listing
+from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.blocks import decompose
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE
@@ -24,8 +23,6 @@ from robustdsl.named import Named
 from robustdsl.options import Options
 from robustdsl.programs.program import Program
 from robustdsl.settings import Settings
-
-Item = TypeVar("Item")
 
 # The least `Clock.effort` for narrowing down the rows. After a longer solve, it gets as much as that took.
 _LEAST_EFFORT = 20.0
@@ -38,64 +35,16 @@ def diagnose(problem: Problem, paths: list[Floats], options: Options, clock: Clo
     """`paths` are the scenarios of the infeasible master. When time runs out, the answer is larger, not wrong."""
     problem, effort = problem.without_cost(), max(_LEAST_EFFORT, clock.effort)
 
-    def keeping(names: Sequence[str]) -> Problem:
-        kept = set(names)
-        return problem.keeping(np.flatnonzero([name in kept for name in problem.row_names]))
-
     brief = clock.within(effort)
-    names = _smallest(list(dict.fromkeys(problem.row_names)), lambda kept: _fails(keeping(kept), paths, True, brief))
+    names = smallest(
+        list(dict.fromkeys(problem.row_names)), lambda kept: _fails(keeping(problem, kept), paths, True, brief)
+    )
     brief = clock.within(effort / 2)
-    culprits = keeping(names)
+    culprits = keeping(problem, names)
     paths = _infeasible_paths(culprits, paths, options, brief)
-    paths = _smallest(paths, lambda kept: bool(kept) and _fails(culprits, kept, False, brief))
+    paths = smallest(paths, lambda kept: bool(kept) and _fails(culprits, kept, False, brief))
     scenarios = [Named(problem.uncertainty.realisation(path)) for path in paths if len(path)]
-    return Diagnosis(names, scenarios, _blame(problem, paths, clock.within(effort / 2)), _hints(keeping(names)))
-
-
-def _hints(culprits: Problem) -> list[str]:
-    columns, rows = culprits.columns, culprits.rows
-    own = [column for column in rows.columns if not columns.generated[column]]
-    lower, upper = _declared_bounds(culprits)
-    bounded = [f"{lower[j]:g} <= {columns.names[j]} <= {upper[j]:g}" for j in own if upper[j] < np.inf]
-    now = [columns.names[column] for column in own if columns.stage[column] == 0]
-    on_set = ~rows.having(rows.column != ONE) & rows.having(rows.parameter != ONE)
-    texts = {
-        "Their Vars' upper bounds may take part: {}.": bounded,
-        "Outside every stage, and so unable to adapt: {}.": now if len(rows.parameters) else [],
-        "To narrow the set, a row must be an rd.UncertaintySet. No Var can satisfy: {}.": [
-            culprits.row_names[row] for row in np.flatnonzero(on_set)
-        ],
-    }
-    return [text.format(listing(names)) for text, names in texts.items() if names]
-
-
-def _declared_bounds(problem: Problem) -> tuple[Floats, Floats]:
-    """The bounds as the user declared them, in the user's units.
-
-    The normal form keeps bounds that cross in order among the columns, and as declared in a row of their own.
-    """
-    columns, rows = problem.columns, problem.rows
-    lower, upper = (end * columns.unit + 0.0 for end in columns.box)
-    crossed = rows.take(rows.lower > rows.upper).columns
-    lower[crossed], upper[crossed] = upper[crossed], lower[crossed]
-    return lower, upper
-
-
-def _smallest(items: list[Item], fails: Callable[[list[Item]], bool]) -> list[Item]:
-    """A deletion filter: drop ever shorter runs of items, as long as the rest still fails."""
-    size = len(items)
-    try:
-        while size > 1 and items:
-            size, first = (min(size, len(items)) + 1) // 2, 0
-            while first < len(items):
-                rest = items[:first] + items[first + size :]
-                if fails(rest):
-                    items = rest
-                else:
-                    first += size
-    except _GIVING_UP:
-        pass
-    return items
+    return Diagnosis(names, scenarios, _blame(problem, paths, clock.within(effort / 2)), hints(keeping(problem, names)))
 
 
 def _fails(problem: Problem, paths: list[Floats], dualize: bool, clock: Clock) -> bool:

@@ -73,7 +73,7 @@ class CcgEngine:
         )
 
     def _reduce(self, request: Request) -> Reduced:
-        return reduce_to_rules(request.statement, request.given, request.breakpoints)
+        return reduce_to_rules(request.statement, request.given, request.breakpoints, request.static)
 
     def _solve(self) -> Status:
         return solve(self.reduced.problem, self.progress, self._warm_start())

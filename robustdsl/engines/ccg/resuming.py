@@ -1,8 +1,6 @@
 """Turns `start=` into hints for the problem in hand. Vars and parameters are matched by name."""
 
 from collections import Counter
-from dataclasses import fields, is_dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,13 +10,12 @@ from robustdsl.engines.ccg.starts.warm import WarmStart
 from robustdsl.engines.interface import Start
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.linear.sameness import is_same
 from robustdsl.options import Options
 from robustdsl.sets.uncertainty import Uncertainty
 
 # With other data, older scenarios only swell the master.
 _MOST_FOREIGN_SCENARIOS = 4
-# What has been found out about a factor, and is not a part of it.
-_CACHES = ("pieces", "exceeds")
 
 
 def warm_start(start: Start, problem: Problem, options: Options) -> WarmStart:
@@ -26,7 +23,7 @@ def warm_start(start: Start, problem: Problem, options: Options) -> WarmStart:
     evidence = start.evidence
     if not isinstance(evidence, CcgEvidence):
         return WarmStart(values)
-    if options.feasibility_tol >= evidence.options.feasibility_tol and _is_equal(evidence.problem, problem):
+    if options.feasibility_tol >= evidence.options.feasibility_tol and is_same(evidence.problem, problem):
         return WarmStart(values, evidence.master_scenarios, evidence.proved)
     paths = [*evidence.master_scenarios[1 - _MOST_FOREIGN_SCENARIOS :], evidence.critical_paths[0]]
     return WarmStart(values, [_member(path, evidence.problem.uncertainty, problem.uncertainty) for path in paths])
@@ -78,14 +75,3 @@ def _values(decided: Problem, problem: Problem) -> Floats:
         -np.bincount(group, rest.coefficient * ~unknown)[group[alone]] / rest.coefficient[alone]
     )
     return values + 0.0
-
-
-def _is_equal(first: Any, second: Any) -> bool:
-    if type(first) is not type(second):
-        return False
-    if is_dataclass(first):
-        names = (field.name for field in fields(first) if field.name not in _CACHES)
-        return all(_is_equal(getattr(first, name), getattr(second, name)) for name in names)
-    if isinstance(first, list | tuple):
-        return len(first) == len(second) and all(map(_is_equal, first, second))
-    return bool(np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second)

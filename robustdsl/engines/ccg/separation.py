@@ -1,8 +1,7 @@
 """Examines a candidate on the integers set, block by block."""
 
 import math
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,7 +9,7 @@ from functools import partial
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
-from robustdsl.engines.adversary.block import Job, WorstCase, separate
+from robustdsl.engines.adversary.block import Job, WorstCase, run_jobs
 from robustdsl.engines.adversary.subproblem import Pool, ProofEffort
 from robustdsl.engines.ccg.master.problem import Candidate, Master
 from robustdsl.engines.ccg.progress import Incumbent, Progress
@@ -19,7 +18,6 @@ from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.duality import worst_excess
 from robustdsl.linear.inner import FirstStage
 from robustdsl.options import Options
-from robustdsl.parallel import run_all
 
 # How many of a block's latest scenarios the search climbs from. The next worst case is often near a recent one.
 _CLIMBED_SCENARIOS = 3
@@ -138,7 +136,7 @@ class Separation:
                 if not worst.exact
             }
             with suppress(OutOfTimeError):
-                for number, worst in zip(jobs, _run(list(jobs.values()), executor, clock, True), strict=True):
+                for number, worst in zip(jobs, run_jobs(list(jobs.values()), executor, clock, True), strict=True):
                     self._update(number, worst)
                     self.inner_iterations += worst.inner_iterations
             if clock.is_over:
@@ -190,7 +188,7 @@ class Adversary:
         uncertainty, cost = decomposition.problem.uncertainty, decomposition.robust_cost.given(candidate.values)
         slopes = cost.slopes(len(uncertainty)).toarray()[0]
         point = uncertainty.maximiser(slopes, uncertainty.nominal)
-        found = list(_run(jobs, options.executor, clock, self._heavy))
+        found = list(run_jobs(jobs, options.executor, clock, self._heavy))
         self._heavy = self._heavy or clock.work > _HEAVY_WORK
         outside, iterations = float(cost.constant[0] + slopes @ point), sum(worst.inner_iterations for worst in found)
         proved = outside
@@ -203,18 +201,3 @@ class Adversary:
         if self._last is None or self.options.method == "s-nccg":
             return [[Pool() for _ in block.cells] for block in self.decomposition.blocks]
         return [worst.pools for worst in self._last.worst_cases]
-
-
-def _run(jobs: list[Job], executor: Executor | None, clock: Clock, heavy: bool) -> Iterator[WorstCase]:
-    if executor is None:
-        yield from run_all(separate, jobs, None, clock, heavy)
-        return
-    apart = [replace(job, clock=clock.detached()) for job in jobs]
-    for worst, work in run_all(_separate_and_count, apart, executor, clock, heavy):
-        clock.count(work)
-        yield worst
-    clock.wait_for_turn()
-
-
-def _separate_and_count(job: Job) -> tuple[WorstCase, float]:
-    return separate(job), job.clock.work

@@ -1,0 +1,1 @@
+"""Policies with free states, by dynamic programming on value functions. docs/value-functions.md has the proofs."""
