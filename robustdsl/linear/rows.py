@@ -17,7 +17,7 @@ ONE = -1
 
 def padded(values: ArrayLike, last: float | bool = 1.0) -> np.ndarray:
     values = np.asarray(values)
-    return np.append(values, np.array(last, dtype=values.dtype))
+    return np.concatenate([values.ravel(), np.array([last], dtype=values.dtype)])
 
 
 @dataclass(frozen=True, eq=False)

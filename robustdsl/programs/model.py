@@ -131,19 +131,17 @@ class Model:
         lows, highs, costs, whole = np.broadcast_arrays(np.atleast_1d(lower), upper, cost, integer)
         added = np.arange(self.width, self.width + len(lows))
         rows, matrix = entries or (np.zeros(0, dtype=np.intp), np.zeros((0, len(added))))
-        column, row = np.nonzero(matrix.T)
-        numbers, starts = (
-            (_doubles(costs), _doubles(lows), _doubles(highs)),
-            np.searchsorted(column, added - self.width),
-        )
-        values = _doubles(matrix[row, column])
-        check(self._highs.addCols(len(added), *numbers, len(values), _ints(starts), _ints(rows[row]), values))
+        starts, row, values = _by_rows(matrix.T)
+        numbers = (_doubles(costs), _doubles(lows), _doubles(highs))
+        check(self._highs.addCols(len(added), *numbers, len(values), _ints(starts), _ints(rows[row]), _doubles(values)))
         self.integer = np.concatenate([self.integer, np.zeros(len(added), dtype=bool)])
         self.lower, self.upper = np.concatenate([self.lower, lows]), np.concatenate([self.upper, highs])
         self._largest, self._largest_tiny, self._largest_dropped = (
-            np.append(old, np.zeros(len(added))) for old in (self._largest, self._largest_tiny, self._largest_dropped)
+            np.concatenate([old, np.zeros(len(added))])
+            for old in (self._largest, self._largest_tiny, self._largest_dropped)
         )
-        self._note_sizes(added[column], abs(values), is_cost=False)
+        if len(values):
+            self._note_sizes(added[np.nonzero(matrix.T)[0]], abs(values), is_cost=False)
         if whole.any():
             self.set_integer(added[whole.astype(bool)], True)
         return added
@@ -156,16 +154,15 @@ class Model:
         In a row that `is_cost`, a large coefficient is a price and no big-M. The error that it makes of a tolerance is
         small relative to the cost, so it is not split.
         """
-        matrix = sp.csr_array(matrix)
-        count, first = matrix.shape[0], self._highs.getNumRow()
-        indices = matrix.indices if columns is None else columns[matrix.indices]
+        starts, indices, values = _by_rows(matrix)
+        count, first = len(starts), self._highs.getNumRow()
+        indices = indices if columns is None else columns[indices]
         sides = (_doubles(np.broadcast_to(lower, count)), _doubles(np.broadcast_to(upper, count)))
-        entries = (_ints(matrix.indptr[:-1]), _ints(indices), _doubles(matrix.data))
-        check(self._highs.addRows(count, *sides, matrix.nnz, *entries))
-        self.clock.count(work.of_stating(matrix.nnz))
+        check(self._highs.addRows(count, *sides, len(values), _ints(starts), _ints(indices), _doubles(values)))
+        self.clock.count(work.of_stating(len(values)))
         if is_cost:
             self.cost_rows += range(first, first + count)
-        self._note_sizes(indices, abs(matrix.data), is_cost)
+        self._note_sizes(indices, abs(values), is_cost)
         return np.arange(first, first + count)
 
     def _note_sizes(self, indices: Indices, sizes: Floats, is_cost: bool) -> None:
@@ -342,6 +339,15 @@ class Model:
     def _tune(self, **options: Any) -> None:
         self.tuning |= options
         self.runner.set_options(**options)
+
+
+def _by_rows(matrix: Any) -> tuple[Indices, Indices, Floats]:
+    """Where each row starts among the nonzeros, and their columns and values. SciPy is slow on a small dense matrix."""
+    if isinstance(matrix, np.ndarray):
+        row, column = np.nonzero(matrix)
+        return np.searchsorted(row, np.arange(len(matrix))), column, matrix[row, column]
+    matrix = sp.csr_array(matrix)
+    return matrix.indptr[:-1], matrix.indices, matrix.data
 
 
 def _doubles(values: ArrayLike) -> Floats:

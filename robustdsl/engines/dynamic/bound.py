@@ -31,7 +31,7 @@ def bound_by_cuts(problem: Problem, options: Options, clock: Clock) -> CutBound:
     passes = None
     with suppress(OutOfTimeError, NumericalTroubleError), clock.governing():
         if (framing := Framing.of(problem, options.settings)) is not None:
-            passes = Passes(framing.inner(), Knowledge(), framing.boxes, options, allowed_gap, clock)
+            passes = Passes(framing.inner(), Knowledge(), options, allowed_gap, clock)
             for _ in passes.run():
                 clock.check()
     return CutBound() if passes is None else CutBound(passes.bound, passes.best.cost)

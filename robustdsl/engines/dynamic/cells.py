@@ -49,10 +49,10 @@ class _Piece(NamedTuple):
 
 
 class Cells:
-    """`lattice` has no tracks. `boxes` hold the states after each stage."""
+    """`lattice` has no tracks."""
 
-    def __init__(self, lattice: Lattice, covers: Covers, boxes: list[Box], options: Options, clock: Clock) -> None:
-        self.lattice, self.covers, self._boxes, self._clock = lattice, covers, boxes, clock
+    def __init__(self, lattice: Lattice, covers: Covers, options: Options, clock: Clock) -> None:
+        self.lattice, self.covers, self._clock = lattice, covers, clock
         self.upper = Upper(lattice, {}, options, clock)
         self.best, self.count = Solved(math.inf, np.zeros(0), {}), 0
         # By stage, the members of its local set that were worst for some cell in the last round.
@@ -74,7 +74,10 @@ class Cells:
             yield
         self._escapes = []
         for number in range(self.lattice.last):
-            self._cover(number, np.array(reached[number]).reshape(len(reached[number]), len(self._boxes[number].lower)))
+            self._cover(
+                number,
+                np.array(reached[number]).reshape(len(reached[number]), len(self.lattice.layers[number].box.lower)),
+            )
         self.upper.functions.clear()
         for number in range(self.lattice.last, 0, -1):
             yield from self._prove(number, reached[number - 1], margin)
@@ -132,7 +135,7 @@ class Cells:
             own = outside[(outside[:, is_whole] == counts).all(axis=1)]
             # States on either side of the cells that exist get a cell each, which starts where those end.
             alike = [box for box in cells if (box.lower[is_whole] == counts).all()]
-            cells += _around(own, alike, self._boxes[number])
+            cells += _around(own, alike, self.lattice.layers[number].box)
 
     def _prove(self, number: int, reached: list[Floats], margin: float) -> Iterator[None]:
         pieces, waiting, members = list[_Piece](), self.covers[number - 1], list[Floats]()

@@ -17,7 +17,7 @@ from robustdsl.engines.dynamic.chain import Stage, chain_of
 from robustdsl.engines.dynamic.lattice import Lattice, Layer
 from robustdsl.engines.dynamic.prices import at_worst_prices, price_factors
 from robustdsl.engines.dynamic.tracks import Timing, Track
-from robustdsl.linear.intervals import Box, implied_bounds, row_ranges
+from robustdsl.linear.intervals import Box, implied_bounds, row_ranges, term_ranges
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import padded
 from robustdsl.sets.enumeration import hull_points
@@ -28,6 +28,7 @@ from robustdsl.settings import Settings
 
 # How many members stand for a local set whose vertices cannot be listed.
 _DRAWN_SAMPLES = 16
+_FAR = 1e7
 
 
 def decided_earlier(problem: Problem) -> Problem:
@@ -67,15 +68,22 @@ class Framing:
         return None if chain is None else cls(problem, chain, settings)
 
     @cached_property
-    def boxes(self) -> list[Box]:
-        """After each stage, one that holds the state of every policy that meets all rows."""
-        problem, boxes = self._problem, []
+    def _limits(self) -> list[tuple[Box, float]]:
+        """The box and the floor of each stage, by interval arithmetic."""
+        problem, limits = self._problem, []
         columns = implied_bounds(problem.rows, problem.columns.box, problem.parameter_box)
+        least, stages = (
+            term_ranges(problem.cost, columns, problem.parameter_box).lower,
+            problem.term_stages(problem.cost),
+        )
         for stage in self._chain:
             ends, near = row_ranges(stage.state, columns, problem.parameter_box), tolerances.MASTER_INTEGRALITY
             lower, upper = np.where(stage.is_whole, [np.ceil(ends.lower - near), np.floor(ends.upper + near)], ends)
-            boxes.append(Box(np.minimum(lower, upper), upper))
-        return boxes
+            # An end that stands for "no bound" would only harm the solver.
+            lower, upper = np.where(lower < -_FAR, -np.inf, lower), np.where(upper > _FAR, np.inf, upper)
+            floor = float(least[stages > stage.number].sum())
+            limits.append((Box(np.minimum(lower, upper), upper), floor if floor > -_FAR else -np.inf))
+        return limits
 
     def outer(self) -> Lattice:
         """A factor that ties stages and has no track is taken as if each stage drew from it anew."""
@@ -110,7 +118,9 @@ class Framing:
 
     def nominal(self) -> Lattice:
         """One path alone, with continuous recourse."""
-        layers = [Layer(stage, Product([]), np.zeros((1, 0)), True) for stage in self._chain]
+        layers = [
+            Layer(stage, Product([]), np.zeros((1, 0)), True, *self._limits[stage.number]) for stage in self._chain
+        ]
         return Lattice(self._uncertainty, layers, [], True).relaxed()
 
     def _ties(self, factor: Factor) -> bool:
@@ -157,8 +167,10 @@ class Framing:
         most = max(self._settings.most_outcomes // prod(own.branching(stage.number) for own in tracked.values()), 2)
         if (vertices := _vertices(local, used, most)) is None:
             drawn = [tracks.drawn_members(factor, _DRAWN_SAMPLES, self._draw) for factor in local.factors]
-            return Layer(stage, local, np.unique(np.hstack(drawn), axis=0), False)
-        return Layer(stage, local, vertices, local.is_finite or stage.number > self._last_integer)
+            return Layer(stage, local, np.unique(np.hstack(drawn), axis=0), False, *self._limits[stage.number])
+        return Layer(
+            stage, local, vertices, local.is_finite or stage.number > self._last_integer, *self._limits[stage.number]
+        )
 
 
 def _vertices(local: Product, used: Indices, most: int) -> Floats | None:
@@ -182,7 +194,7 @@ def _part(factor: Factor, kept: Mask) -> Factor:
     knots = np.array([factor.lower, np.clip(factor.centre, *factor.box), factor.upper])
     least = np.min([factor.terms.at(knot, factor.centre) for knot in knots], axis=0)
     rhs = factor.rhs - factor.terms.sums(least * ~kept[factor.terms.coordinate]) + factor.rounding
-    rows = np.flatnonzero(factor.terms.holding(kept[factor.terms.coordinate]) & (len(places) > 1))
+    rows = np.flatnonzero((factor.terms.sums(kept[factor.terms.coordinate]) > 0) & (len(places) > 1))
     lists = [
         PointList(np.searchsorted(places, where[kept[where]]), np.unique(points[:, kept[where]], axis=0))
         for where, points in factor.lists

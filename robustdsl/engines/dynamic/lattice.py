@@ -9,6 +9,7 @@ import numpy as np
 from robustdsl.arrays import Floats, Indices
 from robustdsl.engines.dynamic.chain import Stage
 from robustdsl.engines.dynamic.tracks import Track
+from robustdsl.linear.intervals import Box
 from robustdsl.policy.value_functions import Node
 from robustdsl.sets.uncertainty import Product, Uncertainty
 
@@ -37,6 +38,9 @@ class Layer:
     # Members of the local set, and whether no other member can cost more than they all do.
     samples: Floats
     samples_suffice: bool
+    # Every policy that meets all rows leaves its state in this box, and pays at least `floor` in the later stages.
+    box: Box
+    floor: float
 
 
 class Outcomes:
@@ -66,6 +70,7 @@ class Lattice:
     # Whether each path is a member of the set, on which the stages cost what the model says. Then its value is a bound.
     is_within: bool
     _outcomes: dict[tuple[int, Node], Outcomes] = field(default_factory=dict, init=False)
+    _orders: dict[tuple[int, Node], list[list[Node]]] = field(default_factory=dict, init=False)
 
     @property
     def last(self) -> int:
@@ -94,11 +99,17 @@ class Lattice:
 
     def harder(self, number: int, node: Node) -> list[Node]:
         """The nodes after a stage that have every future of this one. A cut for it holds for them too."""
-        return list(product(*(track.at_least(number, own)[0] for track, own in zip(self.tracks, node, strict=True))))
+        return self._comparable(number, node)[0]
 
     def easier(self, number: int, node: Node) -> list[Node]:
         """Those whose every future it has. A point for it holds for them too."""
-        return list(product(*(track.at_least(number, own)[1] for track, own in zip(self.tracks, node, strict=True))))
+        return self._comparable(number, node)[1]
+
+    def _comparable(self, number: int, node: Node) -> list[list[Node]]:
+        if (number, node) not in self._orders:
+            orders = [track.comparable(number, own) for track, own in zip(self.tracks, node, strict=True)]
+            self._orders[number, node] = [list(product(*(order[side] for order in orders))) for side in (0, 1)]
+        return self._orders[number, node]
 
     def ordinary(self, visit: Visit, day: Floats) -> Outcome:
         """The move that is nearest to this member of the set, with its values for the local set."""

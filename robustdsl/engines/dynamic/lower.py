@@ -80,7 +80,8 @@ class CutProgram(StageProgram):
     def follow(self, function: LowerFunction) -> None:
         if len(function.cuts) > self._cuts:
             self._add(function.cuts[self._cuts :], True)
-            self.program.set_bounds(self._future, np.full(1, -np.inf), np.full(1, np.inf))
+            if not self._cuts:
+                self.program.set_bounds(self._future, np.full(1, -np.inf), np.full(1, np.inf))
         self._add(function.fences[self._fences :], False)
         self._cuts, self._fences = len(function.cuts), len(function.fences)
 
@@ -137,12 +138,13 @@ class Lower:
         stages = (layer.stage for layer in lattice.layers)
         self._relaxed = [replace(own, integer=own.integer & False) if own.integer.any() else own for own in stages]
         self._programs = WarmPrograms[CutProgram]()
+        flat = (np.append(np.zeros(len(layer.stage.state)), layer.floor)[None, :] for layer in lattice.layers)
+        self._floors = [LowerFunction(cut[np.isfinite(cut[:, -1])], cut[:0]) for cut in flat]
 
     def function(self, number: int, node: Node) -> LowerFunction:
         if (known := self.functions.get((number, node))) is not None:
             return known
-        nothing = np.zeros((0, len(self.lattice.layers[number].stage.state) + 1))
-        return LowerFunction(np.zeros((1, 1)) if number == self.lattice.last else nothing, nothing)
+        return self._floors[number]
 
     def before(self, visit: Visit) -> float:
         """The lower function's value for the state that the visit finds."""

@@ -18,7 +18,6 @@ from robustdsl.engines.dynamic import parts
 from robustdsl.engines.dynamic.lattice import Lattice, Outcome, Visit
 from robustdsl.engines.dynamic.lower import Lower, LowerFunctions, is_above
 from robustdsl.engines.dynamic.upper import Upper, UpperFunctions
-from robustdsl.linear.intervals import Box
 from robustdsl.options import Options
 
 # A cut is sought among so many of the outcomes that are worst for the upper function.
@@ -63,18 +62,17 @@ class _Step:
 
 
 class Passes:
-    """`bound` and `best` enclose the value of the lattice. `boxes` hold the states after each stage."""
+    """`bound` and `best` enclose the value of the lattice."""
 
     def __init__(
         self,
         lattice: Lattice,
         known: Knowledge,
-        boxes: list[Box],
         options: Options,
         allowed_gap: Callable[[float], float],
         clock: Clock,
     ) -> None:
-        self.lattice, self._boxes, self._allowed_gap, self._clock = lattice, boxes, allowed_gap, clock
+        self.lattice, self._allowed_gap, self._clock = lattice, allowed_gap, clock
         self.lower = Lower(lattice, known.lower, tolerances.VALUE_PROOF_SHARE * options.feasibility_tol, clock)
         self.upper = Upper(lattice, known.upper, options, clock)
         self.bound, self.best, self.is_unbounded = -math.inf, Solved(math.inf, np.zeros(0), {}), False
@@ -158,7 +156,7 @@ class Passes:
         if not self.lattice.has_integer_recourse or self.lower.functions:
             return
         known, options = Knowledge(self.lower.functions), self.upper.options
-        relaxed = Passes(self.lattice.relaxed(), known, self._boxes, options, self._relaxed_gap, self._clock)
+        relaxed = Passes(self.lattice.relaxed(), known, options, self._relaxed_gap, self._clock)
         for _ in relaxed.run():
             self.bound = max(self.bound, relaxed.bound)
             if relaxed.count > _MOST_RELAXED_PASSES:
@@ -189,7 +187,7 @@ class Passes:
         for outcome, limit in candidates:
             if limit > best and (bound := self.lower.solve(visit, outcome)[0].bound) > best:
                 best, chosen = bound, outcome
-        box = self._boxes[visit.number - 1]
+        box = self.lattice.layers[visit.number - 1].box
         return chosen is not None and parts.raise_to(self.lower, visit, chosen, best, box, margin)
 
     def _margin(self) -> float:

@@ -78,9 +78,14 @@ def _coefficient_points(lattice: Lattice, number: int, cone: Stage) -> list[Floa
     return list(found.values())
 
 
-def rise_along(rays: Rays, steps: Floats) -> Floats:
-    """For each row of steps in the state, the most that it adds to the cost. Infinite where a ray is missing."""
-    axis, sign = abs(rays.directions).argmax(axis=1) if len(rays.costs) else [], rays.directions.sum(axis=1)
-    rates = np.full((2, steps.shape[1]), math.inf)
-    rates[(sign < 0).astype(np.intp), axis] = rays.costs
+def rates_of(rays: Rays) -> Floats:
+    """The cost of a unit up each axis, and in a second row down it. Infinite where a ray is missing."""
+    rates = np.full((2, rays.directions.shape[1]), math.inf)
+    ray, axis = np.nonzero(rays.directions)
+    rates[(rays.directions[ray, axis] < 0).astype(np.intp), axis] = rays.costs[ray]
+    return rates
+
+
+def rise(rates: Floats, steps: Floats) -> Floats:
+    """For each row of steps in the state, the most that it adds to the cost."""
     return np.asarray((np.where(steps > 0, rates[0], np.where(steps < 0, rates[1], 0.0)) * abs(steps)).sum(axis=1))

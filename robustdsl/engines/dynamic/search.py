@@ -87,14 +87,14 @@ class Search:
         stated = framing if self._problem is problem else Framing.of(problem, options.settings)
         if framing is None or stated is None:
             raise TooManyStatesError
-        self.outer, self._boxes = framing.outer(), framing.boxes
+        self.outer = framing.outer()
         self._ordinary = OrdinaryDays(framing.nominal(), memory.nominal, samples, clock)
         needs_cells = self.outer.has_integer_recourse and not framing.is_finite
-        self._cells = Cells(self.outer, memory.covers, self._boxes, options, clock) if needs_cells else None
+        self._cells = Cells(self.outer, memory.covers, options, clock) if needs_cells else None
         # With cells, these passes only guide them.
-        self._passes = self._passes_on(self.outer.sampled() if needs_cells else self.outer, memory.outer, self._boxes)
+        self._passes = self._passes_on(self.outer.sampled() if needs_cells else self.outer, memory.outer)
         is_within = self.outer.is_within and stated is framing
-        self._inner = None if is_within else self._passes_on(stated.inner(), memory.inner, stated.boxes)
+        self._inner = None if is_within else self._passes_on(stated.inner(), memory.inner)
         self.is_exact = is_within and not needs_cells
         self.is_unbounded, self.troubles = False, list[str]()
         # What the passes of earlier guides have counted.
@@ -152,7 +152,7 @@ class Search:
         for _ in self._ordinary.follow_nominal(first):
             pass
         if self._cells is None:
-            self._passes.upper.rays = [own.rays for own in best.functions.stages]
+            list(self._passes.upper.derive_rays())
         for _ in range(passes if self._cells is None else 0):
             if self._clock.work < end:
                 list(self._ordinary.explore(self._passes, first))
@@ -208,7 +208,7 @@ class Search:
         """Passes on the samples and on the members that were worst for cells. Cuts for fewer members still hold."""
         self._counted += _counts(self._passes)
         known = Knowledge(self.memory.outer.lower)
-        self._passes = self._passes_on(self.outer.sampled(members), known, self._boxes)
+        self._passes = self._passes_on(self.outer.sampled(members), known)
         end = math.inf
         for _ in self._passes.run():
             end = min(end, self._clock.work + work) if self._passes.count else end
@@ -216,8 +216,8 @@ class Search:
                 return
             yield
 
-    def _passes_on(self, lattice: Lattice, known: Knowledge, boxes: list[Box]) -> Passes:
-        return Passes(lattice, known, boxes, self._options, self._allowed_gap, self._clock)
+    def _passes_on(self, lattice: Lattice, known: Knowledge) -> Passes:
+        return Passes(lattice, known, self._options, self._allowed_gap, self._clock)
 
     def _fits(self, hint: ValueFunctions) -> bool:
         return [len(own.state) for own in hint.stages] == [len(layer.stage.state) for layer in self.outer.layers]

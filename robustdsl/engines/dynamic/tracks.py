@@ -27,7 +27,7 @@ class Track(NamedTuple):
     # Whether each of its paths is a member of the factor.
     is_within: bool
 
-    def at_least(self, stage: int, node: int) -> tuple[list[int], list[int]]:
+    def comparable(self, stage: int, node: int) -> tuple[list[int], list[int]]:
         """The nodes after this stage that have every future of `node`, and those whose every future it has."""
         rooms, remembered = self.automaton.rooms[stage], self.automaton.remembered[stage]
         if rooms.shape[1] != 1:

@@ -14,7 +14,7 @@ from robustdsl.clock import Clock
 from robustdsl.engines.dynamic.chain import Stage
 from robustdsl.engines.dynamic.lattice import Lattice, Outcome, Outcomes, Visit
 from robustdsl.engines.dynamic.lower import is_above
-from robustdsl.engines.dynamic.rays import no_rays, rays_before, rise_along
+from robustdsl.engines.dynamic.rays import no_rays, rates_of, rays_before, rise
 from robustdsl.engines.dynamic.residuals import Residual, ResidualTask, worst_residuals
 from robustdsl.engines.dynamic.stage_program import Answer, StageProgram, WarmPrograms
 from robustdsl.linear.intervals import Box
@@ -73,18 +73,22 @@ class Upper:
     def __init__(self, lattice: Lattice, functions: UpperFunctions, options: Options, clock: Clock) -> None:
         self.lattice, self.functions, self.options, self.clock = lattice, functions, options, clock
         self.rays = [no_rays(len(layer.stage.state)) for layer in lattice.layers]
+        self._rates = list(map(rates_of, self.rays))
         # By stage, the members of its local set that the adversary has found.
         self.found = defaultdict[int, list[Floats]](list)
         self.is_convex = [lattice.is_convex(number + 1) for number in range(len(lattice.layers))]
         self._programs, self._draw = WarmPrograms[PointProgram](), np.random.default_rng(0)
         self._visited = dict[tuple[int, Node], tuple[Floats, Floats]]()
-        self._proof_work = _FIRST_PROOF_WORK
+        self._proof_work, self._underived = _FIRST_PROOF_WORK, lattice.last
         # Those spent on worst cases.
         self.seconds = 0.0
 
     def derive_rays(self) -> Iterator[None]:
-        for number in range(self.lattice.last, 0, -1):
+        """It must have run to its end before any stage is solved. A second call does nothing."""
+        while number := self._underived:
+            self._underived -= 1
             self.rays[number - 1] = rays_before(self.lattice, number, self.rays[number], self.clock)
+            self._rates[number - 1] = rates_of(self.rays[number - 1])
             yield
 
     def function(self, number: int, node: Node) -> Points | None:
@@ -137,7 +141,7 @@ class Upper:
                 continue
             piece = 0
             if not self.is_convex[number]:
-                is_needed = cost + rise_along(self.rays[number], known.states - visit.state) > known.costs
+                is_needed = cost + rise(self._rates[number], known.states - visit.state) > known.costs
                 known, piece = Points(*(values[is_needed] for values in known)), known.pieces.max(initial=0) + 1
             states = np.vstack([known.states, visit.state])
             self.functions[number, node] = Points(states, np.append(known.costs, cost), np.append(known.pieces, piece))
@@ -145,13 +149,13 @@ class Upper:
         return is_new
 
     def _by_rays(self, number: int, known: Points, state: Floats) -> Floats:
-        return known.costs + rise_along(self.rays[number], state - known.states)
+        return known.costs + rise(self._rates[number], state - known.states)
 
     def _worst_listed(self, visit: Visit) -> Worst:
         """Outcomes are solved from the highest limit on, until one that was solved is the highest."""
         key, outcomes = (visit.number, visit.node), self.lattice.outcomes(visit.number, visit.node)
         states, costs = self._visited.get(key, (np.zeros((0, len(visit.state))), np.zeros((0, len(outcomes)))))
-        rises = rise_along(self.rays[visit.number - 1], visit.state - states)
+        rises = rise(self._rates[visit.number - 1], visit.state - states)
         limits = (costs + rises[:, None]).min(axis=0, initial=math.inf)
         # Ties fall at random, or an outcome without any point could be passed over for ever.
         shuffled, is_solved = self._draw.permutation(len(outcomes)), np.zeros(len(outcomes), dtype=bool)
