@@ -95,12 +95,12 @@ class Result:
     def multistage_bound(self, extra_paths: int | None = None, time_limit: float | None = None) -> float:
         """A proved bound on the best of *all* non-anticipative policies.
 
-        It solves the model with free states on a tree of the critical scenarios. Its distance from
-        `objective` is the most that any cleverer policy could save. It is infinite on the far side if no
+        It is the better of two: by cuts on value functions, and on a tree of the critical scenarios. Its distance
+        from `objective` is the most that any cleverer policy could save. It is infinite on the far side if no
         policy is feasible on the tree, and on the near side if nothing was proved in time.
 
         Args:
-            extra_paths: By how many paths to grow the tree. By default it grows while it stays small.
+            extra_paths: By how many paths to grow the tree. If this is given, the tree alone is used.
             time_limit: In seconds.
         """
         checked({"extra_paths": extra_paths, "time_limit": time_limit}, ["extra_paths", "time_limit"], "")

@@ -35,8 +35,10 @@ def solve(model: BlockData, **options: Any) -> Result:
     Keyword Args:
         policy (str): `"partially_affine"` (default: states affine, the rest free), `"affine"` (every
             continuous Var affine, integers free), `"static"` (every Var here and now), `"piecewise"` (integers
-            switch at set breakpoints) or `"optimized_piecewise"` (the breakpoints are decisions too).
-        integer_states (str | None): `"static"` or `"piecewise"`. By default an integer state is an error.
+            switch at set breakpoints), `"optimized_piecewise"` (the breakpoints are decisions too) or
+            `"fully_adaptive"` (no rules: the best of all policies). If it is not given and affine rules cannot state
+            the model, the last is used.
+        integer_states (str | None): `"static"` or `"piecewise"`, for rules. By default they take no integer state.
         memory (int | None): How many stages a rule sees, its own included. By default all; 0 sees none.
         pieces (int): Even pieces per parameter in a piecewise rule. Default 2.
         breakpoints (Mapping): Lists of breakpoints, by parameter or name, in place of even ones.
@@ -59,7 +61,7 @@ def solve(model: BlockData, **options: Any) -> Result:
         refine (bool | None): Among worst-case-optimal policies, take the cheapest at the nominal point. By
             default a brief pass does so for the rules, with the here-and-now integers held.
         executor (concurrent.futures.Executor | None): Where blocks are examined. By default on local threads.
-        solver (str): `"highs"` (default), or the name of a Pyomo MILP solver for the master.
+        solver (str): `"highs"` (default), or the name of a Pyomo MILP solver for the large masters of rules.
         max_iterations (int): Default 1,000.
         max_coefficients (int): A model whose rules would have more is refused. Default 200,000.
         max_scenarios (int): The most points of a set that are ever listed, or on which rules see prices.

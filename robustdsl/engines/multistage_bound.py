@@ -7,6 +7,7 @@ from contextlib import suppress
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
+from robustdsl.engines.dynamic.bound import bound_by_cuts
 from robustdsl.engines.tree import branches, tree_program
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.conditioning import doubts
@@ -22,15 +23,33 @@ _SMALL_INTEGERS = 200
 _MOST_PATHS = 64
 # Each tree has so many times the paths of the last, so that the smaller ones add little to the time.
 _GROWTH = 4
+# The work for cuts where there is no time limit.
+_USUAL_CUT_WORK = 5.0
 
 
 def multistage_bound(
     problem: Problem, critical: list[Floats], grow: int | None, to_beat: float, options: Options, clock: Clock
 ) -> float:
-    """The best bound of ever larger trees, so that a time limit leaves one. `critical[0]` is the worst case."""
+    """By cuts and by trees, or by a tree alone if its growth is given. `critical[0]` is the worst case."""
     problem, bound = presolved(problem), -math.inf
     if doubts(problem, to_beat):
         return bound
+    if grow is None and problem.states:
+        try:
+            share = clock.share(0.5) if clock.effort_left < math.inf else clock.allowing(_USUAL_CUT_WORK)
+            bound = bound_by_cuts(problem, options, share).bound
+        except KeyboardInterrupt:
+            return bound
+        # A policy that is feasible on the whole set is feasible on any part of it.
+        bound = -math.inf if bound == math.inf > to_beat else bound
+    return bound if bound >= to_beat else max(bound, _bound_by_trees(problem, critical, grow, to_beat, options, clock))
+
+
+def _bound_by_trees(
+    problem: Problem, critical: list[Floats], grow: int | None, to_beat: float, options: Options, clock: Clock
+) -> float:
+    """The best bound of ever larger trees, so that a time limit leaves one."""
+    bound = -math.inf
     accuracy = Accuracy(tolerances.ADVERSARY_SHARE * options.rel_gap, 0.0, tolerances.MASTER_INTEGRALITY)
     with suppress(OutOfTimeError, NumericalTroubleError, KeyboardInterrupt), clock.governing():
         for paths in _trees(problem, critical, grow, clock):

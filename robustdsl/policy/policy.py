@@ -138,7 +138,7 @@ class Policy:
                 frame or a CSV file with a column named after each parameter; or a list of realisations. The
                 labels of a frame or a Series may also be the parameters' indices, or their names within the block.
             executor: Where to run the paths. By default on the local cores, where that pays.
-            progress: Whether to show a bar. By default it shows after a second.
+            progress: Whether to show a bar. By default it shows on a terminal, after a second.
         """
         return simulate(self._operator, *self._parameters.points(samples), executor, progress)
 

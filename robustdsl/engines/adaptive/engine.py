@@ -18,6 +18,7 @@ from robustdsl.engines.dynamic.search import Memory, Proved, Search, TooManyStat
 from robustdsl.engines.dynamic.witnesses import cost_on, costly_path, diagnose
 from robustdsl.engines.interface import Engine, ProvedPolicy, Report, Request
 from robustdsl.engines.progress import BestSoFar, Guaranteed
+from robustdsl.engines.schedule import Schedule, TaskClock
 from robustdsl.errors import DataError, ModelError, NumericalTroubleError
 from robustdsl.linear.conditioning import doubts, warn_of_bad_scaling
 from robustdsl.linear.presolve import presolved
@@ -25,11 +26,11 @@ from robustdsl.linear.reduction import reduce_without_rules
 from robustdsl.linear.sameness import is_same
 from robustdsl.status import Status, limit_reached
 
-# Shares of a limit: after which rules are tried, and the same while there is no policy at all; what they get; and what
-# the scenario tree gets for a bound.
-_FIRST_SHARE, _SHARE_WITHOUT_POLICY, _RULES_SHARE, _TREE_SHARE = 0.48, 0.15, 0.45, 0.05
-# Without a limit, the methods take turns. The first is planned as for this limit, and then it doubles.
-_FIRST_PLAN = 60.0
+# Rules join in after this share of the limit, or after the second while there is no policy at all. From then on they
+# catch up, so that they get about half of all the effort. The last share is left for the bound of a scenario tree.
+_SHARE_ALONE, _SHARE_WITHOUT_POLICY, _TREE_SHARE = 0.3, 0.1, 0.06
+# Without a limit, those are shares of this effort.
+_USUAL_EFFORT = 60.0
 # The share of a time limit kept for finding the policy's worst case, the most seconds, and the longest overrun.
 _RESERVE_SHARE, _MOST_RESERVED, _OVERRUN = 0.02, 1.0, 0.5
 # Ordinary days get this share of the solve's work, at least so much, and at most so many passes for each stage.
@@ -81,7 +82,7 @@ class AdaptiveEngine:
             self._diagnosis = self._diagnose()
 
     def best_policy(self) -> ProvedPolicy | None:
-        best, ruled = self.progress.incumbent, None if self._rules.is_finished else self._rules.best_policy()
+        best, ruled = self.progress.incumbent, self._rules.best_policy()
         if ruled is not None and self._cost_of(ruled) < self.progress.cost:
             return ruled
         return None if best is None else best.policy()
@@ -122,38 +123,90 @@ class AdaptiveEngine:
             self._request.clock.cancel()
             status = Status.INTERRUPTED
         self._take_from_search()
+        self._take_from_rules()
         if status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             self._find_worst_case()
         self._log()
         return Status.OPTIMAL if self.progress.closed and status is not Status.UNBOUNDED else status
 
     def _optimise(self) -> Status:
-        progress, options, clock = self.progress, self._request.options, self._clock
-        progress.display.begin("finding the least state")
-        problem = presolved(self._reduced.problem)
-        progress.doubts = cache(partial(doubts, problem))
-        with suppress(TooManyStatesError):
-            self._search = Search(problem, self._memory, options, progress.allowed_gap, clock)
-            self._search.begin(self._hint)
-            progress.display.say(shape(problem, self._search))
-        is_limited = clock.effort_left < math.inf
-        plan = clock.effort_left if is_limited else _FIRST_PLAN
-        while True:
-            self._advance_search(math.inf if self._rules.is_finished else plan)
-            if (status := self._verdict()) is None and not self._rules.is_finished:
-                self._advance_rules(plan, is_limited)
-                status = self._verdict()
-            if status is Status.OPTIMAL or (status is None and self._rules.is_finished and self._is_searched):
-                self._polish()
-                return status or self._stalled()
-            if status is not None:
-                return status
-            clock.check()
-            plan = math.inf if is_limited else 2 * plan
+        """Value functions have this thread, and rules one of their own."""
+        clock, schedule = self._clock, Schedule(self._clock)
+        plan = clock.effort_left if clock.effort_left < math.inf else _USUAL_EFFORT
+        alone = clock.effort + _SHARE_ALONE * plan, clock.effort + _SHARE_WITHOUT_POLICY * plan
+        is_waiting = is_settled = False
 
-    @property
-    def _is_searched(self) -> bool:
-        return self._search is None or self._search.is_finished
+        def rules_weight() -> float:
+            is_due = is_waiting or clock.effort > alone[self.progress.incumbent is None] or rules.work > 0
+            # On cores of their own, rules need not catch up.
+            rules.handicap = rules.handicap if is_due or clock.cores == 1 else main.seconds
+            return float(is_due and not is_settled and self._request.options.settings.tries_rules)
+
+        def work() -> Status:
+            nonlocal is_waiting, is_settled
+            status = self._search_with(main)
+            is_settled = status is not None
+            if status in (None, Status.OPTIMAL):
+                self._polish()
+            if status is None and self._request.options.settings.tries_rules:
+                self.progress.display.begin("trying rules, as value functions can do no more")
+                is_waiting = True
+                main.end_slice()
+            return status or self._verdict() or self._stalled()
+
+        main = schedule.add(lambda: float(not is_waiting or rules.has_ended))
+        rules = schedule.add(rules_weight, work=lambda: self._try_rules(rules, _TREE_SHARE * plan))
+        return schedule.run(main, work)
+
+    def _search_with(self, clock: Clock) -> Status | None:
+        """Returns None if the search ends with the gap open."""
+        progress, problem = self.progress, presolved(self._reduced.problem)
+        progress.display.begin("finding the least state")
+        progress.doubts = cache(partial(doubts, problem))
+        try:
+            search = self._search = Search(problem, self._memory, self._request.options, progress.allowed_gap, clock)
+        except TooManyStatesError:
+            return self._verdict()
+        search.begin(self._hint)
+        progress.display.say(shape(problem, search))
+        progress.display.begin("improving the value functions")
+        self._take_from_search()
+        while (status := self._verdict()) is None and not search.is_finished:
+            clock.check()
+            search.step()
+            self._take_from_search()
+            if search.counts[0] > _LOG_GROWTH * self._logged[0] + 1:
+                self._log()
+        return status
+
+    def _try_rules(self, task: TaskClock, tree_effort: float) -> None:
+        progress, rules, whole = self.progress, self._rules, self._request.clock
+        needs_tree = self._search is None or not self._search.is_exact
+
+        def is_pointless() -> bool:
+            objective, bound, _ = rules.figures()
+            cost = math.inf if objective is None else objective / progress.cost_unit
+            is_closed = cost < math.inf and cost - progress.bound <= tolerances.MASTER_SHARE * progress.allowed_gap(
+                cost
+            )
+            is_late = needs_tree and (whole.work_left if whole.is_repeatable else whole.effort_left) < tree_effort
+            return is_closed or is_late or (bound is not None and bound / progress.cost_unit >= progress.cost)
+
+        clock = task.until(is_pointless)
+        if whole.threads is not None and self._search is not None and not self._search.is_finished:
+            clock.threads = max(whole.threads - 1, 1)
+        rules.run(clock)
+        if (report := rules.report) is None or task.is_dismissed:
+            return
+        self._take_from_rules()
+        if report.diagnosis is not None and report.diagnosis.policy_to_blame is False:
+            progress.raise_bound(math.inf)
+        elif needs_tree and self._verdict() is None:
+            bound = report.evidence.multistage_bound(None, task.within(tree_effort))
+            if not task.is_dismissed:
+                progress.raise_bound(bound / progress.cost_unit)
+        if not task.is_dismissed:
+            progress.record("rules", 0, 0, {})
 
     def _verdict(self) -> Status | None:
         progress, search, ruled = self.progress, self._search, self._rules.report
@@ -172,44 +225,15 @@ class AdaptiveEngine:
             raise NumericalTroubleError(self._search.troubles[0])
         return Status.STALLED
 
-    def _advance_search(self, plan: float) -> None:
-        search, began = self._search, self._clock.effort
-        self.progress.display.begin("improving the value functions")
-        while search is not None and not search.is_finished and self._verdict() is None:
-            share = _SHARE_WITHOUT_POLICY if self.progress.incumbent is None else _FIRST_SHARE
-            if self._clock.effort - began > share * plan:
-                break
-            self._clock.check()
-            search.step()
-            self._take_from_search()
-            if search.counts[0] > _LOG_GROWTH * self._logged[0] + 1:
-                self._log()
-
-    def _advance_rules(self, plan: float, is_limited: bool) -> None:
-        progress, rules, clock = self.progress, self._rules, self._clock
-        self._log()
-        progress.display.begin("trying rules beside the value functions")
-        effort = _RULES_SHARE * plan
-        if self._is_searched and is_limited:
-            effort = max(effort, clock.effort_left - _TREE_SHARE * plan) if plan < math.inf else math.inf
-        with suppress(OutOfTimeError):
-            rules.advance(clock.within(effort), lambda bound: bound / progress.cost_unit >= progress.cost)
-        if (report := rules.report) is None:
+    def _take_from_rules(self) -> None:
+        if (policy := self._rules.best_policy()) is None:
             return
-        if (policy := report.policy) is not None and self._cost_of(policy) < progress.cost:
-            uncertainty = self._reduced.problem.uncertainty
-            worst = list(map(policy.worst_case.get, uncertainty.names, uncertainty.frame.values(uncertainty.nominal)))
-            point = uncertainty.frame.coordinates(np.array(worst))
-            progress.replace_incumbent(_Found(self._cost_of(policy), -math.inf, point, lambda: policy))
-        if report.status is Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        if report.diagnosis is not None and report.diagnosis.policy_to_blame is False:
-            progress.raise_bound(math.inf)
-        elif self._verdict() is None and (self._search is None or not self._search.is_exact):
-            progress.display.begin("bounding all policies on a scenario tree")
-            bound = report.evidence.multistage_bound(None, clock.within(_TREE_SHARE * plan))
-            progress.raise_bound(bound / progress.cost_unit)
-        self._log("rules")
+        uncertainty = self._reduced.problem.uncertainty
+        worst = list(map(policy.worst_case.get, uncertainty.names, uncertainty.frame.values(uncertainty.nominal)))
+        point = uncertainty.frame.coordinates(np.array(worst))
+        with self.progress.lock:
+            if self._cost_of(policy) < self.progress.cost:
+                self.progress.replace_incumbent(_Found(self._cost_of(policy), -math.inf, point, lambda: policy))
 
     def _cost_of(self, policy: ProvedPolicy) -> float:
         return policy.plan.objective / self.progress.cost_unit
@@ -218,9 +242,12 @@ class AdaptiveEngine:
         progress, proved = self.progress, self._memory.best
         if self._memory.bound > progress.bound:
             progress.raise_bound(self._memory.bound)
-        if proved is not None and proved is not self._offered and proved.cost <= progress.cost:
-            nominal, self._offered = proved.problem.uncertainty.nominal, proved
-            progress.replace_incumbent(_Found(proved.cost, -math.inf, nominal, cache(partial(self._stated, proved))))
+        with progress.lock:
+            if proved is not None and proved is not self._offered and proved.cost <= progress.cost:
+                nominal, self._offered = proved.problem.uncertainty.nominal, proved
+                progress.replace_incumbent(
+                    _Found(proved.cost, -math.inf, nominal, cache(partial(self._stated, proved)))
+                )
 
     def _stated(self, proved: Proved) -> ProvedPolicy:
         plan = stated(proved, self._reduced, self._request.options, self._request.statement.aliases)
@@ -263,10 +290,10 @@ class AdaptiveEngine:
             return ruled.diagnosis
         return Diagnosis(list(dict.fromkeys(problem.row_names)), [], False)
 
-    def _log(self, step: str = "value functions") -> None:
+    def _log(self) -> None:
         counts = self._logged if self._search is None else self._search.counts
         passes, visits, worst_cases = (now - then for now, then in zip(counts, self._logged, strict=True))
-        if passes or step == "rules" or not self.progress.history:
+        if passes or not self.progress.history:
             seconds = {"master": max(self._watch.elapsed - worst_cases, 0.0), "adversary": worst_cases}
-            self.progress.record(step, counts[0], int(visits), seconds)
+            self.progress.record("value functions", counts[0], int(visits), seconds)
             self._logged, self._watch = counts, Clock()

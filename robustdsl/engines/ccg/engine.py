@@ -8,6 +8,7 @@ import numpy as np
 from robustdsl.arrays import Floats
 from robustdsl.clock import OutOfTimeError
 from robustdsl.diagnosis import Diagnosis
+from robustdsl.engines.ccg.advice import advise
 from robustdsl.engines.ccg.diagnosis import diagnose
 from robustdsl.engines.ccg.driver import run, solve
 from robustdsl.engines.ccg.evidence import CcgEvidence
@@ -44,6 +45,8 @@ class CcgEngine:
         self.progress.attempt(self._solve)
         if self.progress.status is Status.INFEASIBLE:
             self._diagnosis = self._diagnose()
+        if self._is_default:
+            self.progress.notes += advise(as_stated(self.reduced.problem), self.progress)
 
     def best_policy(self) -> ProvedPolicy | None:
         reduced, best = self._best()
@@ -68,9 +71,14 @@ class CcgEngine:
             self._evidence(),
             self._diagnosis,
             progress.history,
-            self.reduced.notes + progress.notes + explain(as_stated(problem), progress),
+            self.reduced.notes + progress.notes + explain(as_stated(problem), progress, self._is_default),
             progress.seconds,
         )
+
+    @property
+    def _is_default(self) -> bool:
+        """Whether the user has left the class to us."""
+        return "policy" not in self.request.given and not self.request.statement.definitions
 
     def _reduce(self, request: Request) -> Reduced:
         return reduce_to_rules(request.statement, request.given, request.breakpoints, request.static)

@@ -18,10 +18,11 @@ _GOING_ON = {
 }
 
 
-def explain(problem: Problem, progress: Progress) -> list[str]:
+def explain(problem: Problem, progress: Progress, is_default: bool) -> list[str]:
     if (status := progress.status) not in _GOING_ON:
         return []
     cause, remedies = (_without_policy if progress.incumbent is None else _with_policy)(problem, progress)
+    remedies += ['policy="fully_adaptive", which frees the states'] * (is_default and bool(problem.states))
     return [f"Held up by {cause}. Try: {'; or '.join([*remedies, _GOING_ON[status]])}."]
 
 

@@ -49,6 +49,19 @@ class Worst(NamedTuple):
         return self.outcomes[self.order[0]]
 
 
+class _Visited(NamedTuple):
+    """The last states visited at one node, each with a limit on the cost of each outcome."""
+
+    states: Floats
+    limits: Floats
+    # For the very last state: the outcomes that were solved, with the points that their future had then.
+    solved_with: dict[int, Points | None]
+
+    @classmethod
+    def none(cls, dimension: int, outcomes: int) -> "_Visited":
+        return cls(np.zeros((0, dimension)), np.zeros((0, outcomes)), {})
+
+
 class PointProgram(StageProgram):
     """A stage with an upper function as its future."""
 
@@ -78,7 +91,7 @@ class Upper:
         self.found = defaultdict[int, list[Floats]](list)
         self.is_convex = [lattice.is_convex(number + 1) for number in range(len(lattice.layers))]
         self._programs, self._draw = WarmPrograms[PointProgram](), np.random.default_rng(0)
-        self._visited = dict[tuple[int, Node], tuple[Floats, Floats]]()
+        self._visited = dict[tuple[int, Node], _Visited]()
         self._proof_work, self._underived = _FIRST_PROOF_WORK, lattice.last
         # Those spent on worst cases.
         self.seconds = 0.0
@@ -154,15 +167,20 @@ class Upper:
     def _worst_listed(self, visit: Visit) -> Worst:
         """Outcomes are solved from the highest limit on, until one that was solved is the highest."""
         key, outcomes = (visit.number, visit.node), self.lattice.outcomes(visit.number, visit.node)
-        states, costs = self._visited.get(key, (np.zeros((0, len(visit.state))), np.zeros((0, len(outcomes)))))
+        states, costs, solved_with = self._visited.get(key) or _Visited.none(len(visit.state), len(outcomes))
+        solved_with = solved_with if len(states) and (states[-1] == visit.state).all() else {}
         rises = rise(self._rates[visit.number - 1], visit.state - states)
         limits = (costs + rises[:, None]).min(axis=0, initial=math.inf)
         # Ties fall at random, or an outcome without any point could be passed over for ever.
         shuffled, is_solved = self._draw.permutation(len(outcomes)), np.zeros(len(outcomes), dtype=bool)
         while not is_solved[place := int(shuffled[limits[shuffled].argmax()])]:
-            limits[place], is_solved[place] = min(limits[place], self.cost(visit, outcomes[place])), True
+            outcome, is_solved[place] = outcomes[place], True
+            if solved_with.get(place) is not (points := self.function(visit.number, outcome.target)):
+                limits[place], solved_with[place] = min(limits[place], self.cost(visit, outcome)), points
         kept = slice(1 - _STATES_KEPT, None)
-        self._visited[key] = np.vstack([states[kept], visit.state]), np.vstack([costs[kept], limits])
+        self._visited[key] = _Visited(
+            np.vstack([states[kept], visit.state]), np.vstack([costs[kept], limits]), solved_with
+        )
         order = shuffled[np.argsort(-limits[shuffled], kind="stable")].tolist()
         return Worst(float(limits[place]), outcomes, limits, order)
 
