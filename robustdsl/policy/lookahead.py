@@ -52,7 +52,8 @@ class _Choice:
         self._rows = program.add_rows(matrix[:-1], self._lower, self._upper)
         self._links = self._rows[len(self._rows) - states :]
         self._state, self._own_costs = (matrix[self._links], constant[self._links]), matrix[[-1]].toarray()[0]
-        self._costs, self._nominal_costs = self._own_costs, None
+        self._costs = self._own_costs
+        self._nominal_costs: Floats | None = None
         program.set_costs(self._costs)
         program.skip_heuristics()
 

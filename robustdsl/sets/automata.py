@@ -147,5 +147,5 @@ def _merged(parameters: list[Indices], layers: list[list[_Node]], moves: list[li
     if not kept[-1]:
         return None
     after = kept[-2::-1]
-    pasts, rooms = ([np.array([node[part] for node in layer]) for layer in after] for part in (0, 1))
-    return Automaton(parameters, merged[::-1], pasts, rooms)
+    pasts = [np.array([node.past for node in layer]) for layer in after]
+    return Automaton(parameters, merged[::-1], pasts, [np.array([node.room for node in layer]) for layer in after])

@@ -140,7 +140,7 @@ class Cells:
     def _prove(self, number: int, reached: list[Floats], margin: float) -> Iterator[None]:
         pieces, waiting, members = list[_Piece](), self.covers[number - 1], list[Floats]()
         for halvings in range(_MOST_HALVINGS + 1):
-            tasks, estimates = [], []
+            tasks, estimates = list[ResidualTask](), list[float]()
             for box in filter(lambda box: self._is_statable(number, box), waiting):
                 tasks.append(self._task(number, box, margin, estimates))
                 yield
@@ -178,7 +178,7 @@ class Cells:
         at_centre = costs_at(centre)
         looked = [(centre, at_centre.max())]
         for k in np.flatnonzero(width):
-            step = np.eye(1, len(width), k)[0] * width[k] / 2
+            step = (np.arange(len(width)) == k) * width / 2
             looked += [(state, costs_at(state).max()) for state in (centre - step, centre + step)]
             if max(looked[-1][1], looked[-2][1]) < math.inf:
                 slope[k] = (looked[-1][1] - looked[-2][1]) / width[k]

@@ -201,5 +201,5 @@ def _part(factor: Factor, kept: Mask) -> Factor:
         if kept[where].any()
     ]
     terms = Terms.of(factor.linear[np.ix_(rows, places)], factor.kink[np.ix_(rows, places)])
-    own = (values[places] for values in (factor.parameters, *factor.box, factor.integer, factor.centre))
-    return Factor(*own, terms, rhs[rows], lists)  # type: ignore[arg-type, misc]
+    lower, upper, centre = factor.lower[places], factor.upper[places], factor.centre[places]
+    return Factor(factor.parameters[places], lower, upper, factor.integer[places], centre, terms, rhs[rows], lists)

@@ -155,7 +155,8 @@ class Upper:
             piece = 0
             if not self.is_convex[number]:
                 is_needed = cost + rise(self._rates[number], known.states - visit.state) > known.costs
-                known, piece = Points(*(values[is_needed] for values in known)), known.pieces.max(initial=0) + 1
+                piece = known.pieces.max(initial=0) + 1
+                known = Points(known.states[is_needed], known.costs[is_needed], known.pieces[is_needed])
             states = np.vstack([known.states, visit.state])
             self.functions[number, node] = Points(states, np.append(known.costs, cost), np.append(known.pieces, piece))
             is_new = True
