@@ -24,6 +24,12 @@ def everyday_model(title: str, ours: Measurement, by_hand: Measurement | None) -
     return Entry("everyday", cells)
 
 
+def free_states(title: str, ours: Measurement, plain: Measurement | None) -> Entry:
+    cells = {"Model": title, "Guarantee": f"{ours.objective:,.5g}", "Bound": f"{ours.bound:,.5g}"}
+    cells["Time"] = ("Optimal in " if ours.status == "optimal" else "Open after ") + _seconds(ours.seconds)
+    return Entry("adaptive", cells | ({} if plain is None else {"The plain program": _seconds(plain.seconds)}))
+
+
 def tenfold(title: str, time: float, memory: float) -> Entry:
     return Entry("tenfold", {"Model": title, "Time outside the master": f"{time:.1f}", "Memory": f"{memory:.1f}"})
 

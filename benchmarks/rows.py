@@ -7,7 +7,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks import commitment, ellipsoids, entries, everyday, field, instances, ordinary, peers, reading
+from benchmarks import adaptive, commitment, ellipsoids, entries, everyday, field, instances, ordinary, peers, reading
 from benchmarks.measuring import INNER, Measurement, measure, solve
 from benchmarks.page import Entry
 from examples import lot_sizing, production_inventory, warehouse
@@ -316,3 +316,20 @@ def ordinary_days(data: Path) -> Findings:
     yield entries.nominal_day(case, plain, default, thorough)
     yield from _refining("Microgrid, 24 stages, gap 0.5%", field.microgrid_multistage, 6, rel_gap=5e-3)
     yield from _refining("118 buses, `memory=1`, gap 0.1%", commitment.build, data / "uc118", memory=1, rel_gap=1e-3)
+
+
+@row
+def fully_adaptive(data: Path) -> Findings:
+    script = data / "field" / "dual_dp.py"
+    for case in adaptive.CASES:
+        ours, plain = measure(solve, case.build, policy="fully_adaptive", time_limit=adaptive.SECONDS), None
+        guarantee = math.inf if ours.objective is None else ours.objective
+        if case.yardstick is None:
+            yield Line(case.title, ours, f"target {case.target:g} or less", guarantee <= case.target)
+        else:
+            plain = measure(adaptive.plain_program, script, case)
+            yield Line(f"{case.title}, the plain program", plain)
+            is_fast = ours.seconds <= max(plain.seconds, adaptive.FAST_ENOUGH)
+            met = is_fast and ours.status == "optimal" and math.isclose(guarantee, case.target, rel_tol=2e-4)
+            yield Line(case.title, ours, f"{ours.seconds / plain.seconds:.2f} times its time (target 1, or 10 s)", met)
+        yield entries.free_states(case.title, ours, plain)

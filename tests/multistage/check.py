@@ -52,14 +52,14 @@ def write(seed, family):
     return Written(generate(seed, family), seed, bills="bills" in FAMILIES[family].features)
 
 
-def check(seed, family=None, policy=ALL_POLICIES, work_limit=WORK_LIMIT):
+def check(seed, family=None, policy=ALL_POLICIES, work_limit=WORK_LIMIT, solve=rd.solve):
     """A narrower `policy` may refuse the model, and its bound and status say nothing about all policies."""
     family = family or family_of(seed)
     written = write(seed, family)
     best = best_of_all(written.problem)
     options = {} if policy == ALL_POLICIES else {"integer_states": "static"}
     try:
-        result = rd.solve(written.model, policy=policy, threads=1, work_limit=work_limit, **options)
+        result = solve(written.model, policy=policy, threads=1, work_limit=work_limit, **options)
     except rd.ModelError:
         if policy == ALL_POLICIES:
             raise
