@@ -1,27 +1,34 @@
-"""Pictures of a solve and of a simulation. Each takes optional matplotlib axes, and returns the axes."""
+"""Pictures of a solve, a policy and a simulation. Each takes optional matplotlib axes, and returns the axes."""
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from robustdsl.errors import DataError, suggestion
+from robustdsl.arrays import Floats
+from robustdsl.errors import DataError, listing, suggestion, trouble_as_model_error
 from robustdsl.modeling.elements import elements
 from robustdsl.named import key_name
 from robustdsl.options import checked
+from robustdsl.policy.cost_to_come import CostToCome
+from robustdsl.policy.policy import Policy
 from robustdsl.policy.simulation import Simulation
 from robustdsl.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "costs", "paths", "tradeoff"]
+__all__ = ["convergence", "costs", "paths", "tradeoff", "value_function"]
 
 _INSIDE, _OUTSIDE, _PROVED = "#1f77b4", "#ff7f0e", "#222222"
 _MOST_TICKS = 12
 _SLACKS = (0.0, 0.01, 0.03, 0.1, math.inf)
+# The even steps along each axis of a value function, by the number of axes. Each place takes an LP or a MILP.
+_STEPS = {1: 61, 2: 15}
+_TO_COME = "guarantee on the stages to come"
 
 
 def convergence(result: Result, ax: "Axes | None" = None) -> "Axes":
@@ -113,6 +120,82 @@ def tradeoff(
     ax.margins(0.08)
     ax.legend()
     return ax
+
+
+def value_function(
+    policy: Policy | Result,
+    stage: Any,
+    along: Any = None,
+    at: Mapping[Any, float] | None = None,
+    seen: Any = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """What a fully adaptive policy guarantees for the later stages, against the state that one stage leaves.
+
+    One coordinate of the state gives a line, and two give filled contours. States from which nothing is proved stay
+    blank. A cross marks the state that the policy leaves on the path `seen`, unless `at` moves the picture off it.
+
+    Args:
+        policy: From a solve with `policy="fully_adaptive"`, or that solve's result.
+        stage: Any but the last: its block, its name, or its place from 1 on.
+        along: One or two coordinates to draw. Name each by its sum, or by a Var that stands in it alone. By default
+            those that vary.
+        at: Values for the other coordinates' sums. By default those that the policy leaves on the path `seen`.
+        seen: A realisation of the first stages, as for `Policy.decide`. The nominal path stands in for the rest. Where
+            the set ties stages, each history has its own function.
+        ax: Where to draw.
+    """
+    found = policy.policy if isinstance(policy, Result) else policy
+    if not isinstance(found, Policy):
+        raise DataError("There is nothing to draw. Give a Policy, or a Result that has one.")
+    with trouble_as_model_error():
+        function = CostToCome(found._plan, stage, {} if seen is None else seen)
+        drawn, state = _drawn(function, along), function.state({} if at is None else at)
+        grids = {row: function.grid(row, _STEPS[len(drawn)]) for row in drawn}
+        values = function.table(state, grids)
+    if np.isnan(values).all():
+        raise DataError("The policy proves nothing at these states. Leave out at, and give a seen that is in the set.")
+    ax, held = _axes(ax), [row for row in range(len(state)) if row not in drawn]
+    if len(drawn) == 1:
+        _line(ax, grids[drawn[0]], values)
+    else:
+        _contours(ax, grids[drawn[0]], grids[drawn[1]], values.T)
+    if np.allclose(state[held], function.reached[held]):
+        height = function.table(function.reached, {}) if len(drawn) == 1 else function.reached[drawn[1]]
+        ax.plot(function.reached[drawn[0]], height, "X", color=_OUTSIDE, clip_on=False, label="left by the policy")
+        ax.legend()
+    for row, axis in zip(drawn, (ax.xaxis, ax.yaxis), strict=False):
+        axis.set_label_text(fill(function.names[row], 60, max_lines=2), parse_math=False)
+    stated = [row for row in held if row in function.varying or state[row] != function.reached[row]]
+    title = [f"after {function.stage_name}", *(f"{function.names[row]} = {state[row] + 0.0:.4g}" for row in stated)]
+    ax.set_title(fill(", ".join(title), 50, max_lines=3), parse_math=False)
+    return ax
+
+
+def _drawn(function: CostToCome, along: Any) -> list[int]:
+    rows = function.varying if along is None else list(dict.fromkeys(map(function.coordinate, elements(along))))
+    if len(rows) not in _STEPS:
+        names = listing(function.names[row] for row in function.varying)
+        raise DataError(f"A picture has room for one or two coordinates. Choose them with along=, from: {names}.")
+    return rows
+
+
+def _line(ax: "Axes", grid: Floats, values: Floats) -> None:
+    """A value without a neighbour, as at a whole state, gets a dot."""
+    is_blank = np.pad(np.isnan(values), 1, constant_values=True)
+    ax.plot(grid, values, color=_INSIDE, marker="o", markevery=(is_blank[:-2] & is_blank[2:]).tolist())
+    ax.set_ylabel(_TO_COME)
+
+
+def _contours(ax: "Axes", across: Floats, up: Floats, values: Floats) -> None:
+    """A value that is the corner of no filled rectangle gets a dot."""
+    windows = np.lib.stride_tricks.sliding_window_view
+    filled = ax.contourf(across, up, np.ma.masked_invalid(values), levels=12)
+    is_filled = np.pad(windows(np.isfinite(values), (2, 2)).all(axis=(2, 3)), 1)
+    rows, columns = np.nonzero(np.isfinite(values) & ~windows(is_filled, (2, 2)).any(axis=(2, 3)))
+    dots = ax.scatter(across[columns], up[rows], c=values[rows, columns], cmap=filled.cmap, clip_on=False)
+    dots.set_norm(filled.norm)
+    ax.figure.colorbar(filled, ax=ax, label=_TO_COME)
 
 
 def _matching(simulation: Simulation, pattern: str) -> list[str]:
