@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import robustdsl as rd
+from examples import whole_lots
 
 
 def products(items: int = 5, periods: int = 10, factors: int = 4, seed: int = 0) -> pyo.ConcreteModel:
@@ -69,22 +70,7 @@ def yields(items: int = 3, periods: int = 12, seed: int = 0) -> pyo.ConcreteMode
 
 def fixed_lots(periods: int = 10, lots: int = 2, seed: int = 0) -> pyo.ConcreteModel:
     """Cheap orders placed in advance, whole lots that arrive at once, and backlog. After Bertsimas and Georghiou."""
-    rng = np.random.default_rng(seed)
-    T, size = range(1, periods + 1), 100 // lots
-    low, high = rng.integers(0, 26, periods + 1).tolist(), rng.integers(75, 101, periods + 1).tolist()
-    m = pyo.ConcreteModel()
-    m.advance = pyo.Var(T, bounds=(0, 100))
-
-    @rd.stage(m, T)
-    def period(b: Any, t: int) -> None:
-        b.demand = rd.Uncertain(bounds=(low[t], high[t]))
-        b.lot, b.stock = pyo.Var(range(lots), domain=pyo.Binary), pyo.Var()
-        before = m.period[t - 1].stock if t > 1 else 0
-        b.balance = pyo.Constraint(expr=b.stock == before + m.advance[t] + size * sum(b.lot.values()) - b.demand)
-        b.cost = pyo.Expression(expr=5 * size * sum(b.lot.values()) + rd.maximum(2 * b.stock, -8 * b.stock))
-
-    m.cost = pyo.Objective(expr=3 * sum(m.advance.values()) + sum(m.period[:].cost))
-    return m
+    return whole_lots.build_model(periods, lots, seed)
 
 
 def perishable(days: int = 28, life: int = 5, lead: int = 2, seed: int = 0) -> pyo.ConcreteModel:

@@ -42,7 +42,7 @@ def test_example_prints_its_known_values(name, capsys):
         assert pytest.approx(value, rel=2e-4) in printed
 
 
-@pytest.mark.parametrize("name", PRINTED_VALUES)
+@pytest.mark.parametrize("name", [*PRINTED_VALUES, "rebalancing", "whole_lots"])
 def test_help_describes_the_example(name, capsys):
     example = importlib.import_module(f"examples.{name}")
     with pytest.raises(SystemExit, match="0"):
