@@ -27,6 +27,7 @@ nav:
   - Background:
       - What a result proves: method.md
       - How the solver works: algorithm.md
+      - Value functions: value-functions.md
       - Performance: performance.md
       - The paper's results: paper.md
       - When to use something else: alternatives.md

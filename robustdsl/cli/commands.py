@@ -36,8 +36,12 @@ _EXIT_CODES = """exit codes:
   141  the reader of the output of sample or simulate has gone"""
 
 _SOLVE_OPTIONS: dict[str, dict[str, Any]] = {
-    "policy": {"choices": POLICIES, "help": "the class of policies (default: partially_affine)"},
-    "integer_states": {"choices": INTEGER_STATES, "help": "how an integer state is decided"},
+    "policy": {
+        "choices": POLICIES,
+        "help": "the class of policies (default: partially_affine, or fully_adaptive where affine rules cannot state "
+        "the model)",
+    },
+    "integer_states": {"choices": INTEGER_STATES, "help": "how rules decide an integer state"},
     "memory": {"type": int, "metavar": "K", "help": "how many stages a rule sees (default: all)"},
     "pieces": {"type": int, "metavar": "N", "help": "pieces per parameter in a piecewise rule (default: 2)"},
     "method": {"choices": METHODS, "help": "default: m-nccg"},
