@@ -137,7 +137,7 @@ def test_solve_finds_the_model(run, script, arguments, objective):
         ("m = models.equality_without_recourse()", "", 3, "infeasible"),
         ("m = carry()", "--time-limit 0", 4, "time_limit"),
         ("m = carry()\nm.cost.sense = pyo.maximize", "", 5, "unbounded"),
-        ("m = standby()", "", 2, "error"),
+        ("m = standby()", "--policy affine", 2, "error"),
     ],
 )
 def test_exit_codes_tell_the_endings_apart(run, script, arguments, code, status):

@@ -117,6 +117,9 @@ class Schedule:
         """Do one task in this thread, and the others beside it until it ends."""
         try:
             self._assign()
+            # A clock that has run out hands out no core, and nothing else would end the wait for one.
+            if not self._running():
+                self.clock.check()
             task.check()
             with task.governing():
                 return work()

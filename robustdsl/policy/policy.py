@@ -104,6 +104,8 @@ class Policy:
         column = self._columns.get(name)
         if column is None:
             raise DataError(f"The policy has no single Var {name}.{suggestion(name, self._columns)}")
+        if not problem.ruled[int(column)] and self._plan.functions is not None:
+            raise DataError(f"{name} follows no rule, as the policy is fully adaptive. Call decide for its value.")
         if not problem.ruled[int(column)]:
             raise DataError(
                 f"{name} is free recourse: it is optimised in its stage, and follows no rule. Call decide, or "

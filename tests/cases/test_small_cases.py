@@ -137,4 +137,9 @@ def test_decision_is_the_value_of_the_rule_and_not_its_intercept(solve, policy):
 )
 def test_refusal_names_the_culprit(solve, build, culprit):
     with pytest.raises(rd.ModelError, match=culprit):
-        solve(build())
+        solve(build(), policy="partially_affine")
+
+
+def test_an_integer_state_is_solved_without_seeing_the_future(solve):
+    """A decision that saw the parameter would cost 0.5."""
+    assert solve(models.integer_state_through_the_objective()).objective == pytest.approx(1, rel=1e-4)

@@ -56,7 +56,8 @@ def test_too_many_scenarios_for_a_coefficient_are_refused_with_the_limit():
     b.cover = pyo.Constraint(expr=sum(b.up[i] * b.y[i] for i in range(4)) + b.short >= 2)
     m.cost = pyo.Objective(expr=sum(b.y.values()) + 5 * b.short)
     with pytest.raises(rd.ModelError, match=r"step\[1\]\.cover.*max_scenarios=15.*raise max_scenarios"):
-        rd.solve(m, max_scenarios=15)
+        rd.solve(m, policy="partially_affine", max_scenarios=15)
+    assert rd.solve(m, max_scenarios=15).objective == pytest.approx(10)
     assert rd.solve(m, max_scenarios=16).objective == pytest.approx(10)
 
 

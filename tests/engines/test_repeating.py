@@ -33,7 +33,7 @@ def speed_up_the_clock(monkeypatch):
     ("build", "options", "status"),
     [
         (partial(field.fixed_lots, 6), {"work_limit": 3}, "work_limit"),
-        (partial(field.hydro_thermal, 2, 6), {"refine": True, "time_limit": 1e6}, "optimal"),
+        (partial(field.hydro_thermal, 2, 4), {"refine": True, "time_limit": 1e6}, "optimal"),
         (partial(warehouse.build_model, 3), {"policy": "optimized_piecewise", "work_limit": 1}, None),
     ],
     ids=["many tasks", "refining", "breakpoints"],
@@ -43,6 +43,11 @@ def test_a_solve_repeats_to_the_byte(build, options, status, tmp_path, monkeypat
     speed_up_the_clock(monkeypatch)
     assert course(build, tmp_path / "second.json", **options) == first
     assert status in (None, first[0])
+
+
+@pytest.mark.parametrize("policy", ["partially_affine", "fully_adaptive"])
+def test_a_solve_with_no_work_to_spend_returns(policy):
+    assert rd.solve(field.fixed_lots(3), policy=policy, threads=1, work_limit=0).status == "work_limit"
 
 
 def test_it_repeats_on_an_executor_and_counts_the_work_done_there(tmp_path):

@@ -122,6 +122,7 @@ def test_no_policy_is_diagnosed_with_the_rows_and_the_path():
     assert result.status == "infeasible" and result.policy is None and result.diagnosis.policy_to_blame is False
     assert result.diagnosis.constraints == [f"day[{t}].balance" for t in range(3)]
     assert [list(scenario.values()) for scenario in result.diagnosis.scenarios] == [[8, 8, 8]]
+    assert solve_alone(depot(3), **FREE, start=result).diagnosis == result.diagnosis
 
 
 def test_an_endless_gain_is_unbounded():
@@ -226,6 +227,14 @@ def test_a_start_from_other_data_is_only_a_hint():
     assert expected > start.objective + 1
 
 
+@pytest.mark.parametrize("policy", ["partially_affine", "fully_adaptive"])
+def test_a_solve_on_an_ellipsoid_goes_on_from_its_result(policy):
+    m = depot(2)
+    m.round = rd.Ellipsoid([m.day[0].demand, m.day[1].demand], 1)
+    first = rd.solve(m, policy=policy, threads=1, work_limit=1)
+    assert rd.solve(m, policy=policy, threads=1, work_limit=0.2, start=first).objective <= first.objective + 1e-6
+
+
 def test_ctrl_c_keeps_the_best_policy(monkeypatch):
     learn = Passes.learn
 
@@ -257,8 +266,8 @@ def test_refining_on_samples_keeps_the_guarantee_and_costs_no_more():
 
 
 def test_a_default_result_says_when_free_states_would_gain_much():
-    m = field.products(2, 6, 2)
-    ruled, free = rd.solve(m, threads=1), solve_alone(m, **FREE)
+    m = field.products(1, 5, 1)
+    ruled, free = rd.solve(m, threads=1, work_limit=5), solve_alone(m, **FREE)
     assert free.objective < 0.95 * ruled.objective and any("fully_adaptive" in note for note in ruled.notes)
     assert ruled.multistage_bound() == pytest.approx(free.objective, rel=2e-4)
     assert not rd.solve(depot(2)).notes

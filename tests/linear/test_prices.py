@@ -149,9 +149,9 @@ def with_setup():
 
 
 @pytest.mark.parametrize("build", [tied, round_prices, listed_prices, with_setup])
-def test_other_prices_are_refused(build):
+def test_other_prices_are_refused_by_rules(build):
     with pytest.raises(rd.ModelError, match=r"step\[1\].p multiplies the continuous recourse step\[1\].y"):
-        rd.solve(build())
+        rd.solve(build(), policy="partially_affine")
 
 
 def test_the_worst_prices_are_no_vertex():

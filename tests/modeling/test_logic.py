@@ -161,7 +161,7 @@ def test_logic_across_stages_makes_an_integer_state():
     m.stays = pyo.LogicalConstraint(expr=first.on.implies(second.on))
     m.cost = pyo.Objective(expr=0)
     with pytest.raises(rd.ModelError, match=r"step\[1\].on is an integer state, since stays uses it"):
-        rd.solve(m)
+        rd.solve(m, policy="partially_affine")
     assert rd.solve(m, integer_states="static").status == "optimal"
 
 

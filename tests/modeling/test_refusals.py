@@ -16,7 +16,8 @@ from tests.transforms.tiny import carry, standby
 def refusal(model, **options):
     before = printed(model)
     with pytest.raises(rd.ModelError) as raised:
-        rd.solve(model, **options)
+        # Left to itself, a solve turns to value functions where rules refuse a model.
+        rd.solve(model, **{"policy": "partially_affine"} | options)
     assert printed(model) == before
     return str(raised.value)
 

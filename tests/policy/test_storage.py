@@ -73,7 +73,7 @@ def test_a_reformatted_file_loads(tmp_path, encoding, whole):
         (lambda text: text.replace('"objective":30.0', '"objective":20.0'), "damaged"),
         (lambda text: text.replace('"rules"', '"roles"'), "damaged"),
         (lambda text: text.replace('"version":1', '"version":"one"'), "damaged"),
-        (lambda text: text.replace('"version":1', '"version":4'), "version 4.*newer.*Upgrade"),
+        (lambda text: text.replace('"version":1', '"version":5'), "version 5.*newer.*Upgrade"),
         (lambda text: text.replace('"version":1', '"version":1e999'), "damaged"),
         (lambda text: text.replace('"version":1', '"version":' + "9" * 400), "damaged"),
         *(

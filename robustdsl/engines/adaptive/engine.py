@@ -60,6 +60,8 @@ class AdaptiveEngine:
         warn_of_bad_scaling(problem := self._reduced.problem)
         self.progress = BestSoFar[_Found](options, problem.cost_unit, request.clock, request.display)
         self.progress.seconds["transform"] = request.clock.elapsed
+        self._presolved = presolved(problem)
+        self.progress.doubts = cache(partial(doubts, self._presolved))
         self._memory, start = Memory(), request.start
         self._hint = None if start is None or start.plan is None else start.plan.functions
         if start is not None and isinstance(evidence := start.evidence, AdaptiveEvidence):
@@ -112,7 +114,8 @@ class AdaptiveEngine:
     def _resume(self, evidence: AdaptiveEvidence) -> None:
         if (best := evidence.best) is not None and (policy := evidence.policy) is not None:
             self.progress.replace_incumbent(_Found(best.cost, best.attained, best.worst_point, lambda: policy))
-        self.progress.raise_bound(evidence.bound if evidence.bound < math.inf else -math.inf)
+        # Infeasibility is shown again, as its diagnosis is read from the passes that show it.
+        self._memory.bound = evidence.bound if evidence.bound < math.inf else -math.inf
 
     def _solve(self) -> Status:
         try:
@@ -160,12 +163,12 @@ class AdaptiveEngine:
 
     def _search_with(self, clock: Clock) -> Status | None:
         """Returns None if the search ends with the gap open."""
-        progress, problem = self.progress, presolved(self._reduced.problem)
+        progress, problem = self.progress, self._presolved
         progress.display.begin("finding the least state")
-        progress.doubts = cache(partial(doubts, problem))
         try:
             search = self._search = Search(problem, self._memory, self._request.options, progress.allowed_gap, clock)
         except TooManyStatesError:
+            progress.notes.append("The state has too many coordinates for value functions, so only rules were tried.")
             return self._verdict()
         search.begin(self._hint)
         progress.display.say(shape(problem, search))

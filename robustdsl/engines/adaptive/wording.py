@@ -1,5 +1,6 @@
 """What the log and the notes say of a solve among all policies."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -46,9 +47,13 @@ def explain(
 
 def _cause(search: Search | None, policy: ProvedPolicy | None) -> str:
     if search is None:
-        return "the state, which has too many coordinates for value functions"
+        return "the size of the model"
+    if policy is None:
+        return "the value functions, which have proved no policy yet"
+    if search.memory.bound == -math.inf:
+        return "the lack of any bound, so that the model may be unbounded"
     if search.is_exact:
-        return "the value functions, which need more passes" + (" to prove any policy" if policy is None else "")
+        return "the value functions, which need more passes"
     if search.outer.has_integer_recourse and search.outer.is_within:
         return "integers on a set that is not finite, where the guarantee and the bound need not meet"
     return "the set or its coefficients: the guarantee is proved on more than the set, and the bound on less"

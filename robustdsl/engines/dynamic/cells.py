@@ -66,7 +66,7 @@ class Cells:
         reached = defaultdict[int, list[Floats]](list)
         if not any(_holds(box, first.state) for box in self.covers.get(0, [])):
             self.covers.clear()
-            self.upper.functions.clear()
+            self.upper.forget()
             self._pieces.clear()
             self._escapes.clear()
         for visit, outcome in [*self._escapes, *[(first, None)] * _PATHS]:
@@ -78,7 +78,7 @@ class Cells:
                 number,
                 np.array(reached[number]).reshape(len(reached[number]), len(self.lattice.layers[number].box.lower)),
             )
-        self.upper.functions.clear()
+        self.upper.forget()
         for number in range(self.lattice.last, 0, -1):
             yield from self._prove(number, reached[number - 1], margin)
             if (number - 1, ()) not in self.upper.functions:

@@ -92,6 +92,7 @@ class CutProgram(StageProgram):
     def _minimum_of_parts(self) -> Answer:
         """The parts' relaxations tell which of their MILPs must be solved."""
         integers = np.flatnonzero(self.program.integer)
+        self.program.runner.presolves = False
         with self.program.relaxing(integers):
             relaxed = [self._within(place, is_relaxed=True).bound for place in range(len(self._own))]
         best, bound, values = math.inf, math.inf, np.zeros(0)

@@ -114,7 +114,7 @@ class Passes:
         root = self.lattice.root
         if (solved := self.upper.solve(root, self._root)) is not None and solved[0].cost < self.best.cost:
             self.best = Solved(solved[0].cost, solved[1].values(), dict(self.upper.functions))
-            self.is_unbounded = solved[0].bound == -math.inf
+            self.is_unbounded = solved[0].bound == -math.inf or self.upper.is_endless
         answer, program = self.lower.solve(root, self._root)
         self.bound = max(self.bound, answer.bound)
         return None if answer.cost == math.inf else self.first_visit(program.values())

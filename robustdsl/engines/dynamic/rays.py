@@ -34,11 +34,7 @@ def rays_before(lattice: Lattice, number: int, later: Rays, clock: Clock) -> Ray
     directions = np.vstack([np.eye(cone.incoming), -np.eye(cone.incoming)])
     costs, terms = np.full(len(directions), math.inf if points is None else -math.inf), cone.given_terms
     for point in points or []:
-        program = StageProgram(cone, point, 0.0, clock)
-        links = program.program.add_rows(np.eye(len(cone.outgoing)), 0.0, 0.0, cone.outgoing)
-        program.program.add_columns(
-            np.zeros(len(later.costs)), np.inf, later.costs, entries=(links, -later.directions.T)
-        )
+        program = _program(cone, point, later, clock)
         for place in np.flatnonzero(costs < math.inf):
             # The cost is convex in the parameters that multiply the state, so the corners of their box bound it.
             yields = np.setdiff1d(terms.only(terms.column == place % cone.incoming).parameters, cone.coefficients)
@@ -49,6 +45,21 @@ def rays_before(lattice: Lattice, number: int, later: Rays, clock: Clock) -> Ray
                 point[yields] = corner
                 costs[place] = max(costs[place], program.solve(directions[place], point).cost)
     return Rays(directions[costs < math.inf], costs[costs < math.inf])
+
+
+def gains_without_end(lattice: Lattice, number: int, later: Rays, clock: Clock) -> bool:
+    """Whether, at every outcome, some direction of the stage's decision lowers its cost and that of the rays."""
+    cone = _cone(lattice.layers[number].stage)
+    points, unmoved = _coefficient_points(lattice, number, cone), np.zeros(cone.incoming)
+    answers = (_program(cone, point, later, clock).solve(unmoved, point) for point in points or [])
+    return bool(points) and all(answer.bound == -math.inf for answer in answers)
+
+
+def _program(cone: Stage, point: Floats, later: Rays, clock: Clock) -> StageProgram:
+    stage = StageProgram(cone, point, 0.0, clock)
+    links = stage.program.add_rows(np.eye(len(cone.outgoing)), 0.0, 0.0, cone.outgoing)
+    stage.program.add_columns(np.zeros(len(later.costs)), np.inf, later.costs, entries=(links, -later.directions.T))
+    return stage
 
 
 def _cone(stage: Stage) -> Stage:

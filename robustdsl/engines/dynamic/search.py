@@ -195,6 +195,7 @@ class Search:
                 yield from self._ordinary.follow_nominal(first)
             yield from cells.round(first, guide, _ROUND_MARGIN * gap / self.outer.last)
             self._offer(cells.best, cells.upper)
+            self.is_unbounded = cells.upper.is_endless and cells.best.cost < math.inf
             worthwhile = max(
                 self._allowed_gap(size), _GAIN_WITHOUT_LIMIT * abs(size) * (self._clock.effort_left == math.inf)
             )

@@ -14,7 +14,7 @@ from robustdsl.clock import Clock
 from robustdsl.engines.dynamic.chain import Stage
 from robustdsl.engines.dynamic.lattice import Lattice, Outcome, Outcomes, Visit
 from robustdsl.engines.dynamic.lower import is_above
-from robustdsl.engines.dynamic.rays import no_rays, rates_of, rays_before, rise
+from robustdsl.engines.dynamic.rays import gains_without_end, no_rays, rates_of, rays_before, rise
 from robustdsl.engines.dynamic.residuals import Residual, ResidualTask, worst_residuals
 from robustdsl.engines.dynamic.stage_program import Answer, StageProgram, WarmPrograms
 from robustdsl.linear.intervals import Box
@@ -93,6 +93,8 @@ class Upper:
         self._programs, self._draw = WarmPrograms[PointProgram](), np.random.default_rng(0)
         self._visited = dict[tuple[int, Node], _Visited]()
         self._proof_work, self._underived = _FIRST_PROOF_WORK, lattice.last
+        # Whether any policy can be improved without end.
+        self.is_endless = False
         # Those spent on worst cases.
         self.seconds = 0.0
 
@@ -100,9 +102,16 @@ class Upper:
         """It must have run to its end before any stage is solved. A second call does nothing."""
         while number := self._underived:
             self._underived -= 1
+            if self.lattice.layers[number - 1].floor == -math.inf:
+                self.is_endless |= gains_without_end(self.lattice, number, self.rays[number], self.clock)
             self.rays[number - 1] = rays_before(self.lattice, number, self.rays[number], self.clock)
             self._rates[number - 1] = rates_of(self.rays[number - 1])
             yield
+
+    def forget(self) -> None:
+        """Drop all points, and the programs that hold them."""
+        self.functions.clear()
+        self._programs = WarmPrograms[PointProgram]()
 
     def function(self, number: int, node: Node) -> Points | None:
         return _THE_END if number == self.lattice.last else self.functions.get((number, node))
