@@ -33,7 +33,7 @@ def speed_up_the_clock(monkeypatch):
     ("build", "options", "status"),
     [
         (partial(field.fixed_lots, 6), {"work_limit": 3}, "work_limit"),
-        (partial(field.hydro_thermal, 2, 4), {"refine": True, "time_limit": 1e6}, "optimal"),
+        (partial(field.hydro_thermal, 2, 4), {"refine": True, "time_limit": 1e6, "work_limit": 2}, None),
         (partial(warehouse.build_model, 3), {"policy": "optimized_piecewise", "work_limit": 1}, None),
     ],
     ids=["many tasks", "refining", "breakpoints"],

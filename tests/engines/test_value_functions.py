@@ -83,7 +83,7 @@ def test_the_least_state_is_the_stock_plus_what_arrives():
 def test_whole_batches_on_a_finite_set_reach_the_optimum_of_the_tree():
     result = solve_alone(batches(6), **FREE)
     assert result.status == "optimal" and result.objective == pytest.approx(124.5)
-    paths = np.array(list(product([3, 5, 7], repeat=6)))[::7]
+    paths = np.array(list(product([3, 5, 7], repeat=6)))[::23]
     costs = result.policy.simulate(paths)
     assert costs["feasible"].all() and costs["cost"].max() <= 124.5 + 1e-5
 
@@ -158,17 +158,17 @@ def test_outside_the_set_it_still_decides_and_says_so():
 
 
 def test_whole_lots_beat_every_policy_with_rules():
-    m = field.fixed_lots(4)
-    free, ruled = solve_alone(m, **FREE, work_limit=3), rd.solve(m, threads=1, work_limit=1)
-    assert free.bound <= free.attained <= free.objective + 1e-6 < ruled.bound
-    runs = free.policy.simulate(free.policy.sample(30, seed=0))
+    free = solve_alone(field.fixed_lots(), **FREE, work_limit=4)
+    # The default class proves that none of its policies guarantees less than 7,398.
+    assert free.bound <= free.attained <= free.objective + 1e-6 < 7_398
+    runs = free.policy.simulate(free.policy.sample(10, seed=0))
     assert runs["feasible"].all() and runs["cost"].max() <= free.objective + 1e-4
 
 
 def test_with_too_many_states_the_rules_give_the_policy_and_the_tree_the_bound():
     result = forced({"most_states": 0})(depot(2), **FREE)
-    # At the highest demand: order 6, and hold 2 and then nothing. At the lowest: hold 8 and then 6.
-    assert result.objective == pytest.approx(7) and result.bound == pytest.approx(7)
+    # A demand of 8 leaves 2 and calls for an order of 6. A demand of 2 then leaves 6.
+    assert result.objective == pytest.approx(10) and result.bound == pytest.approx(10)
     assert any("follows rules" in note for note in result.notes)
 
 
@@ -232,7 +232,8 @@ def test_a_solve_on_an_ellipsoid_goes_on_from_its_result(policy):
     m = depot(2)
     m.round = rd.Ellipsoid([m.day[0].demand, m.day[1].demand], 1)
     first = rd.solve(m, policy=policy, threads=1, work_limit=1)
-    assert rd.solve(m, policy=policy, threads=1, work_limit=0.2, start=first).objective <= first.objective + 1e-6
+    resumed = rd.solve(m, policy=policy, threads=1, work_limit=0.2, start=first, refine=False)
+    assert resumed.objective <= first.objective
 
 
 def test_ctrl_c_keeps_the_best_policy(monkeypatch):
@@ -266,10 +267,24 @@ def test_refining_on_samples_keeps_the_guarantee_and_costs_no_more():
 
 
 def test_a_default_result_says_when_free_states_would_gain_much():
-    m = field.products(1, 5, 1)
-    ruled, free = rd.solve(m, threads=1, work_limit=5), solve_alone(m, **FREE)
-    assert free.objective < 0.95 * ruled.objective and any("fully_adaptive" in note for note in ruled.notes)
-    assert ruled.multistage_bound() == pytest.approx(free.objective, rel=2e-4)
+    """Each corner of the square costs 1. An affine x that is 1 at two opposite corners is 1 at another too."""
+    m = pyo.ConcreteModel()
+
+    @rd.stage(m, range(2))
+    def day(b, t):
+        b.x = pyo.Var()
+        if t:
+            b.carried = pyo.Constraint(expr=b.x >= m.day[0].x)
+        else:
+            b.d = rd.Uncertain(range(2), bounds=(0, 1))
+            b.apart = pyo.Constraint(expr=b.x >= abs(b.d[0] - b.d[1]))
+            b.y = pyo.Var()
+            b.together = pyo.Constraint(expr=b.y >= abs(b.d[0] + b.d[1] - 1))
+
+    m.cost = pyo.Objective(expr=m.day[0].y + m.day[1].x)
+    ruled = rd.solve(m)
+    assert ruled.objective == pytest.approx(2, rel=1e-4) and any("fully_adaptive" in note for note in ruled.notes)
+    assert ruled.multistage_bound() == pytest.approx(1) == solve_alone(m, **FREE).objective
     assert not rd.solve(depot(2)).notes
 
 

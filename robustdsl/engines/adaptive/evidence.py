@@ -68,8 +68,9 @@ class AdaptiveEvidence:
         assert self.policy is not None
         plan, uncertainty = self.policy.plan, self.problem.uncertainty
         if plan.functions is None:
-            assert self.rules is not None and self.rules.evidence is not None
-            return self.rules.evidence.refine(samples, slack, clock, solve_effort)
+            # Rules that were cut off in the middle of a solver's run have left no evidence of this policy.
+            evidence = self.rules.evidence if self.rules is not None and self.rules.plan is plan else None
+            return plan if evidence is None else evidence.refine(samples, slack, clock, solve_effort)
         with suppress(OutOfTimeError, NumericalTroubleError, KeyboardInterrupt), clock.governing():
             days = nearest_members(uncertainty, uncertainty.frame.coordinates(samples))
             days, memory = days[:: math.ceil(len(days) / _MOST_SAMPLES)], self.memory.copy()
