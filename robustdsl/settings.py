@@ -46,6 +46,8 @@ class Settings:
     most_outcomes: int = 1_200
     # The most nodes of the lattice after one stage. Each has value functions of its own.
     most_nodes: int = 2_000
+    # Whether a small lattice with integers is solved as one MILP. That would hide a fault in the cuts on parts.
+    writes_out_trees: bool = True
     # Whether rules are tried beside value functions. They would hide a fault in those.
     tries_rules: bool = True
 

@@ -8,8 +8,12 @@ from tests.multistage.generator import FAMILIES
 CLOSING_WORK = 30
 
 
-# Rules beside the value functions would hide a fault in them.
-@pytest.mark.parametrize(("seed", "solve"), [(0, rd.solve), (1, forced({"tries_rules": False}))], ids=["both", "alone"])
+# Rules, and a tree solved whole, would hide a fault in the value functions.
+@pytest.mark.parametrize(
+    ("seed", "solve"),
+    [(0, rd.solve), (1, forced({"tries_rules": False, "writes_out_trees": False}))],
+    ids=["both", "alone"],
+)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_best_of_all_policies_agrees_with_the_tree(family, seed, solve):
     closes = FAMILIES[family].part <= 3 and "ellipsoid" not in family

@@ -5,7 +5,7 @@ the lower ones. On the way back, each state that it met gets a point and a cut.
 """
 
 import math
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.engines.dynamic import parts
+from robustdsl.engines.dynamic.extensive import solve_as_tree
 from robustdsl.engines.dynamic.lattice import Lattice, Outcome, Visit
 from robustdsl.engines.dynamic.lower import Lower, LowerFunctions, is_above
 from robustdsl.engines.dynamic.upper import Upper, UpperFunctions
@@ -32,6 +33,8 @@ _VISITS_PER_STAGE = 30
 _GAP_SHARE = 0.1
 # Before integers count, the relaxation is solved to this relative gap, in at most so many passes.
 _RELAXED_GAP, _MOST_RELAXED_PASSES = 0.005, 100
+# The most work for a small lattice as one MILP.
+_TREE_WORK = 5.0
 
 
 class Solved(NamedTuple):
@@ -76,6 +79,8 @@ class Passes:
         self.lower = Lower(lattice, known.lower, tolerances.VALUE_PROOF_SHARE * options.feasibility_tol, clock)
         self.upper = Upper(lattice, known.upper, options, clock)
         self.bound, self.best, self.is_unbounded = -math.inf, Solved(math.inf, np.zeros(0), {}), False
+        # The paths that bear out the bound, if that comes from the whole tree.
+        self.tree_paths: Sequence[Floats] = ()
         # How many passes and visits there have been.
         self.count = self.visits = 0
         self._has_learnt, self._root = False, lattice.outcomes(0, lattice.root.node)[0]
@@ -93,6 +98,7 @@ class Passes:
         for visit in hints:
             self.learn(visit)
             yield
+        yield from self._learn_from_tree()
         idle, held, level = 0, None, -math.inf
         while idle < _IDLE_PASSES:
             first = self.decide_here_and_now()
@@ -161,6 +167,17 @@ class Passes:
             self.bound = max(self.bound, relaxed.bound)
             if relaxed.count > _MOST_RELAXED_PASSES:
                 return
+            yield
+
+    def _learn_from_tree(self) -> Iterator[None]:
+        """The states of the tree's solution become points, so that the policy does as well."""
+        if not self.lattice.has_integer_recourse or not self.upper.options.settings.writes_out_trees:
+            return
+        abs_gap = tolerances.ADVERSARY_SHARE * self._allowed_gap(self.bound if math.isfinite(self.bound) else 0.0)
+        tree = solve_as_tree(self.lattice, abs_gap, self._clock.allowing(_TREE_WORK))
+        self.bound, self.tree_paths = max(self.bound, tree.bound), tree.paths or self.tree_paths
+        for visit in {(*own[:2], own.state.tobytes()): own for own in tree.visits}.values():
+            self.upper.add(visit, self.upper.worst(visit, 0.0, is_proof=True).cost)
             yield
 
     def _relaxed_gap(self, cost: float) -> float:

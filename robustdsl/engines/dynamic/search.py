@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -181,7 +181,7 @@ class Search:
             cells.covers |= {number: _cells_of(own.points[()]) for number, own in enumerate(hint.stages[:-1])}
         idle, spent, members = 0, 0.0, dict[int, Floats]()
         while idle < (_IDLE_ROUNDS if cells.best.cost < math.inf else _FRUITLESS_ROUNDS):
-            yield from self._guide(members, max(_GUIDE_SHARE * spent, _LEAST_GUIDE_WORK))
+            yield from self._guide(members, max(_GUIDE_SHARE * spent, _LEAST_GUIDE_WORK), is_thorough=not cells.count)
             guide, cost, began = self._passes, cells.best.cost, self._clock.work
             if (first := guide.decide_here_and_now()) is None:
                 return
@@ -203,13 +203,21 @@ class Search:
             for number, found in cells.worst_members.items():
                 members[number] = found[:: math.ceil(len(found) / _IDLE_ROUNDS)]
             yield
-        yield from self._guide(members, max(spent, _LEAST_GUIDE_WORK) if self._inner is None else 0.0)
+        if self._inner is None:
+            yield from self._guide(members, max(spent, _LEAST_GUIDE_WORK), is_thorough=True)
 
-    def _guide(self, members: dict[int, Floats], work: float) -> Iterator[None]:
+    def _guide(self, members: dict[int, Floats], work: float, is_thorough: bool) -> Iterator[None]:
         """Passes on the samples and on the members that were worst for cells. Cuts for fewer members still hold."""
         self._counted += _counts(self._passes)
         known = Knowledge(self.memory.outer.lower)
-        self._passes = self._passes_on(self.outer.sampled(members), known)
+        # Only the first and the last guide need the whole tree, for a first decision and for the bound.
+        settings = replace(
+            self._options.settings, writes_out_trees=self._options.settings.writes_out_trees and is_thorough
+        )
+        options = replace(self._options, settings=settings)
+        earlier = self._passes
+        self._passes = Passes(self.outer.sampled(members), known, options, self._allowed_gap, self._clock)
+        self._passes.tree_paths = earlier.tree_paths
         end = math.inf
         for _ in self._passes.run():
             end = min(end, self._clock.work + work) if self._passes.count else end

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.diagnosis import Diagnosis
@@ -24,7 +25,9 @@ _MOST_FOUND = 200
 _MOST_PATHS = 512
 
 
-def costly_path(problem: Problem, policy: ProvedPolicy, passes: Passes, clock: Clock) -> tuple[Floats, float]:
+def costly_path(
+    problem: Problem, policy: ProvedPolicy, passes: Passes, bound: float, clock: Clock
+) -> tuple[Floats, float]:
     """Run the policy against the outcomes that are worst for the lower functions. Returns the path and its cost.
 
     Those functions are bounds for every policy, so the cost is at least their bound. The lattice lies within the set.
@@ -44,7 +47,14 @@ def costly_path(problem: Problem, policy: ProvedPolicy, passes: Passes, clock: C
         path[lattice.revealed(number)] = _with_prices(lower, visit, outcome)[lattice.revealed(number)]
         course = _run(operator, problem, path, number)
         values[kept] = course.values[: len(kept)] / columns.unit[kept]
-    return path, course.cost / problem.cost_unit if course.inside else -math.inf
+    cost = course.cost / problem.cost_unit if course.inside else -math.inf
+    # A bound from the whole tree may be above that of the lower functions. Then one of its paths reaches it.
+    for other in passes.tree_paths:
+        if cost >= bound - tolerances.LP_LAST_RESORT or clock.is_over:
+            break
+        if (rival := _run(operator, problem, other, lattice.last)).inside and rival.cost / problem.cost_unit > cost:
+            path, cost = other, rival.cost / problem.cost_unit
+    return path, cost
 
 
 def cost_on(policy: ProvedPolicy, problem: Problem, path: Floats) -> float:
