@@ -3,6 +3,7 @@
 A seed fixes an instance through the order of the random draws, so a change to that order changes every known value.
 """
 
+from . import fleet
 from .building import building
 from .by_hand import location_by_hand, microgrid_by_hand
 from .capacity import capacity_expansion
@@ -23,6 +24,7 @@ __all__ = [
     "building",
     "capacity_expansion",
     "fixed_lots",
+    "fleet",
     "hydro_thermal",
     "location_by_hand",
     "location_data",

@@ -1,4 +1,4 @@
-"""Examines a candidate on the integers set, block by block."""
+"""Examines a candidate on the whole set, block by block."""
 
 import math
 from collections.abc import Callable
