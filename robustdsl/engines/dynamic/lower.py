@@ -169,7 +169,7 @@ class Lower:
         answer, program = self.solve(visit, outcome)
         if answer.cost == math.inf:
             return None
-        return Visit(visit.number + 1, outcome.target, program.values()[program.stage.outgoing])
+        return Visit(visit.number + 1, outcome.target, program.state_left())
 
     def cut(self, visit: Visit, outcomes: Iterable[tuple[Outcome, float]]) -> bool:
         """Add the highest cut that these outcomes give, or a fence. Each comes with a limit on its cost."""

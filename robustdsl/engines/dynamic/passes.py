@@ -18,6 +18,7 @@ from robustdsl.engines.dynamic import parts
 from robustdsl.engines.dynamic.extensive import solve_as_tree
 from robustdsl.engines.dynamic.lattice import Lattice, Outcome, Visit
 from robustdsl.engines.dynamic.lower import Lower, LowerFunctions, is_above
+from robustdsl.engines.dynamic.sketch import Sketch
 from robustdsl.engines.dynamic.upper import Upper, UpperFunctions
 from robustdsl.options import Options
 
@@ -33,6 +34,8 @@ _VISITS_PER_STAGE = 30
 _GAP_SHARE = 0.1
 # Before integers count, the relaxation is solved to this relative gap, in at most so many passes.
 _RELAXED_GAP, _MOST_RELAXED_PASSES = 0.005, 100
+# Beside a full pass, sketches get its work times their relative error times the first number, or at most the second.
+_SKETCHING_PER_ERROR, _MOST_SKETCHING = 10.0, 9.0
 # The most work for a small lattice as one MILP.
 _TREE_WORK = 5.0
 
@@ -83,6 +86,7 @@ class Passes:
         self.tree_paths: Sequence[Floats] = ()
         # How many passes and visits there have been.
         self.count = self.visits = 0
+        self._sketch, self._sketch_share, self._sketch_credit = Sketch(self.lower), 1.0, 0.0
         self._has_learnt, self._root = False, lattice.outcomes(0, lattice.root.node)[0]
 
     @property
@@ -108,12 +112,14 @@ class Passes:
             if held is None:
                 held, level = first, self.lower.before(first)
             self._has_learnt = False
+            began = self._clock.work
             cost = yield from self.descend(held)
             idle = 0 if self._has_learnt else idle + 1
             # Points hold only near the here-and-now values with which they were found, so those are kept for a while.
             rise, still_open = (now := self.lower.before(held)) - level, cost - now
             if not (rise < min(_RISE_FOR_RELEASE * still_open, self.best.cost - self.bound) and self._has_learnt):
                 held = None
+            yield from self._sketch_on(held, self._clock.work - began)
 
     def decide_here_and_now(self) -> Visit | None:
         """Update both figures. Returns the first visit after the decision that is best for the lower function."""
@@ -156,6 +162,18 @@ class Passes:
         if not self.upper.is_convex[visit.number - 1]:
             self._has_learnt |= self._cut_with_integers(visit, candidates[::-1])
         return worst.cost
+
+    def _sketch_on(self, held: Visit | None, pass_work: float) -> Iterator[None]:
+        """The further the cuts are off, the more work sketches get beside each full pass. They ignore integers."""
+        while not self.lattice.has_integer_recourse and self._sketch_credit > -pass_work * self._sketch_share:
+            if (first := held or self.decide_here_and_now()) is None or self.is_closed:
+                return
+            began = self._clock.work
+            error = self._sketch.descend(first) / max(abs(self.bound), self._allowed_gap(self.bound))
+            self._sketch_share = min(_MOST_SKETCHING, _SKETCHING_PER_ERROR * error) if error < math.inf else 1.0
+            self._sketch_credit -= self._clock.work - began
+            yield
+        self._sketch_credit += pass_work * self._sketch_share
 
     def _learn_from_relaxation(self) -> Iterator[None]:
         """Its cuts hold with integers too, and cost far less."""

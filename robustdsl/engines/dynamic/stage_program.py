@@ -57,13 +57,24 @@ class StageProgram:
         """Those of the last solve."""
         return self._values if len(self._values) else self.program.values()
 
+    def state_left(self) -> Floats:
+        """That of the last solve, without the rounding that would make a point's column badly scaled."""
+        return _cleaned(self.values()[self.stage.outgoing])
+
     def slope(self, point: Floats) -> Floats:
         """After an LP, the rate at which its value grows with each coordinate of the state."""
         given = self.stage.given_terms
+        return self._rates(padded(point)[given.parameter], given.column, self.stage.incoming)
+
+    def gradient(self, state: Floats, count: int) -> Floats:
+        """The same for each of the `count` parameters, as far as they move the sides."""
+        given = self.stage.given_terms
+        return self._rates(padded(state)[given.column], given.parameter, count)
+
+    def _rates(self, factors: Floats, places: Indices, count: int) -> Floats:
+        given = self.stage.given_terms
         weights = np.append(-self.program.duals()[: len(self.rows)], 1.0)[given.row]
-        rates = weights * given.coefficient * padded(point)[given.parameter]
-        slope = np.bincount(given.column - ONE, rates, self.stage.incoming + 1)[1:].astype(float)
-        return np.where(abs(slope) > tolerances.SMALLEST_COEFFICIENT, slope, 0.0)
+        return _cleaned(np.bincount(places - ONE, weights * given.coefficient * factors, count + 1)[1:])
 
     def worst_prices(self) -> Floats:
         """After an LP, the prices at which no decision costs less than its value."""
@@ -106,6 +117,10 @@ class StageProgram:
             if solution.values is not None or reach == _LAST_REACH:
                 self._values = np.zeros(0) if solution.values is None else solution.values
                 return solution.objective
+
+
+def _cleaned(values: Floats) -> Floats:
+    return np.where(abs(values) > tolerances.SMALLEST_COEFFICIENT, values, 0.0)
 
 
 Kept = TypeVar("Kept")

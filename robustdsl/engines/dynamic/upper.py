@@ -17,6 +17,7 @@ from robustdsl.engines.dynamic.lower import is_above
 from robustdsl.engines.dynamic.rays import gains_without_end, no_rays, rates_of, rays_before, rise
 from robustdsl.engines.dynamic.residuals import Residual, ResidualTask, worst_residuals
 from robustdsl.engines.dynamic.stage_program import Answer, StageProgram, WarmPrograms
+from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.intervals import Box
 from robustdsl.options import Options
 from robustdsl.policy.value_functions import Node, Points, Rays, add_mixture
@@ -131,7 +132,11 @@ class Upper:
         return program.solve(visit.state, outcome.point), program
 
     def cost(self, visit: Visit, outcome: Outcome) -> float:
-        solved = self.solve(visit, outcome)
+        try:
+            solved = self.solve(visit, outcome)
+        except NumericalTroubleError:
+            # This happens at the very edge of the hull. One point less costs little, and proves nothing false.
+            return math.inf
         return math.inf if solved is None else solved[0].cost
 
     def worst(self, visit: Visit, margin: float, is_proof: bool) -> Worst:
