@@ -164,8 +164,10 @@ class Passes:
         return worst.cost
 
     def _sketch_on(self, held: Visit | None, pass_work: float) -> Iterator[None]:
-        """The further the cuts are off, the more work sketches get beside each full pass. They ignore integers."""
-        while not self.lattice.has_integer_recourse and self._sketch_credit > -pass_work * self._sketch_share:
+        """The further the cuts are off, the more work sketches get beside a full pass. A first policy comes first."""
+        if self.lattice.has_integer_recourse or self.best.cost == math.inf:
+            return
+        while self._sketch_credit > -pass_work * self._sketch_share:
             if (first := held or self.decide_here_and_now()) is None or self.is_closed:
                 return
             began = self._clock.work
