@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from robustdsl.errors import DataError, ModelError, ModelWarning, ScalingWarning
     from robustdsl.history import Iteration
     from robustdsl.modeling.annotation import annotate
+    from robustdsl.modeling.chosen_rules import Rule
     from robustdsl.modeling.extrema import maximum, minimum
     from robustdsl.modeling.fitting import FittedSet, fit_set
     from robustdsl.modeling.sets import Budget, Ellipsoid, Scenarios, UncertaintySet
@@ -35,6 +36,7 @@ __all__ = [
     "ModelWarning",
     "Policy",
     "Result",
+    "Rule",
     "ScalingWarning",
     "Scenarios",
     "Simulation",
@@ -57,6 +59,7 @@ _HOMES = {
     "plots": [],
     "errors": ["DataError", "ModelError", "ModelWarning", "ScalingWarning"],
     "modeling.annotation": ["annotate"],
+    "modeling.chosen_rules": ["Rule"],
     "modeling.extrema": ["maximum", "minimum"],
     "modeling.fitting": ["FittedSet", "fit_set"],
     "modeling.sets": ["Budget", "Ellipsoid", "Scenarios", "UncertaintySet"],

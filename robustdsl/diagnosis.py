@@ -34,8 +34,8 @@ class Diagnosis:
 
 
 _BLAME = {
-    True: "The policy class is to blame: a freer policy is feasible. Free more Vars, lengthen the memory, or try "
-    'policy="fully_adaptive".',
+    True: "The policy class is to blame: a freer policy is feasible. Free more Vars, lengthen the memory, let any "
+    'rd.Rule see more, or try policy="fully_adaptive".',
     False: "No policy could work. Relax one of those constraints or a bound, or narrow the set.",
     None: "Whether a freer policy could work was not settled.",
 }

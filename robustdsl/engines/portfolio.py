@@ -24,8 +24,10 @@ _ENGINES: dict[str, Callable[[Request], Engine]] = {
 def solve(request: Request) -> Report:
     """Once an engine has been made, neither a limit nor Ctrl-C raises."""
     statement, is_free = request.statement, request.options.policy == _FULLY_ADAPTIVE
-    # Without states, the default class is that of all policies.
-    is_default = "policy" not in request.given or (is_free and not statement.problem.states)
+    # Without states that are left to us, the default class is that of all policies.
+    is_default = "policy" not in request.given or (
+        is_free and statement.is_chosen[list(statement.problem.states)].all()
+    )
     if not is_default or statement.definitions:
         return _run(request)
     try:

@@ -1,4 +1,4 @@
-"""Cuts each big-M down to size, and drops sides of rows that bounds and one equality make redundant."""
+"""Cuts each big-M down to size, and drops idle sides of rows, and those that bounds and one equation make redundant."""
 
 from dataclasses import replace
 
@@ -7,9 +7,10 @@ import scipy.sparse as sp
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
+from robustdsl.linear.idle_rows import without_idle_sides
 from robustdsl.linear.intervals import Box, implied_bounds, term_ranges, times
 from robustdsl.linear.problem import Problem
-from robustdsl.linear.rows import ONE, padded
+from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.programs.extreme_coefficients import HARMLESS
 
 # Below this many terms, the solves that presolve would shorten take less time than it does.
@@ -21,7 +22,11 @@ _FAR = 1e12
 
 def presolved(problem: Problem) -> Problem:
     """A problem with the same policies on the set. Outside it, its rows may be stricter."""
-    return _without_redundant_sides(_with_least_big_ms(problem))
+    return _without_redundant_sides(_with_least_big_ms(_with_sides(problem, without_idle_sides(problem))))
+
+
+def _with_sides(problem: Problem, rows: Rows) -> Problem:
+    return replace(problem, rows=rows).keeping(np.flatnonzero((rows.lower > -np.inf) | (rows.upper < np.inf)))
 
 
 def _with_least_big_ms(problem: Problem) -> Problem:
@@ -81,8 +86,7 @@ def _without_redundant_sides(problem: Problem) -> Problem:
             greatest = _greatest(sign * dense[:-1], dense[-1], total, local) + sign * constant[members]
             redundant = greatest + tolerances.REDUNDANCY_ROOM * np.maximum(abs(greatest), 1) < sign * sides[members]
             sides[members[redundant]] = sign * np.inf
-    narrowed = replace(problem, rows=replace(rows, lower=lower, upper=upper))
-    return narrowed.keeping(np.flatnonzero((lower > -np.inf) | (upper < np.inf)))
+    return _with_sides(problem, replace(rows, lower=lower, upper=upper))
 
 
 def _greatest(matrix: Floats, equality: Floats, total: float, box: Box) -> Floats:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from robustdsl.arrays import Floats, Indices, Mask
+from robustdsl.linear.determination import Determination, determination, seen_by
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.linear.staged import Columns, StagedProblem
 
@@ -30,6 +31,11 @@ class Problem(StagedProblem):
         """The ruled columns whose rule sees a parameter."""
         return self.rules.having(self.rules.parameter != ONE)
 
+    @cached_property
+    def _determination(self) -> Determination:
+        limited = self.adaptive & ~self.columns.integer
+        return determination(self, limited, self.ruled & ~limited)
+
     def definitions(self, ruled: Indices) -> Rows:
         """The rows  rule − Var = 0."""
         rules = self.rules.take(ruled)
@@ -50,11 +56,17 @@ class Problem(StagedProblem):
         rules = replace(self.rules, lower=np.zeros(len(wider)), upper=np.zeros(len(wider)))
         return replace(self, columns=wider, ruled=np.pad(self.ruled, (0, more)), rules=rules)
 
-    def with_memory(self, memory: int) -> "Problem":
-        """The restriction in which each rule's coefficients on older parameters are zero."""
-        rules, columns = self.rules, self.columns
+    def with_memory(self, memory: int, lets_follow: bool = True) -> "Problem":
+        """The restriction in which each rule's coefficients on older parameters are zero.
+
+        If it `lets_follow`, a determined column keeps those on all parameters that reach its equation.
+        """
+        rules, columns, count = self.rules, self.columns, len(self.uncertainty)
         age = columns.stage[rules.row] - padded(self.uncertainty.stage, 0)[rules.parameter]
         unseen = (rules.parameter != ONE) & (rules.column != ONE) & (age >= memory)
+        if lets_follow and unseen.any():
+            reached = self._determination.sight(seen_by(rules.only(~unseen), count)).tocoo()
+            unseen &= ~np.isin(rules.row * count + rules.parameter, reached.row.astype(np.intp) * count + reached.col)
         zero = np.isin(np.arange(len(columns)), rules.column[unseen]) & (columns.lower <= 0) & (columns.upper >= 0)
         if not zero.any():
             return self

@@ -37,7 +37,8 @@ def with_form(problem: Problem, form: RuleForm) -> Problem:
     if form.slope_limits:
         limit[:] = [form.slope_limits.get(pair, np.inf) for pair in zip(owner.tolist(), seen.tolist(), strict=True)]
     wider = problem.with_columns(-limit, limit, columns.integer[owner])
-    rules = Rows.of(owner, len(columns) + np.arange(len(owner)), seen, 1.0, wider.rules.lower, wider.rules.upper)
+    terms, sides = form.terms(seen), (wider.rules.lower, wider.rules.upper)
+    rules = Rows.of(owner[terms.row], len(columns) + terms.row, terms.parameter, terms.coefficient, *sides)
     bounded = np.sort(ruled[np.isfinite(columns.box.take(ruled)).any(axis=0)])
     bounds = Rows.of(np.arange(len(bounded)), bounded, ONE, 1.0, *columns.box.take(bounded))
     return replace(

@@ -5,18 +5,22 @@
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from robustdsl.arrays import Indices, Mask
 from robustdsl.errors import ModelError, UnstatableError, listing
-from robustdsl.linear.rows import padded
+from robustdsl.linear.determination import seen_by
+from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.linear.sight import Sight, Windows, observable, too_many, window
 from robustdsl.linear.staged import StagedProblem
-from robustdsl.linear.statement import Statement
+from robustdsl.linear.statement import ChosenRules, Statement
 from robustdsl.options import Options
 from robustdsl.sets.uncertainty import Uncertainty
 
@@ -46,6 +50,23 @@ class RuleForm:
     settings: dict[str, Any] = field(default_factory=dict)
     # For the user, if the rules leave out prices that they would otherwise see.
     note: str = ""
+    # For the user, if `max_coefficients` has made the rules see less than they were to.
+    shortfall: str = ""
+    # If given, `sight` names these rows in place of parameters.
+    expressions: Rows | None = None
+
+    def terms(self, seen: Indices) -> Rows:
+        """What each of these numbers stands for, as a row in the parameters. `ONE` stands for the number 1."""
+        if self.expressions is None:
+            return Rows.of(np.arange(len(seen)), ONE, seen, 1.0, np.zeros(len(seen)), 0.0)
+        known = Rows.stack([self.expressions, Rows.of([0], ONE, ONE, 1.0, [0.0], [0.0])])
+        return known.take(seen % len(known))
+
+    def seen(self, width: int, count: int) -> sp.csr_array:
+        """Marks, among so many columns and parameters, those that each column sees."""
+        owner = np.repeat(np.array(list(self.sight), dtype=np.intp), list(map(len, self.sight.values())))
+        terms = self.terms(np.fromiter(chain(*self.sight.values()), dtype=np.intp))
+        return sp.csr_array((np.ones(len(terms.row), dtype=bool), (owner[terms.row], terms.parameter)), (width, count))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +77,21 @@ class RuleDesigner:
     auxiliary: Mask
     ruled: Mask
     settings: Mapping[str, Any]
-    # The parameters that rules see which are not among the problem's rows.
-    seen: frozenset[int] = frozenset()
+    # Row j marks the parameters that the rule of column j sees.
+    seen: sp.csr_array
+    chosen: ChosenRules
 
     @classmethod
     def of(cls, statement: Statement) -> "RuleDesigner":
-        return cls(statement.problem, statement.auxiliary, statement.ruled, statement.settings)
+        seen = seen_by(statement.rules, len(statement.problem.uncertainty))
+        return cls(statement.problem, statement.auxiliary, statement.ruled, statement.settings, seen, statement.chosen)
 
     def after(self, form: RuleForm, uncertainty: Uncertainty) -> "RuleDesigner":
         """Once this form has been added, and the set has its indicators."""
-        ruled = self.ruled | np.isin(np.arange(len(self.ruled)), list(form.sight))
-        seen = self.seen.union(*form.sight.values())
-        problem = replace(self.problem, uncertainty=uncertainty)
-        return RuleDesigner(problem, self.auxiliary, ruled, {**self.settings, **form.settings}, seen)
+        ruled, seen = self.ruled | np.isin(np.arange(len(self.ruled)), list(form.sight)), self.seen.copy()
+        seen.resize(len(ruled), len(uncertainty))
+        problem, settings = replace(self.problem, uncertainty=uncertainty), {**self.settings, **form.settings}
+        return RuleDesigner(problem, self.auxiliary, ruled, settings, seen + form.seen(*seen.shape), self.chosen)
 
     @cached_property
     def free(self) -> Mask:
@@ -77,6 +100,14 @@ class RuleDesigner:
     @cached_property
     def open_to_rules(self) -> Mask:
         return self.free & ~self.auxiliary
+
+    def as_chosen(self) -> RuleForm:
+        """x = V + Σ U_i e_i(ξ),  for the columns and the expressions e of each `rd.Rule`. It must come first."""
+        expressions = self.chosen.expressions
+        expressions = expressions.only(observable(self.problem.uncertainty)[expressions.parameter])
+        varies = np.diff(expressions.starts) > 0
+        sight = {j: [i for i in own if varies[i]] for j, own in self.chosen.sight.items() if self.free[j]}
+        return RuleForm(sight, static=[j for j in sight if not sight[j]], expressions=expressions)
 
     def affine(self, variables: Iterable[int], static: Iterable[int], options: Mapping[str, Any]) -> RuleForm:
         """x_t = V_t + U_t ξ_[t]  for the free states and for `variables`, and  x_t = V_t  for the `static` columns."""
@@ -88,19 +119,12 @@ class RuleDesigner:
             constant.update(column for column in states if integer[column])
         affine = sorted({*states, *variables} - constant)
         self._refuse_integers(affine)
-        hidden = self._hidden_prices(memory, options)
-        visible, stages = observable(problem.uncertainty) & ~hidden, problem.columns.stage
-        by_stage = {
-            stage: np.flatnonzero(visible & window(problem.uncertainty.stage, stage, memory)).tolist()
-            for stage in np.unique(stages[affine])
-        }
-        sight = {column: by_stage[stages[column]] for column in affine}
-        _check_size(sum(map(len, sight.values())), options)
-        made: dict[str, Any] = {"memory": memory} if affine else {}
+        sight, hidden = self._sight(affine, constant, memory, options, lambda seen: sum(map(len, seen.values())))
+        made: dict[str, Any] = {"memory": sight.memory} if affine else {}
         if any(integer[column] for column in constant.intersection(states)):
             made["integer_states"] = "static"
-        sight |= {column: [] for column in sorted(constant)}
-        return RuleForm(sight, static=sorted(constant), settings=made, note=self._note(affine, memory, hidden))
+        seen, note = sight.seen | {column: [] for column in sorted(constant)}, self._note(affine, sight.memory, hidden)
+        return RuleForm(seen, static=sorted(constant), settings=made, note=note, shortfall=sight.shortfall)
 
     def piecewise(
         self, variables: Iterable[int] | None, given: Mapping[int, list[float]], options: Mapping[str, Any]
@@ -112,20 +136,21 @@ class RuleDesigner:
         problem, uncertainty, columns = self.problem, self.problem.uncertainty, self.problem.columns
         memory, pieces = self.settled(options, "memory").get("memory"), options.get("pieces", Options.pieces)
         chosen = np.flatnonzero(self.open_to_rules).tolist() if variables is None else sorted(set(variables))
-        _check_size(pieces - 1, options, is_piecewise=True)
-        hidden = self._hidden_prices(memory, options)
-        cuts = self._breakpoints(pieces, given, hidden)
+        if pieces - 1 > (most := options.get("max_coefficients", Options.max_coefficients)):
+            raise too_many(pieces - 1, most, "Pass fewer pieces, ")
+        cuts = self._breakpoints(pieces, given, np.zeros(len(uncertainty), dtype=bool))
+        has_slopes, has_jumps = ~columns.integer, columns.integer | ~problem.is_state
+
+        def size(seen: Mapping[int, list[int]]) -> int:
+            jumps = sum(len(cuts[k]) for j, own in seen.items() if has_jumps[j] for k in own)
+            return jumps + sum(len(own) for j, own in seen.items() if has_slopes[j])
+
+        visible, hidden = self._sight(chosen, (), memory, options, size, "or fewer pieces, ")
+        cuts, memory = self._breakpoints(pieces, given, hidden), visible.memory
         if not chosen:
             return RuleForm()
-        plain, steps, count = dict[int, list[int]](), dict[int, list[Breakpoint]](), 0
-        for column in chosen:
-            remembered = window(uncertainty.stage, columns.stage[column], memory)
-            visible = [k for k in cuts if remembered[k]]
-            plain[column] = [] if columns.integer[column] else visible
-            is_smooth = problem.is_state[column] and not columns.integer[column]
-            steps[column] = [] if is_smooth else [cut for k in visible for cut in cuts[k]]
-            count += len(plain[column]) + len(steps[column])
-        _check_size(count, options, is_piecewise=True)
+        plain = {j: own if has_slopes[j] else [] for j, own in visible.seen.items()}
+        steps = {j: [cut for k in own for cut in cuts[k]] if has_jumps[j] else [] for j, own in visible.seen.items()}
         used = sorted({cut for own in steps.values() for cut in own})
         for k in [k for k, _ in used if uncertainty.in_round[k]][:1]:
             raise ModelError(
@@ -145,7 +170,8 @@ class RuleDesigner:
             if reach[column] < math.inf and uncertainty.in_interval[cut.parameter]
         }
         sight = {column: plain[column] + [place[cut] for cut in steps[column]] for column in chosen}
-        return RuleForm(sight, used, limits, settings=made, note=self._note(chosen, memory, hidden))
+        note = self._note(chosen, memory, hidden)
+        return RuleForm(sight, used, limits, settings=made, note=note, shortfall=visible.shortfall)
 
     def settled(self, options: Mapping[str, Any], *names: str) -> dict[str, Any]:
         """The settings of the earlier rules together with these options, unless they contradict each other."""
@@ -158,13 +184,40 @@ class RuleDesigner:
                 )
         return {**self.settings, **given}
 
+    def require_chosen_rules(self) -> None:
+        for column in list(self.as_chosen().sight)[:1]:
+            raise ModelError(
+                f"The rd.Rule of {self.problem.columns.names[column]} is not stated as rows yet, so it would be "
+                "ignored. Apply robustdsl.partially_affine first."
+            )
+
     def require_ruled_states(self) -> None:
+        self.require_chosen_rules()
         for column, holder in self.problem.states.items():
             if self.free[column]:
                 raise ModelError(
                     f"The state {self.problem.columns.names[column]} has no rule, yet {holder} uses it in a later "
                     "stage, so merging the stages would let it see the future. Apply robustdsl.partially_affine first."
                 )
+
+    def _sight(
+        self,
+        columns: list[int],
+        constant: Iterable[int],
+        memory: int | None,
+        options: Mapping[str, Any],
+        size: Callable[[Mapping[int, list[int]]], int],
+        remedy: str = "",
+    ) -> tuple[Sight, Mask]:
+        """What these columns see, within `max_coefficients`, and the prices that they do not."""
+        others = self.ruled | np.isin(np.arange(len(self.ruled)), list(constant))
+        windows = Windows(self.problem, columns, others, self.seen, lambda span: self._hidden_prices(span, options))
+        most = options.get("max_coefficients", Options.max_coefficients)
+        if options.get("memory") is None:
+            sight = windows.longest(memory, size, most)
+        else:
+            sight = windows.given(options["memory"], size, most, remedy)
+        return sight, self._hidden_prices(sight.memory, options)
 
     def _refuse_integers(self, affine: list[int]) -> None:
         columns, states = self.problem.columns, self.problem.states
@@ -211,7 +264,7 @@ class RuleDesigner:
         """
         problem, uncertainty = self.problem, self.problem.uncertainty
         priced = problem.cost.only(problem.cost.on((problem.columns.stage > 0) & ~problem.columns.integer)).parameters
-        only_priced = np.setdiff1d(priced, [*problem.rows.parameters, *self.seen])
+        only_priced = np.setdiff1d(priced, [*problem.rows.parameters, *self.seen.indices])
         prices = np.isin(np.arange(len(uncertainty)), only_priced) & (uncertainty.lower < uncertainty.upper)
         if not prices.any() or not uncertainty.discrete.all():
             return prices
@@ -244,21 +297,3 @@ class RuleDesigner:
         if self.problem.uncertainty.discrete.all():
             return "They would see them with a shorter memory, or a higher max_scenarios."
         return "They would see them if rd.Scenarios listed the values of all parameters."
-
-
-def observable(uncertainty: Uncertainty) -> Mask:
-    """The user's own parameters that can take more than one value."""
-    return (uncertainty.lower < uncertainty.upper) & uncertainty.observed
-
-
-def window(stages: Indices, stage: int, memory: int | None) -> Mask:
-    """Which of these stages a rule of `stage` remembers."""
-    return (stages <= stage) & (stages > (0 if memory is None else stage - memory))
-
-
-def _check_size(count: int, options: Mapping[str, Any], is_piecewise: bool = False) -> None:
-    if count > (limit := options.get("max_coefficients", Options.max_coefficients)):
-        raise ModelError(
-            f"The rules would have {count:,} coefficients, and max_coefficients is {limit:,}. Pass a short "
-            f"memory, such as memory=1, {'or fewer pieces, ' * is_piecewise}or raise max_coefficients."
-        )

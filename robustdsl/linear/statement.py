@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,16 @@ from robustdsl.errors import ModelError
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.linear.staged import StagedProblem
+
+
+class ChosenRules(NamedTuple):
+    """What `rd.Rule` lets columns see: each has some rows of `expressions`, which hold parameters alone."""
+
+    sight: dict[int, list[int]]
+    expressions: Rows
+    labels: list[str]
+    # The other columns of an `rd.Rule`, for which a transformation has written it.
+    written: list[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +38,16 @@ class Statement:
     static: Mask
     settings: dict[str, Any]
     is_blind: bool
+    chosen: ChosenRules
 
     @cached_property
     def ruled(self) -> Mask:
         return np.isin(np.arange(len(self.problem.columns)), list(self.definitions))
+
+    @cached_property
+    def is_chosen(self) -> Mask:
+        """The columns of the user's `rd.Rule`s."""
+        return np.isin(np.arange(len(self.problem.columns)), [*self.chosen.sight, *self.chosen.written])
 
     def ruled_problem(self) -> Problem:
         """With the written rules taken out of the rows, and each parameter that has but one value put in.
@@ -52,11 +68,13 @@ class Statement:
             staged.cost_unit,
             staged.stage_names,
             self.ruled,
-            self._rules().at(certain),
+            self.rules.at(certain),
             objective_name=staged.objective_name,
         )
 
-    def _rules(self) -> Rows:
+    @cached_property
+    def rules(self) -> Rows:
+        """Row j is the written rule of column j."""
         columns, uncertainty = self.problem.columns, self.problem.uncertainty
         ruled = np.array(list(self.definitions), dtype=np.intp)
         rows = self.problem.rows.take(np.array(list(self.definitions.values()), dtype=np.intp))

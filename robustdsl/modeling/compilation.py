@@ -31,7 +31,7 @@ def statement_of(reader: Reader, structure: Structure) -> Statement:
     )
     static = np.array([variable in record.static for variable in structure.variables], dtype=bool)
     written = structure.definitions, static, dict(record.settings), record.is_blind
-    return Statement(problem, structure.auxiliary, aliases_of(reader.model), *written)
+    return Statement(problem, structure.auxiliary, aliases_of(reader.model), *written, structure.chosen)
 
 
 def name_of(item: Any, record: Record) -> str:

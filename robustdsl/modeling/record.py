@@ -19,6 +19,8 @@ class Record:
     rules: ComponentMap = field(default_factory=ComponentMap)
     # Ruled Vars that are decided here and now.
     static: ComponentSet = field(default_factory=ComponentSet)
+    # Ruled Vars whose rule comes from an `rd.Rule`.
+    chosen: ComponentSet = field(default_factory=ComponentSet)
     # Generated row or binary -> the user's component that it stands for.
     origins: ComponentMap = field(default_factory=ComponentMap)
     # Disjunctions and Disjuncts that are stated as rows, and the block of those rows.

@@ -11,6 +11,8 @@ from robustdsl.arrays import Indices, Mask
 from robustdsl.errors import ModelError, listing
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.rows import ONE, Rows
+from robustdsl.linear.statement import ChosenRules
+from robustdsl.modeling.chosen_rules import read_chosen_rules
 from robustdsl.modeling.reader import Reader, active_constraints
 from robustdsl.modeling.record import record_of
 from robustdsl.modeling.set_reader import read_uncertainty
@@ -34,6 +36,7 @@ class Structure:
     definitions: dict[int, int]
     # The columns that stand for an extremum. A policy leaves them free, or it would not be stated exactly.
     auxiliary: Mask
+    chosen: ChosenRules
 
     @cached_property
     def ruled(self) -> Mask:
@@ -58,7 +61,7 @@ def read_structure(reader: Reader) -> Structure:
     rows, constraints = reader.rows_of(active_constraints(model))
     if "objective" not in reader.cache:
         reader.cache["objective"] = reader.expressions([(objective.expr, objective)])
-    uncertainty = read_uncertainty(reader)
+    chosen, uncertainty = read_chosen_rules(reader), read_uncertainty(reader)
     variables = list(symbols.variables)
     row_of = {id(constraint): row for row, constraint in enumerate(constraints)}
     definitions = {
@@ -79,6 +82,7 @@ def read_structure(reader: Reader) -> Structure:
         reader.cache["objective"],
         definitions,
         np.isin(np.arange(len(variables)), labelled),
+        chosen,
     )
 
 

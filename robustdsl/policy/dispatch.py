@@ -55,15 +55,16 @@ class Dispatcher(ABC):
     def _decide(self, point: Floats, earlier: Floats) -> StageDecision:
         own = self._rules.sums(self._rules.terms(earlier, point))
         own = np.where(self._plan.problem.columns.integer[self.columns], np.round(own), own)
+        values = earlier.copy()
+        values[self.columns] = np.where(self._is_free, np.nan, own)
         if self._is_free.any():
             try:
-                own[self._is_free] = self._recourse(point, earlier)
+                own[self._is_free] = self._recourse(point, values)
             except NumericalTroubleError as error:
                 raise DataError(
                     f"{self._stage_name} cannot be decided: {error}. Check that the realisation is in the model's "
                     "units, and that no big-M is larger than it must be."
                 ) from None
-        values = earlier.copy()
         values[self.columns] = own
         self._reported.fill_in(values, point)
         return StageDecision(values[self.columns] + 0.0, self._violated(values, point))

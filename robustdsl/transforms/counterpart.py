@@ -13,6 +13,7 @@ from robustdsl.linear.normal_form import in_frame
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.products import at_every_point, products_in, refuse_unless_finite
 from robustdsl.linear.rows import ONE, Rows, padded
+from robustdsl.linear.rules import RuleDesigner
 from robustdsl.modeling.compilation import name_of, statement_of
 from robustdsl.modeling.frozen import idle_parameters
 from robustdsl.modeling.reader import Reader
@@ -45,6 +46,7 @@ class RobustCounterpart(RobustTransformation):
 
     def _transform(self, reader: Reader, **options: Any) -> None:
         structure = read_structure(reader)
+        RuleDesigner.of(statement_of(reader, structure)).require_chosen_rules()
         reader.suspicions += idle_parameters(reader, structure)
         if rule_extrema(reader, structure):
             structure = read_structure(reader)

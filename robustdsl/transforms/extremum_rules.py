@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from robustdsl.linear.rows import ONE
-from robustdsl.linear.rules import RuleForm, observable, window
+from robustdsl.linear.rules import RuleForm
+from robustdsl.linear.sight import observable, window
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.statements import nodes_in

@@ -11,7 +11,6 @@ from robustdsl.modeling.set_reader import values_of
 from robustdsl.modeling.structure import Structure, read_structure
 from robustdsl.transforms import rules
 from robustdsl.transforms.base import RobustTransformation, find_keys
-from robustdsl.transforms.writing import add_block
 
 
 class Piecewise(RobustTransformation):
@@ -36,8 +35,7 @@ class Piecewise(RobustTransformation):
         variables = None if named is None else rules.named_columns(model, structure, named)
         given = named_breakpoints(reader, structure, options.get("breakpoints"))
         form = rules.designer_for(reader, structure).piecewise(variables, given, options)
-        if form.sight:
-            rules.write_form(add_block(model, "piecewise"), structure, form)
+        rules.write_forms(reader, structure, "piecewise", form)
 
 
 def named_breakpoints(reader: Reader, structure: Structure, given: Any) -> dict[int, list[float]]:

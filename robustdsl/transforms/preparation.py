@@ -12,6 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from robustdsl import tolerances
 from robustdsl.errors import ModelError
+from robustdsl.modeling.chosen_rules import RuleDeclaration
 from robustdsl.modeling.curves import curves_of, refuse_frozen_curves
 from robustdsl.modeling.elements import ALL_BLOCKS, refuse_undiscretised
 from robustdsl.modeling.frozen import check_for_frozen_numbers
@@ -96,6 +97,8 @@ def _refuse_unreadable(reader: Reader) -> None:
             raise ModelError(
                 f"{declaration} is inside a disjunct, but the set cannot depend on decisions. Move it out."
             )
+        for rule in disjunct.component_objects(RuleDeclaration, active=True):
+            raise ModelError(f"{rule} is inside a disjunct, but a rule holds whichever is chosen. Move it out.")
         if disjunct.transformation_block is not None and _is_uncertain(reader, disjunct):
             raise ModelError(
                 f"A pyomo.gdp transformation has rewritten {disjunct} for the nominal values alone. Pass the "

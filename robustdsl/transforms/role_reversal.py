@@ -9,6 +9,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import replace_expressions
 from pyomo.gdp import Disjunction
 
+from robustdsl.modeling.chosen_rules import RuleDeclaration
 from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.record import Record, attach_record
 from robustdsl.modeling.sets import SetDeclaration
@@ -17,7 +18,7 @@ from robustdsl.sets.cones import stacked
 from robustdsl.sets.factor import Factor
 from robustdsl.transforms.writing import add_cones, add_rows, add_variables, products
 
-_SETTLED = (pyo.Constraint, pyo.Objective, pyo.LogicalConstraint, Disjunction, SetDeclaration)
+_SETTLED = (pyo.Constraint, pyo.Objective, pyo.LogicalConstraint, Disjunction, SetDeclaration, RuleDeclaration)
 
 
 def hand_to_adversary(model: BlockData, block: BlockData, structure: Structure) -> list[Any]:

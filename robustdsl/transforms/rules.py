@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from robustdsl.errors import ModelError
+from robustdsl.linear.rows import Rows
 from robustdsl.linear.rules import RuleDesigner, RuleForm
 from robustdsl.modeling.compilation import name_of, statement_of
 from robustdsl.modeling.reader import Reader
@@ -16,11 +18,26 @@ from robustdsl.modeling.structure import Structure
 from robustdsl.modeling.uncertain import Uncertain
 from robustdsl.named import shared_names
 from robustdsl.transforms.base import find_all
-from robustdsl.transforms.writing import remove_block
+from robustdsl.transforms.writing import add_block, remove_block
 
 
 def designer_for(reader: Reader, structure: Structure) -> RuleDesigner:
-    return RuleDesigner.of(statement_of(reader, structure))
+    """As it is once the user's `rd.Rule`s are written, which `write_forms` does too."""
+    designer = RuleDesigner.of(statement_of(reader, structure))
+    return designer.after(designer.as_chosen(), structure.uncertainty)
+
+
+def write_forms(reader: Reader, structure: Structure, name: str, form: RuleForm) -> None:
+    """State the user's `rd.Rule`s on one block, and the form on a block of this name."""
+    model = reader.model
+    if form.sight:
+        write_form(add_block(model, name), structure, form)
+    if structure.chosen.sight and (chosen := RuleDesigner.of(statement_of(reader, structure)).as_chosen()).sight:
+        write_form(add_block(model, "chosen_rules"), structure, chosen)
+        attach_record(model).chosen.update(structure.variables[column] for column in chosen.sight)
+    if form.shortfall:
+        attach_record(model).notes.append(form.shortfall)
+        reader.suspicions.append(form.shortfall)
 
 
 def named_columns(model: BlockData, structure: Structure, variables: Any) -> list[int]:
@@ -35,7 +52,7 @@ def named_columns(model: BlockData, structure: Structure, variables: Any) -> lis
             )
     # The binaries of an extremum are made afresh by each transformation, and could not keep a rule.
     can_be_ruled = structure.free & ~(structure.auxiliary & structure.integer)
-    return [column for column in found if can_be_ruled[column]]
+    return [column for column in found if can_be_ruled[column] and column not in structure.chosen.sight]
 
 
 def write_form(block: BlockData, structure: Structure, form: RuleForm) -> None:
@@ -44,6 +61,8 @@ def write_form(block: BlockData, structure: Structure, form: RuleForm) -> None:
     symbols = dict(enumerate(known)) | dict(
         enumerate(_add_indicators(block, structure, form), len(structure.uncertainty))
     )
+    if form.expressions is not None:
+        symbols = _expressions(structure, form.expressions)
     _add_rules(block, structure, {column: [symbols[k] for k in seen] for column, seen in form.sight.items()})
     name_of_column = dict(zip(form.sight, block.ruled, strict=True))
     for (column, k), limit in form.slope_limits.items():
@@ -54,6 +73,15 @@ def write_form(block: BlockData, structure: Structure, form: RuleForm) -> None:
     if form.note:
         record.is_blind = True
         record.notes.append(form.note)
+
+
+def _expressions(structure: Structure, rows: Rows) -> dict[int, tuple[str, Any]]:
+    parameters, found = structure.parameters, {}
+    for number, label in enumerate(structure.chosen.labels):
+        own = rows.take(np.array([number]))
+        terms = [weight * parameters[k] for k, weight in zip(own.parameter, own.coefficient.tolist(), strict=True)]
+        found[number] = label, sum(terms)
+    return found
 
 
 def _add_indicators(block: BlockData, structure: Structure, form: RuleForm) -> list[tuple[str, Any]]:

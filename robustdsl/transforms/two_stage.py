@@ -6,12 +6,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from robustdsl.arrays import Mask
-from robustdsl.modeling.compilation import name_of
+from robustdsl.linear.rules import RuleDesigner
+from robustdsl.modeling.compilation import name_of, statement_of
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import attach_record
 from robustdsl.modeling.structure import read_structure
 from robustdsl.transforms.base import RobustTransformation
-from robustdsl.transforms.rules import designer_for
 from robustdsl.transforms.writing import add_block
 
 
@@ -28,7 +28,7 @@ class TwoStage(RobustTransformation):
 
     def _transform(self, reader: Reader, **options: Any) -> None:
         structure = read_structure(reader)
-        designer_for(reader, structure).require_ruled_states()
+        RuleDesigner.of(statement_of(reader, structure)).require_ruled_states()
         record = attach_record(reader.model)
         if record.merged:
             return

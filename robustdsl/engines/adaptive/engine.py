@@ -276,7 +276,8 @@ class AdaptiveEngine:
         with suppress(OutOfTimeError, NumericalTroubleError, DataError):
             best = replace(best, attained=cost_on(policy, problem, best.worst_point))
             if self._search is not None:
-                path, cost = costly_path(problem, policy, self._search.bounding, self._memory.bound, brief)
+                first = np.zeros(len(problem.columns)) if self._memory.best is None else self._memory.best.values
+                path, cost = costly_path(problem, policy, first, self._search.bounding, self._memory.bound, brief)
                 if cost > best.attained:
                     worst = policy._replace(worst_case=problem.uncertainty.realisation(path))
                     best = _Found(best.cost, cost, path, lambda: worst)

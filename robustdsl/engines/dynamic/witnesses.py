@@ -26,16 +26,18 @@ _MOST_PATHS = 512
 
 
 def costly_path(
-    problem: Problem, policy: ProvedPolicy, passes: Passes, bound: float, clock: Clock
+    problem: Problem, policy: ProvedPolicy, first: Floats, passes: Passes, bound: float, clock: Clock
 ) -> tuple[Floats, float]:
     """Run the policy against the outcomes that are worst for the lower functions. Returns the path and its cost.
 
     Those functions are bounds for every policy, so the cost is at least their bound. The lattice lies within the set.
+    `first` gives the here-and-now columns that the policy does not name: the coefficients of an `rd.Rule`.
     """
     lattice, uncertainty, columns = passes.lattice, problem.uncertainty, problem.columns
     lower, operator = Lower(lattice, passes.lower.functions, passes.lower.room, clock), Operator(policy.plan)
     kept = np.flatnonzero(~((columns.stage == 0) & columns.generated))
-    values, path = policy.here_and_now / columns.unit, uncertainty.nominal.copy()
+    named, path = len(policy.here_and_now), uncertainty.nominal.copy()
+    values = np.append(policy.here_and_now / columns.unit[:named], first[named:])
     outcome = lattice.outcomes(0, lattice.root.node)[0]
     for number in range(1, lattice.last + 1):
         state, outcomes = lattice.layers[number - 1].stage.state, lattice.outcomes(number, outcome.target)
