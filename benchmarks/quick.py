@@ -65,6 +65,7 @@ def cases(data: Path) -> dict[str, Case]:
         "relief": Case(field.relief),
         "sizes": Case(field.sizes),
         "newsvendor": Case(_newsvendor),
+        "fleet": Case(partial(field.fleet.build, gamma=12), {"memory": 1, "rel_gap": 0.01, "refine": False}),
     }
 
 

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from robustdsl.arrays import Indices, Mask
 from robustdsl.errors import UnstatableError
+from robustdsl.linear.determination import pattern, seen_by
 from robustdsl.linear.duality import has_exact_hull
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
@@ -21,7 +22,7 @@ MOST_HULL_POINTS = 64
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """Free recourse that rows link, with those rows and its cost. Its feasibility depends on no other cell."""
+    """Free recourse that rows link, or several such LPs, with the rows and the cost. It needs no other cell."""
 
     columns: Indices
     row_numbers: Indices
@@ -105,6 +106,7 @@ def find_cells(problem: Problem, rows: Rows, free: Mask) -> list[Cell]:
     nodes = len(free) + len(rows)
     links = sp.coo_array((np.ones(len(held.row)), (held.column, len(free) + held.row)), shape=(nodes, nodes))
     labels = connected_components(links, directed=False)[1]
+    labels = _joined(problem, rows, free, labels)
     members = groups(labels[: len(free)], free)
     row_numbers = groups(labels[len(free) :], rows.having(rows.on(free)))
     cost = problem.cost.only(problem.cost.on(free))
@@ -116,6 +118,29 @@ def find_cells(problem: Problem, rows: Rows, free: Mask) -> list[Cell]:
         parameters = np.union1d(_reaching(problem, own_rows), own_cost.parameters)
         cells.append(Cell(columns, numbers, own_rows, own_cost, parameters))
     return cells
+
+
+def _joined(problem: Problem, rows: Rows, free: Mask, labels: Indices) -> Indices:
+    """One label for all plain LPs that the same parameters reach, and that all have a cost or all have none.
+
+    They would get their copies and their solves at the same points, and one large LP is cheaper than many tiny ones.
+    """
+    of_column, of_row, count = labels[: len(free)], labels[len(free) :], int(labels.max(initial=-1)) + 1
+    size, cost = len(problem.uncertainty), problem.cost.only(problem.cost.on(free))
+    multiplied = np.concatenate([part.column[part.on(free) & (part.parameter != ONE)] for part in (rows, cost)])
+    is_plain = np.isin(np.arange(count), of_column[free])
+    is_plain[of_column[np.append(multiplied, np.flatnonzero(free & problem.columns.integer))]] = False
+    terms = rows.only(is_plain[of_row[rows.row]])
+    ruled, direct = terms.on(problem.adaptive), terms.parameter != ONE
+    reached = pattern(of_row[terms.row[ruled]], terms.column[ruled], (count, len(free))) @ seen_by(problem.rules, size)
+    reached = sp.csr_array(reached + pattern(of_row[terms.row[direct]], terms.parameter[direct], (count, size)))
+    reached.sort_indices()
+    has_cost, first = np.isin(np.arange(count), of_column[cost.column]), dict[tuple[bool, bytes], int]()
+    joined = np.arange(count)
+    for label in np.flatnonzero(is_plain).tolist():
+        parameters = reached.indices[reached.indptr[label] : reached.indptr[label + 1]]
+        joined[label] = first.setdefault((has_cost[label], parameters.tobytes()), label)
+    return np.asarray(joined[labels])
 
 
 def check_coefficients(decomposition: Decomposition, max_scenarios: int) -> None:

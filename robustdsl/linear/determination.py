@@ -37,8 +37,8 @@ class Determination:
         place[self.columns] = np.arange(count)
         rows = self.equations
         given, uncertain = (rows.column != ONE) & (place[rows.column] < 0), rows.parameter != ONE
-        direct = _pattern(rows.row[given], rows.column[given], (count, seen.shape[0])) @ seen
-        direct = sp.csr_array(direct + _pattern(rows.row[uncertain], rows.parameter[uncertain], (count, size)))
+        direct = pattern(rows.row[given], rows.column[given], (count, seen.shape[0])) @ seen
+        direct = sp.csr_array(direct + pattern(rows.row[uncertain], rows.parameter[uncertain], (count, size)))
         links = nx.DiGraph()
         links.add_nodes_from(range(count))
         inner = place[rows.column] >= 0
@@ -49,7 +49,7 @@ class Determination:
             reached[group] = np.unique(np.concatenate([*own, *map(reached.__getitem__, groups.predecessors(group))]))
         found = [reached[groups.graph["mapping"][i]] for i in range(count)]
         owners = np.repeat(self.columns, list(map(len, found)))
-        return _pattern(owners, np.concatenate([*found, self.columns[:0]]), seen.shape)
+        return pattern(owners, np.concatenate([*found, self.columns[:0]]), seen.shape)
 
 
 def determination(problem: StagedProblem, limited: Mask, chosen: Mask) -> Determination:
@@ -92,14 +92,14 @@ def _recurring(problem: StagedProblem, equations: Rows, is_own: Mask, is_past: M
 
 def _solved(unknowns: Rows, width: int) -> Indices:
     """For each column, the equation that gives it, or −1 if the pattern leaves it free."""
-    pattern = _pattern(unknowns.row, unknowns.column, (len(unknowns), width))
-    equation_of = maximum_bipartite_matching(pattern, perm_type="row").astype(np.intp)
+    holds = pattern(unknowns.row, unknowns.column, (len(unknowns), width))
+    equation_of = maximum_bipartite_matching(holds, perm_type="row").astype(np.intp)
     solved_for = np.full(len(unknowns), -1)
     solved_for[equation_of[equation_of >= 0]] = np.flatnonzero(equation_of >= 0)
     # A column without an equation can move, and so can each one whose equation holds a column that can.
     terms, loose = unknowns.only(solved_for[unknowns.row] >= 0), np.flatnonzero(equation_of < 0)
     tails, heads = np.append(terms.column, np.full(len(loose), width)), np.append(solved_for[terms.row], loose)
-    moving = breadth_first_order(_pattern(tails, heads, (width + 1, width + 1)), width, return_predecessors=False)
+    moving = breadth_first_order(pattern(tails, heads, (width + 1, width + 1)), width, return_predecessors=False)
     equation_of[moving[1:]] = -1
     return equation_of
 
@@ -107,9 +107,9 @@ def _solved(unknowns: Rows, width: int) -> Indices:
 def seen_by(rules: Rows, count: int) -> sp.csr_array:
     """Marks the parameters in each row."""
     terms = rules.parameter != ONE
-    return _pattern(rules.row[terms], rules.parameter[terms], (len(rules), count))
+    return pattern(rules.row[terms], rules.parameter[terms], (len(rules), count))
 
 
-def _pattern(rows: Indices, columns: Indices, shape: tuple[int, int]) -> sp.csr_array:
+def pattern(rows: Indices, columns: Indices, shape: tuple[int, int]) -> sp.csr_array:
     places = rows.astype(np.int32), columns.astype(np.int32)
     return sp.csr_array((np.ones(len(rows), dtype=bool), places), shape=shape)

@@ -13,13 +13,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from robustdsl import tolerances
-from robustdsl.arrays import Floats, Mask
+from robustdsl.arrays import Floats, Indices, Mask
 
 # The factor K of one step. Multiplied by any integrality tolerance in use, it stays far below 1.
 _RATIO = 256.0
 # The largest coefficient of an integer that needs no splitting. Multiplied by the strictest integrality tolerance, it
 # stays below the tolerance of a row.
 HARMLESS = 64.0
+# An error below this cannot carry a sum of whole numbers to the next one.
+_MOST_ROUNDING = 0.5
 # The factor K for tiny coefficients. Both the smallest one that HiGHS stores times K, and 1 / K, are well above what a
 # MILP takes for zero.
 _SMALL_RATIO = 2.0**16
@@ -62,6 +64,17 @@ def split_large(matrix: sp.csr_array, sides: Floats, bounds: Floats, integer: Ma
         np.append(sides[1, ~large], rhs),
         np.array(chains.tops),
     )
+
+
+def is_steep(starts: Indices, coefficients: Floats, on_integer: Mask) -> Mask:
+    """The large ones among the coefficients of rows that begin at `starts`.
+
+    A row of whole numbers alone can bear more: rounding keeps it while all its errors add up to well below 1.
+    """
+    row, sizes = np.searchsorted(starts, np.arange(len(coefficients)), side="right") - 1, abs(coefficients)
+    is_whole = np.bincount(row, ~on_integer | (sizes % 1 != 0)) == 0
+    is_safe = is_whole & (np.bincount(row, sizes) * tolerances.MASTER_INTEGRALITY < _MOST_ROUNDING)
+    return (sizes > tolerances.STEEP) & ~is_safe[row]
 
 
 def is_tiny(coefficients: Floats) -> Mask:

@@ -15,7 +15,7 @@ from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.programs import work
 from robustdsl.programs.cones import Cones, no_cones
-from robustdsl.programs.extreme_coefficients import HARMLESS, is_tiny
+from robustdsl.programs.extreme_coefficients import HARMLESS, is_steep, is_tiny
 from robustdsl.programs.highs_runner import Runner, check
 from robustdsl.programs.solution import EXACT, Accuracy, Outcome, Review, Solution
 
@@ -58,6 +58,8 @@ class Model:
         self._largest: Floats = np.zeros(0)
         self._largest_tiny: Floats = np.zeros(0)
         self._largest_dropped: Floats = np.zeros(0)
+        # The columns with a coefficient that would magnify a tolerance into an error that matters.
+        self._steep: set[int] = set()
         self.cost_rows: list[int] = []
         # Whether any coefficient is extreme, so that answers need checking.
         self._is_badly_scaled = False
@@ -100,7 +102,7 @@ class Model:
     @property
     def has_big_m(self) -> bool:
         """Whether an integer has a coefficient that HiGHS cannot be trusted with."""
-        return self._is_badly_scaled and bool((self._largest[self.integer] > tolerances.STEEP).any())
+        return self._is_badly_scaled and bool(self.integer[list(self._steep)].any())
 
     @property
     def has_extreme_coefficients(self) -> bool:
@@ -141,7 +143,8 @@ class Model:
             for old in (self._largest, self._largest_tiny, self._largest_dropped)
         )
         if len(values):
-            self._note_sizes(added[np.nonzero(matrix.T)[0]], abs(values), is_cost=False)
+            self._note_sizes(owners := added[np.nonzero(matrix.T)[0]], abs(values), is_cost=False)
+            self._steep.update(owners[abs(values) > tolerances.STEEP].tolist())
         if whole.any():
             self.set_integer(added[whole.astype(bool)], True)
         return added
@@ -162,6 +165,8 @@ class Model:
         self.clock.count(work.of_stating(len(values)))
         if is_cost:
             self.cost_rows += range(first, first + count)
+        elif abs(values).max(initial=0.0) > tolerances.STEEP:
+            self._steep.update(indices[is_steep(starts, values, self.integer[indices])].tolist())
         self._note_sizes(indices, abs(values), is_cost)
         return np.arange(first, first + count)
 
@@ -305,6 +310,7 @@ class Model:
         )
         copy.uses_interior_point, copy.runner.is_mixed = self.uses_interior_point, self.runner.is_mixed
         copy._largest_tiny, copy.cost_rows = self._largest_tiny.copy(), list(self.cost_rows)
+        copy._steep = set(self._steep)
         copy._tune(**self.tuning)
         return copy
 

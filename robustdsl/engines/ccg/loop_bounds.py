@@ -9,7 +9,7 @@ from robustdsl.linear.blocks import Decomposition
 # A start's relative gap is the first number times the solve's present gap. It is at most the second number, or the
 # user's gap if that is larger. It is at least the third number times the user's gap, which is close enough for the
 # start's policy to end the solve.
-_OPEN_SHARE, _LOOSEST_START, _CLOSEST_START = 0.05, 1e-3, 0.3
+_OPEN_SHARE, _LOOSEST_START, _CLOSEST_START = 0.05, 5e-3, 0.3
 
 
 class LoopBounds:
@@ -20,22 +20,12 @@ class LoopBounds:
     user's set and with all recourse free.
     """
 
-    def __init__(
-        self,
-        task: Task,
-        decomposition: Decomposition,
-        unrestricted: Decomposition | None = None,
-        most_idle: float = math.inf,
-    ) -> None:
-        """A start is given up after `most_idle` work without a better policy."""
-        self._most_idle = most_idle
+    def __init__(self, task: Task, decomposition: Decomposition, unrestricted: Decomposition | None = None) -> None:
         self.task, self.progress = task, task.progress
         self.decomposition, self.unrestricted = decomposition, unrestricted
         self._bound = -math.inf
         # The latest policy that this start has offered. It has yet to be examined with free recourse.
         self.adopted: QueuedCandidate | None = None
-        # The task's work when this loop last gave a better policy.
-        self.last_gain = task.clock.work
 
     @property
     def is_start(self) -> bool:
@@ -54,8 +44,6 @@ class LoopBounds:
     @property
     def is_closed(self) -> bool:
         progress = self.progress
-        if self.task.clock.work - self.last_gain > self._most_idle:
-            return True
         if not self.is_start or progress.incumbent is None:
             return progress.closed
         return progress.cost - self.bound <= self.allowed_gap(progress.cost)
@@ -73,7 +61,7 @@ class LoopBounds:
         return max(self.rel_gap * abs(value), _CLOSEST_START * self.progress.allowed_gap(value))
 
     def raise_bound(self, bound: float) -> None:
-        self._bound = max(self._bound, bound)
+        self.task.own_bound = self._bound = max(self._bound, bound)
         if not self.is_start:
             self.task.raise_bound(bound)
 
@@ -81,15 +69,14 @@ class LoopBounds:
         """Offer the candidate as a policy, if it has a guarantee yet."""
         if (found := separation.incumbent()) is None:
             return
-        if self.progress.could_improve(found.cost):
-            self.last_gain = self.task.clock.work
         if self.is_free:
             self.task.offer(found)
         elif self.unrestricted is not None and found.cost < self.progress.cost:
-            self.adopted = self.task.adopt(found, self.unrestricted)
+            self.adopted = self.task.adopt(found, self.unrestricted, bool(self.decomposition.blocks))
 
     def offer_and_queue(self, separation: Separation) -> None:
         """Offer the candidate, and leave the rest of its proof to the provers."""
+        self.task.note_candidate()
         self.offer(separation)
         if self.is_free and not separation.exact:
             self.task.propose(QueuedCandidate.of(separation))

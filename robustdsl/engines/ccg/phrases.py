@@ -15,7 +15,6 @@ _LABELS = {
     "box": "solving on the enclosing box",
     "static": "solving with static recourse",
     "affine": "solving with affine recourse",
-    "piecewise": "solving with piecewise rules",
     "start": "trying the given start",
     "rounding": "rounding the LP relaxation",
     "covers": "generating cover inequalities",

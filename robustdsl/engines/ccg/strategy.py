@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 from robustdsl.clock import OutOfTimeError
@@ -19,7 +20,7 @@ from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.nccg import Nccg
 from robustdsl.engines.ccg.progress import Progress
 from robustdsl.engines.ccg.provers import Prover, prove
-from robustdsl.engines.ccg.starts import affine, box, memory, piecewise, rounding, static, warm
+from robustdsl.engines.ccg.starts import ladders, rounding, simplification, warm
 from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.engines.ccg.unbounded import has_improving_direction
 from robustdsl.engines.schedule import Schedule
@@ -30,37 +31,29 @@ from robustdsl.status import Status
 
 
 class Source(NamedTuple):
-    """A source of policies or of bounds, which runs as a task beside the main loop."""
+    """A source of bounds and candidates, which runs as a task beside the main loop."""
 
     applies: Callable[[SharedState], bool]
     run: Callable[[Task], None]
-    # Its base weight: its share of the cores, relative to `weights.MAIN_LOOP`.
-    weight: float
     # Until this holds, the task waits.
-    is_ready: Callable[[SharedState], bool] = lambda _: True
-    # A leading start begins at once, and the main loop gets less time for as long as that finds better policies.
-    leads: bool = False
+    is_ready: Callable[[SharedState], bool] = weights.has_had_head_start
+    # Its base weight: its share of the cores, relative to `weights.MAIN_LOOP`.
+    weight: float = weights.MAIN_LOOP
 
 
 # The keys are the names that `Settings.starts` and `Settings.bounds` select by.
 STARTS = {
-    # A memory of 1, where longer rules are all that ties the stages into one block.
-    "untying memory": Source(memory.unties, memory.shorten, 4.0, leads=True),
-    "box": Source(box.applies, box.run, 1.5),
-    "rounding": Source(rounding.applies, rounding.run, 1.5, rounding.is_ready),
-    "affine, static integers": Source(affine.applies, affine.with_static_integers, 1.5),
-    "short memories": Source(memory.applies, memory.lengthen, 0.5),
-    "static": Source(static.applies, static.run, 0.3),
-    "affine": Source(affine.applies, affine.with_free_integers, 0.15),
-    "piecewise": Source(piecewise.applies, piecewise.run, 0.15),
+    "static": ladders.static,
+    "recourse": ladders.with_simple_recourse,
+    "box": ladders.on_the_box,
+    "memory": ladders.with_short_memories,
 }
 BOUNDS = {
-    "foresight": Source(foresight.applies, foresight.run, weights.MAIN_LOOP),
-    "late foresight": Source(foresight.applies_late, foresight.run, weights.MAIN_LOOP, weights.is_bound_stuck),
-    # Like rounding, covers wait until the main loop's masters have turned out to be slow.
-    "covers": Source(covers.applies, covers.run, weights.MAIN_LOOP, rounding.is_ready),
+    "foresight": Source(foresight.applies, foresight.run),
+    "rounding": Source(rounding.applies, rounding.run, rounding.is_ready, weights.PROVER),
+    "covers": Source(covers.applies, covers.run, rounding.is_ready),
     # Where it applies, it is far faster than the main loop, so it gets nearly all the effort.
-    "branching": Source(branching.applies, branching.run, 96.0, branching.is_ready),
+    "branching": Source(branching.applies, branching.run, branching.is_ready, 96.0),
 }
 
 
@@ -70,18 +63,22 @@ def optimise(whole: Decomposition, progress: Progress, hints: warm.WarmStart | N
     if hints is not None:
         _use_warm_start(hints, shared, schedule)
     _find_first_scenario(whole, progress)
-    starts = {one: _start_task(one, shared, schedule) for one in _applicable(STARTS, shared.settings.starts, shared)}
-    for source in _applicable(BOUNDS, shared.settings.bounds, shared):
-        weight = partial(_once_ready, source, partial(weights.of_bound, source.weight))
-        Task(shared, schedule, weight, source.run, weights.setup_work(whole))
+    shared.setup_work = progress.clock.work
+    settings = shared.settings
+    easier = {name: STARTS[name](shared) for name in (STARTS if settings.starts is None else settings.starts)}
+    first = easier.pop("static", [])
+    _add_ladders([first + rest for rest in easier.values()] or [first], weights.has_had_head_start, shared, schedule)
+    for source in map(BOUNDS.__getitem__, BOUNDS if settings.bounds is None else settings.bounds):
+        if source.applies(shared):
+            weight = partial(_once_ready, source.is_ready, partial(weights.with_merits, source.weight))
+            Task(shared, schedule, weight, source.run)
     for prover, is_visiting in (
         (Prover(ProofEffort.BOUND), False),
         (Prover(ProofEffort.EXACT), _must_visit_every_point(whole)),
     ):
         Task(shared, schedule, partial(_prover_weight, prover, is_visiting), prover.run)
-    leading = [task for source, task in starts.items() if source.leads]
-    handicap = weights.setup_work(whole) + weights.first_master_work(whole)
-    main_loop = shared.main_loop = Task(shared, schedule, partial(weights.of_main_loop, leading), handicap=handicap)
+    main_loop = Task(shared, schedule, weights.of_main_loop, handicap=weights.first_master_work(whole))
+    shared.main_loop = main_loop
     progress.display.step = shared.present_steps
     try:
         return schedule.run(main_loop.clock, partial(_solve_whole, main_loop))
@@ -93,15 +90,11 @@ def optimise(whole: Decomposition, progress: Progress, hints: warm.WarmStart | N
         shared.finish()
 
 
-def _applicable(sources: dict[str, Source], names: tuple[str, ...] | None, shared: SharedState) -> list[Source]:
-    return [sources[name] for name in (sources if names is None else names) if sources[name].applies(shared)]
-
-
 def _use_warm_start(hints: warm.WarmStart, shared: SharedState, schedule: Schedule) -> None:
     shared.scenarios += hints.scenarios
-    task = Task(shared, schedule, partial(weights.of_start, weights.WARM_START, True), partial(warm.run, hints))
+    _add_ladders([warm.ladder(hints, shared)], lambda _: True, shared, schedule)
     if hints.proved is not None:
-        task.raise_bound(hints.proved.bound)
+        shared.progress.raise_bound(hints.proved.bound)
         if hints.proved.incumbent is not None:
             shared.progress.offer(hints.proved.incumbent)
 
@@ -116,15 +109,22 @@ def _find_first_scenario(whole: Decomposition, progress: Progress) -> None:
     progress.raise_bound(bound if bound < math.inf else -math.inf)
 
 
-def _start_task(source: Source, shared: SharedState, schedule: Schedule) -> Task:
-    """The task of a start. Unless it leads, its handicap holds it back for the main loop's head start."""
-    weight = partial(_once_ready, source, partial(weights.of_start, source.weight, source.leads))
-    waiting = 0.0 if source.leads else weights.waiting_work(shared.whole, source.weight)
-    return Task(shared, schedule, weight, source.run, weights.setup_work(shared.whole) + waiting)
+def _add_ladders(
+    easier: list[list[simplification.Simplification]],
+    is_ready: Callable[[SharedState], bool],
+    shared: SharedState,
+    schedule: Schedule,
+) -> None:
+    """One task for each simplification, even if it stands in several ladders."""
+    tasks = list[list[Task]]()
+    weight = partial(_once_ready, is_ready, partial(weights.of_start, tasks))
+    distinct = dict.fromkeys(chain(*easier))
+    task_of = {one: Task(shared, schedule, weight, partial(simplification.solve, one)) for one in distinct}
+    tasks += ([task_of[one] for one in ladder] for ladder in easier)
 
 
-def _once_ready(source: Source, weight: Callable[[Task], float], task: Task) -> float:
-    return weight(task) if source.is_ready(task.shared) else 0.0
+def _once_ready(is_ready: Callable[[SharedState], bool], weight: Callable[[Task], float], task: Task) -> float:
+    return weight(task) if is_ready(task.shared) else 0.0
 
 
 def _must_visit_every_point(whole: Decomposition) -> bool:

@@ -69,6 +69,8 @@ class SharedState:
     scenarios: list[Floats] = field(default_factory=list)
     # The worst cost found for the candidate that is in the main loop's final proof, if one is.
     in_proof: float = math.inf
+    # The work before the tasks began, which is a measure of the model's size.
+    setup_work: float = 0.0
     # The task that runs the outer loop on the user's own problem.
     main_loop: "Task" = field(init=False)
     tasks: list["Task"] = field(default_factory=list)
@@ -124,8 +126,8 @@ class SharedState:
             self.progress.estimate = min([*known, *(one.estimate for one in self.queue)], default=math.inf)
             self.progress.loop_work.update(self.main_loop.work_by_step)
 
-    def _with_memory(self, memory: int | None) -> Decomposition:
-        problem = self.whole.problem if memory is None else self.whole.problem.with_memory(memory)
+    def _with_memory(self, memory: int | None, lets_follow: bool = True) -> Decomposition:
+        problem = self.whole.problem if memory is None else self.whole.problem.with_memory(memory, lets_follow)
         return self.whole if len(problem.rules.row) == len(self.whole.problem.rules.row) else decompose(problem)
 
 
@@ -156,7 +158,9 @@ class Task:
         self.work_by_step: Counter[str] = Counter()
         # The iterations of all its outer loops together.
         self.iterations = 0
-        self._master_work = self._work_since = self._last_gain = self._last_rise = 0.0
+        # The lower bound of its own loop, which for a start says nothing of the user's problem.
+        self.own_bound = -math.inf
+        self._master_work, self._work_since, self._last_gain = 0.0, 0.0, math.inf
         self._unrecorded = {"master": 0.0, "adversary": 0.0}
         self._part, self._since = "", 0.0
 
@@ -170,13 +174,11 @@ class Task:
 
     @property
     def fruitless_work(self) -> float:
-        """The work since it last improved the incumbent."""
-        return self.clock.work - self._last_gain
+        """The work since it last improved the incumbent, or else since its first candidate."""
+        return max(self.clock.work - self._last_gain, 0.0)
 
-    @property
-    def stagnant_work(self) -> float:
-        """The work since it last raised the bound by more than the allowed gap."""
-        return self.clock.work - self._last_rise
+    def note_candidate(self) -> None:
+        self._last_gain = min(self._last_gain, self.clock.work)
 
     def offer(self, found: Incumbent, finder: "Task | None" = None) -> None:
         """Offer a proved policy. `finder` is the task that proposed it, if this task only proved it."""
@@ -195,7 +197,6 @@ class Task:
             if not self.clock.is_dismissed and bound > progress.bound:
                 if bound > progress.bound + progress.allowed_gap(bound):
                     self.shared.leaders["bound"] = self
-                    self._last_rise = self.clock.work
                 progress.raise_bound(bound)
 
     def propose(self, queued: QueuedCandidate) -> None:
@@ -220,16 +221,15 @@ class Task:
                 self.withdraw(queued)
             return is_free
 
-    def adopt(self, found: Incumbent, unrestricted: Decomposition) -> QueuedCandidate:
+    def adopt(self, found: Incumbent, unrestricted: Decomposition, has_searched: bool) -> QueuedCandidate:
         """Offer and queue a policy of a narrower class, or for a larger set.
 
         Its guarantee carries over, since with free recourse on the user's set it can only cost less.
         """
         uncertainty, width = unrestricted.problem.uncertainty, len(unrestricted.first)
-        values, point = (
-            np.where(unrestricted.first, found.values[:width], np.nan),
-            found.worst_point[: len(uncertainty)],
-        )
+        values = np.where(unrestricted.first, found.values[:width], np.nan)
+        # A start without recourse has met no scenario, so the first one is the best guess.
+        point = found.worst_point if has_searched else self.progress.paths[0]
         queued = QueuedCandidate(unrestricted, values, found.attained, uncertainty.member_like(point), found.cost)
         self.offer(replace(found, values=values, attained=-math.inf, worst_point=queued.worst_point))
         self.propose(queued)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 
 from robustdsl.engines.adversary.proofs import (
     affine_recourse,
+    corner,
     cutting_planes,
     least_violation,
     partitions,
@@ -22,6 +23,7 @@ Proof = Callable[[Subproblem, ProofEffort], Iterator[float]]
 
 # At each effort they are tried in this order, until a bound is within the margin of the worst cost found.
 PROOFS: dict[str, Proof] = {
+    "corner": corner.prove,
     "cutting_planes": cutting_planes.prove,
     "vertices": vertices.prove,
     "points": points.prove,

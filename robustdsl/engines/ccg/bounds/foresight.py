@@ -11,7 +11,7 @@ from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.engines.ccg.weights import first_master_work
 from robustdsl.linear.duality import add_certain
 from robustdsl.linear.problem import Problem
-from robustdsl.linear.rows import padded
+from robustdsl.linear.rows import ONE, padded
 from robustdsl.programs.program import Program
 from robustdsl.programs.solution import Accuracy, Solution
 from robustdsl.settings import Settings
@@ -21,15 +21,9 @@ _MOST_STEPS = 3
 
 
 def applies(shared: SharedState) -> bool:
-    """Only if rules with a long memory tie the stages. Otherwise the first master is about this same model."""
-    return shared.whole.problem.with_memory(1) is not shared.whole.problem and shared.whole.is_tied
-
-
-def applies_late(shared: SharedState) -> bool:
-    """Dualized rules can still make the first master far harder than this MILP. It then runs if the bound is stuck."""
-    return (
-        not applies(shared) and first_master_work(shared.whole) > 0 and bool(shared.whole.problem.columns.integer.any())
-    )
+    """Only with dualized rules, or the first master is this same model. An LP was solved for the first scenario."""
+    whole = shared.whole
+    return first_master_work(whole) > 0 and (bool(whole.problem.columns.integer.any()) or not whole.blocks)
 
 
 def run(task: Task) -> None:
@@ -54,12 +48,17 @@ def run(task: Task) -> None:
 
 def _state(problem: Problem, path: Floats, program: Program) -> Indices:
     """State the deterministic model on a path, without rules. Returns each column's index in the program."""
-    columns, cost, used = problem.columns, problem.cost.at(path), np.union1d(problem.rows.columns, problem.cost.columns)
+    columns, used = problem.columns, np.union1d(problem.rows.columns, problem.cost.columns)
     place = np.zeros(len(columns), dtype=np.intp)
     place[used] = program.add_columns(*columns.box.take(used), integer=columns.integer[used])
     add_certain(program, problem.rows.at(path), place)
-    program.set_costs(cost.matrix(len(used), place).toarray()[0], float(cost.constant[0]))
+    _set_costs(problem, path, program, place)
     return place
+
+
+def _set_costs(problem: Problem, path: Floats, program: Program, place: Indices) -> None:
+    cost = problem.cost.at(path)
+    program.set_costs(cost.matrix(program.width, place).toarray()[0], float(cost.constant[0]))
 
 
 def bad_path(problem: Problem, clock: Clock, settings: Settings) -> tuple[Floats, float]:
@@ -69,26 +68,48 @@ def bad_path(problem: Problem, clock: Clock, settings: Settings) -> tuple[Floats
         return uncertainty.nominal, -math.inf
     width = np.maximum(uncertainty.upper - uncertainty.lower, tolerances.ROUNDING)
     corners = (uncertainty.maximiser(sign / width, uncertainty.nominal) for sign in (1.0, -1.0))
-    return max((_climb(problem, start, clock) for start in (uncertainty.nominal, *corners)), key=lambda end: end[1])
+    relaxation = _Relaxation(problem, clock)
+    return max((relaxation.climb(start) for start in (uncertainty.nominal, *corners)), key=lambda end: end[1])
 
 
-def _climb(problem: Problem, start: Floats, clock: Clock) -> tuple[Floats, float]:
-    """Follow the gradient of the LP relaxation's optimum through the set, while that optimum rises."""
-    uncertainty, path, best = problem.uncertainty, start, (start, -math.inf)
-    for _ in range(_MOST_STEPS):
-        place = _state(problem, path, program := Program(clock))
-        program.set_integer(np.flatnonzero(program.integer), False)
-        value = program.minimum()
-        if value <= best[1]:
-            break
-        best = path, value
-        if value == math.inf:
-            break
-        values = padded(program.values())[place]
-        rows, cost = (part.given(values).slopes(len(uncertainty)) for part in (problem.rows, problem.cost))
-        gradient = cost.toarray()[0] - program.duals() @ rows
-        following = uncertainty.maximiser(gradient, path)
-        if gradient @ (following - path) <= tolerances.ROUNDING * abs(value):
-            break
-        path = following
-    return best
+class _Relaxation:
+    """The LP relaxation on one path after another. It restarts from its last basis unless the matrix changes."""
+
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self._problem, self._clock, self._seen = problem, clock, set[bytes]()
+        self._coefficients = problem.rows.only(problem.rows.column != ONE).parameters
+        self._stated: tuple[bytes, Program, Indices] | None = None
+
+    def climb(self, start: Floats) -> tuple[Floats, float]:
+        """Follow the gradient of the optimum through the set, while that optimum rises."""
+        problem, uncertainty, path, best = self._problem, self._problem.uncertainty, start, (start, -math.inf)
+        for _ in range(_MOST_STEPS):
+            if path.tobytes() in self._seen:
+                break
+            self._seen.add(path.tobytes())
+            program, place = self._at(path)
+            if (value := program.minimum()) <= best[1]:
+                break
+            best = path, value
+            if value == math.inf:
+                break
+            values = padded(program.values())[place]
+            rows, cost = (part.given(values).slopes(len(uncertainty)) for part in (problem.rows, problem.cost))
+            gradient = cost.toarray()[0] - program.duals() @ rows
+            following = uncertainty.maximiser(gradient, path)
+            if gradient @ (following - path) <= tolerances.ROUNDING * abs(value):
+                break
+            path = following
+        return best
+
+    def _at(self, path: Floats) -> tuple[Program, Indices]:
+        problem, key = self._problem, path[self._coefficients].tobytes()
+        if self._stated is None or self._stated[0] != key:
+            place = _state(problem, path, program := Program(self._clock))
+            program.set_integer(np.flatnonzero(program.integer), False)
+            self._stated = key, program, place
+            return program, place
+        (_, program, place), rows = self._stated, problem.rows.at(path)
+        program.set_sides(np.arange(len(rows)), rows.lower - rows.constant, rows.upper - rows.constant)
+        _set_costs(problem, path, program, place)
+        return program, place

@@ -1,43 +1,40 @@
-"""A start with affine rules for the continuous recourse too. With static integers, one master then solves it."""
+"""Affine rules for the continuous recourse too."""
 
-from robustdsl.engines.ccg.starts.simplification import (
-    by_memory,
-    multiplied,
-    recourse,
-    solve_in_turn,
-    visible_parameters,
-)
-from robustdsl.engines.ccg.task import SharedState, Task
+import numpy as np
+
+from robustdsl.arrays import Mask
+from robustdsl.engines.ccg.starts.simplification import recourse
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.restriction import with_form, with_static
+from robustdsl.linear.rows import ONE
 from robustdsl.linear.rules import RuleForm
 
-
-def applies(shared: SharedState) -> bool:
-    return bool(shared.whole.blocks)
-
-
-def with_static_integers(task: Task) -> None:
-    continuous, integer = recourse(task.shared.whole)
-    label = ", ".join(["affine"] * continuous.any().item() + ["static integers"] * integer.any().item())
-    if label:
-        solve_in_turn(task, list(by_memory(task.shared, label, without_recourse, 1, None)))
+# The most terms that new rules may add to the rows. More would exhaust the memory before their master was solved.
+_MOST_TERMS = 1_000_000
 
 
-def with_free_integers(task: Task) -> None:
-    if all(columns.any() for columns in recourse(task.shared.whole)):
-        solve_in_turn(task, list(by_memory(task.shared, "affine", _affine, 1, None)))
+def with_affine(unrestricted: Decomposition) -> Problem | None:
+    """Each column sees the parameters of its cell. None if they are too many.
 
-
-def _affine(unrestricted: Decomposition) -> Problem | None:
-    continuous, _ = recourse(unrestricted)
-    if (seen := visible_parameters(unrestricted, continuous)) is None:
+    A column that a parameter multiplies is static, as the product with a rule would be quadratic.
+    """
+    problem, cells = unrestricted.problem, [cell for block in unrestricted.blocks for cell in block.cells]
+    continuous, multiplied = recourse(unrestricted)[0], _multiplied(problem)
+    wanted = continuous & ~multiplied
+    entries = np.bincount(problem.rows.column + 1, minlength=len(wanted) + 1)[1:] + 1
+    if sum(int((entries * wanted)[cell.columns].sum()) * len(cell.parameters) for cell in cells) > _MOST_TERMS:
         return None
-    return with_form(with_static(unrestricted.problem, continuous & multiplied(unrestricted.problem)), RuleForm(seen))
+    seen = {j: cell.parameters.tolist() for cell in cells for j in cell.columns[wanted[cell.columns]].tolist()}
+    return with_form(with_static(problem, continuous & multiplied), RuleForm(dict(sorted(seen.items()))))
 
 
 def without_recourse(unrestricted: Decomposition) -> Problem | None:
     """With affine continuous recourse and static integers. None if the rules would be too large."""
-    problem = _affine(unrestricted)
+    problem = with_affine(unrestricted)
     return None if problem is None else with_static(problem, problem.free)
+
+
+def _multiplied(problem: Problem) -> Mask:
+    columns = [part.column[part.parameter != ONE] for part in (problem.rows, problem.cost)]
+    return np.isin(np.arange(len(problem.columns)), np.concatenate(columns))

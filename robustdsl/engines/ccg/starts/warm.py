@@ -8,8 +8,8 @@ import numpy as np
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.engines.ccg.progress import Incumbent
-from robustdsl.engines.ccg.starts.simplification import Simplification, solve_in_turn
-from robustdsl.engines.ccg.task import Task
+from robustdsl.engines.ccg.starts.simplification import Simplification
+from robustdsl.engines.ccg.task import SharedState
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.problem import Problem
 
@@ -37,15 +37,14 @@ class WarmStart:
     proved: Proved | None = None
 
 
-def run(earlier: WarmStart, task: Task) -> None:
-    """Try the earlier first stage as it is, then with a little room for rounding, and then its integers alone."""
-    shared, values = task.shared, earlier.values
-    shorter = (shared.with_memory(memory) for memory in (1, None))
-    unrestricted = next(one for one in shorter if one is shared.whole or not _leaves_bounds(one.problem, values))
-    whole = np.where(shared.whole.problem.columns.integer, values, np.nan)
+def ladder(earlier: WarmStart, shared: SharedState) -> list[Simplification]:
+    """The earlier first stage as it is, then with a little room for rounding, and then its integers alone."""
+    problem, values = shared.whole.problem, earlier.values
+    memory = None if _leaves_bounds(problem.with_memory(1), values) else 1
+    whole = np.where(problem.columns.integer, values, np.nan)
     hints = [] if np.array_equal(values, whole, equal_nan=True) else [(values, 0.0), (values, _ROOM)]
     hints += [] if np.isnan(whole).all() else [(whole, 0.0)]
-    solve_in_turn(task, [Simplification("start", unrestricted, partial(_fixing, *hint)) for hint in hints])
+    return [Simplification("start", memory, partial(_fixing, *hint)) for hint in hints]
 
 
 def _leaves_bounds(problem: Problem, values: Floats) -> bool:
