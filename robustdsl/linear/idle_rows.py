@@ -21,10 +21,15 @@ from robustdsl.sets.grouping import runs
 _PARTNER_RATIO = 2
 
 
+def spanning_rows(problem: StagedProblem) -> Mask:
+    """The rows that hold a column of an earlier stage, and so make it a state."""
+    rows, stages = problem.rows, padded(problem.columns.stage, 0)[problem.rows.column]
+    return rows.having((stages > 0) & (stages < problem.row_stages()[rows.row]))
+
+
 def without_idle_sides(problem: StagedProblem, spared: Mask | bool = False) -> Rows:
     """The rows, with each idle side at infinity. The same policies are feasible on the set."""
-    rows, stages = problem.rows, padded(problem.columns.stage, 0)[problem.rows.column]
-    spans = rows.having((stages > 0) & (stages < problem.row_stages()[rows.row]))
+    rows, spans = problem.rows, spanning_rows(problem)
     is_bound = rows.sums((rows.column != ONE).astype(float)) <= 1
     plain = is_bound & ~spans & ~rows.having(rows.parameter != ONE)
     parameters = problem.parameter_box

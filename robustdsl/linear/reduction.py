@@ -11,7 +11,7 @@ from robustdsl.clock import Clock
 from robustdsl.errors import ModelError, listing, trouble_as_model_error
 from robustdsl.linear.blocks import check_coefficients, decompose
 from robustdsl.linear.cost_variables import CostVariables, find_cost_variables
-from robustdsl.linear.idle_rows import without_idle_sides
+from robustdsl.linear.idle_rows import spanning_rows, without_idle_sides
 from robustdsl.linear.normal_form import normalise
 from robustdsl.linear.prices import at_worst_prices, prices_to_dualize
 from robustdsl.linear.problem import Problem
@@ -112,7 +112,7 @@ def _fitting_ruling(
 
 def _without_idle_rows(statement: Statement) -> Statement:
     problem, written = statement.problem, list(statement.definitions.values())
-    rows = without_idle_sides(problem, spared=np.isin(np.arange(len(problem.rows)), written))
+    rows = without_idle_sides(problem, spared=~spanning_rows(problem) | np.isin(np.arange(len(problem.rows)), written))
     dropped = np.flatnonzero(np.isinf(rows.lower) & np.isinf(rows.upper))
     shorter = replace(problem, rows=rows).keeping(np.setdiff1d(np.arange(len(rows)), dropped))
     return _with_problem(statement, shorter, dropped)

@@ -47,7 +47,7 @@ def of_start(ladders: Sequence[Sequence[Task]], task: Task) -> float:
     share = 0.0
     for ladder in (ladder for ladder in ladders if task in ladder):
         left = math.prod(1 - _promise(cheaper) * _freshness(cheaper) for cheaper in ladder[: ladder.index(task)])
-        share += left * _promise(task) * (1.0 if task is ladder[-1] and len(ladder) > 1 else _freshness(task))
+        share += left * _promise(task) * _freshness(task)
     is_urgent = task in task.shared.leaders.values() or task.shared.settings.main_loop_last
     return with_merits(START * share, task) * (1.0 if is_urgent else min(task.progress.open_gap / _SMALL_GAP, 1.0))
 
