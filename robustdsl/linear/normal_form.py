@@ -27,6 +27,7 @@ def normalise(problem: Problem) -> tuple[Problem, Rows]:
         rows=_without_residue(rows, centred.rows, normal),
         cost=_without_residue(cost, centred.cost, normal),
         cost_unit=problem.cost_unit * units.cost,
+        row_scales=problem.scales_of(np.arange(len(rows))) / units.rows,
     )
     identity = Rows.of(np.arange(count), np.arange(count), ONE, 1.0, absorbed.lower, absorbed.upper)
     return normal, _weighted(Rows.total([identity, absorbed]), units.columns)

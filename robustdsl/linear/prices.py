@@ -106,6 +106,7 @@ def at_worst_prices(problem: Problem, prices: Mask) -> Problem:
         stated.rows.take(links),
         [stated.row_names[row] for row in links],
         objective_name=problem.objective_name,
+        row_scales=problem.row_scales,
     )
     return _with_units_for_duals(worst) if count else worst
 
@@ -153,6 +154,7 @@ def as_stated(problem: Problem) -> Problem:
         problem.ruled,
         problem.rules,
         objective_name=problem.objective_name,
+        row_scales=own.row_scales,
     )
 
 

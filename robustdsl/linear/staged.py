@@ -55,6 +55,8 @@ class StagedProblem:
     cost_unit: float
     stage_names: list[str]
     objective_name: str = field(default="the objective", kw_only=True)
+    # Row i is the user's constraint times entry i, which turns its dual into a price. Rows added later have none.
+    row_scales: Floats = field(default_factory=lambda: np.zeros(0), kw_only=True)
 
     @property
     def parameter_box(self) -> Box:
@@ -91,7 +93,12 @@ class StagedProblem:
         return self.rows.greatest(self.term_stages(self.rows)).astype(np.intp)
 
     def keeping(self, rows: Indices) -> Self:
-        return replace(self, rows=self.rows.take(rows), row_names=[self.row_names[i] for i in rows])
+        names = [self.row_names[i] for i in rows]
+        return replace(self, rows=self.rows.take(rows), row_names=names, row_scales=self.scales_of(rows))
+
+    def scales_of(self, rows: Indices) -> Floats:
+        """Zero for a row that stands for no constraint."""
+        return padded(self.row_scales, 0.0)[np.minimum(rows, len(self.row_scales)).astype(np.intp)]
 
     def without_cost(self) -> Self:
         return replace(self, cost=self.cost.only(np.zeros(0, dtype=np.intp)))

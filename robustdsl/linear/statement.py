@@ -54,6 +54,7 @@ class Statement:
             self.ruled,
             self._rules().at(certain),
             objective_name=staged.objective_name,
+            row_scales=staged.scales_of(stated),
         )
 
     def _rules(self) -> Rows:

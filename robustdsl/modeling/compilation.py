@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from robustdsl.linear.staged import Columns, StagedProblem
 from robustdsl.linear.statement import Statement
 from robustdsl.modeling.elements import ALL_BLOCKS
+from robustdsl.modeling.orientation import signs_of
 from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import Record, record_of
 from robustdsl.modeling.structure import Structure
@@ -28,6 +29,7 @@ def statement_of(reader: Reader, structure: Structure) -> Statement:
         sign,
         stage_names + [f"stage {number}" for number in range(len(stage_names) + 1, stage_count + 1)],
         objective_name=name_of(structure.objective, record),
+        row_scales=signs_of(structure, record),
     )
     static = np.array([variable in record.static for variable in structure.variables], dtype=bool)
     written = structure.definitions, static, dict(record.settings), record.is_blind

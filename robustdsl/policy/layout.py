@@ -27,6 +27,7 @@ def check_layout(content: dict[str, Any]) -> None:
     rows = _count_names(content["rows"]["name"])
     _check_ends(content["rows"], rows)
     _numbers(content["rows"]["size"], (rows,))
+    _numbers(content["rows"].get("scale", np.zeros(rows)), (rows,))
     _check_terms(content["rows"], rows, variables, parameters)
     _check_terms(content["cost"], 1, variables, parameters)
     _check_terms(content["rules"], variables, 0, parameters)

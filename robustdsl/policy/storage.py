@@ -119,6 +119,7 @@ def _content(plan: Plan) -> dict[str, Any]:
             "lower": _ends(problem.rows.lower),
             "upper": _ends(problem.rows.upper),
             "size": plan.sizes.tolist(),
+            **({"scale": problem.scales_of(np.arange(len(problem.rows))).tolist()} if len(problem.row_scales) else {}),
             **terms_of(problem.rows),
         },
         **({} if plan.functions is None else {"value_functions": content_of(plan.functions)}),
@@ -155,6 +156,7 @@ def _plan(content: dict[str, Any]) -> Plan:
         content["stages"],
         np.array(variables["ruled"], dtype=bool),
         rows_of(content["rules"], nothing, nothing),
+        row_scales=np.array(rows.get("scale", ()), dtype=float),
     )
     sizes = np.array(rows["size"], dtype=float)
     # A file without units is decided in the user's own, as it was when it was saved.
