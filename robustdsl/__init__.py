@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from robustdsl.modeling.sets import Budget, Ellipsoid, Scenarios, UncertaintySet
     from robustdsl.modeling.stages import stage
     from robustdsl.modeling.uncertain import Uncertain
-    from robustdsl.policy.policy import Decisions, Policy
+    from robustdsl.policy.decisions import Decisions
+    from robustdsl.policy.policy import Policy
     from robustdsl.policy.simulation import Simulation
     from robustdsl.result import Result
     from robustdsl.solving import solve
@@ -62,7 +63,8 @@ _HOMES = {
     "modeling.sets": ["Budget", "Ellipsoid", "Scenarios", "UncertaintySet"],
     "modeling.stages": ["stage"],
     "modeling.uncertain": ["Uncertain"],
-    "policy.policy": ["Decisions", "Policy"],
+    "policy.decisions": ["Decisions"],
+    "policy.policy": ["Policy"],
     "policy.simulation": ["Simulation"],
     "result": ["Result"],
     "diagnosis": ["Diagnosis"],

@@ -28,6 +28,7 @@ from robustdsl.transforms.preparation import check_is_model, prepare
 
 # The work of copying and reading a model, for each term of its rows.
 _WORK_PER_TERM = 2e-5
+_DUAL_NOTE = "The Suffix dual is not filled, as prices depend on the realisation. Read policy.decide(seen).prices[row]."
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ def read_model(
         suspicions = [*idle_parameters(reader, structure), *reader.suspicions]
         suspicions += shared_names([*uncertainty.names, *compress(columns.names, ~columns.generated)])
         notes = [*dict.fromkeys(record_of(copy).notes), *uncertainty.remarks]
+        notes += [_DUAL_NOTE] if isinstance(model.component("dual"), pyo.Suffix) else []
         reading = Reading(statement, named, notes, suspicions, _targets(copy, structure, originals))
     for suspicion in suspicions:
         warn(suspicion, ModelWarning)

@@ -2,8 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any
 
+from robustdsl.markup import html_table
+
+_ROWS_SHOWN = 60
 _MARKS = dict.fromkeys(map(ord, " '\""))
 
 
@@ -50,3 +54,7 @@ class Named(dict[str, float]):
 
     def get(self, key: Any, default: Any = None) -> Any:
         return super().get(self._resolve(key), default)
+
+    def _repr_html_(self) -> str:
+        lines = [(name, f"{value:.8g}") for name, value in islice(self.items(), _ROWS_SHOWN)]
+        return html_table(lines + [("…", f"and {len(self) - len(lines):,} more")] * (len(self) > len(lines)))

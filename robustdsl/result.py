@@ -2,7 +2,6 @@
 
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from html import escape
 from typing import Any, NamedTuple
 
 from pyomo.opt import SolverStatus, TerminationCondition
@@ -13,6 +12,7 @@ from robustdsl.engines.interface import Evidence
 from robustdsl.errors import DataError, ModelError, counted, listing
 from robustdsl.history import Iteration
 from robustdsl.linear.reduction import ALL_POLICIES, FULLY_ADAPTIVE
+from robustdsl.markup import html_table
 from robustdsl.named import Named
 from robustdsl.options import checked
 from robustdsl.policy.policy import Policy
@@ -185,6 +185,4 @@ class Result:
         return "\n".join(f"{label}: {text}" for label, text in self._lines())
 
     def _repr_html_(self) -> str:
-        cell = "style='text-align: left; white-space: pre-wrap'"
-        rows = (f"<tr><th {cell}>{label}</th><td {cell}>{escape(text)}</td></tr>" for label, text in self._lines())
-        return f"<table>{''.join(rows)}</table>"
+        return html_table(self._lines())

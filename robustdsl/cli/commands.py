@@ -124,6 +124,7 @@ def _parser() -> argparse.ArgumentParser:
     simulating.add_argument("policy", type=Path, metavar="POLICY.json")
     simulating.add_argument("samples", type=Path, metavar="SAMPLES.csv", help="a column named after each parameter")
     simulating.add_argument("--output", type=Path, metavar="PATHS.csv", help="where to save each path's decisions")
+    simulating.add_argument("--recover", action="store_true", help="leave the rules where they would break a row")
     simulating.set_defaults(command=_simulate)
 
     example = commands.add_parser("example", help="run an example, or list them")
@@ -196,7 +197,7 @@ def _sample(arguments: argparse.Namespace, _: Stop) -> int:
 def _simulate(arguments: argparse.Namespace, _: Stop) -> int:
     _check_targets(arguments.output)
     policy = rd.Policy.load(arguments.policy)
-    simulation = policy.simulate(arguments.samples)
+    simulation = policy.simulate(arguments.samples, recover=arguments.recover)
     failure = {}
     try:
         if arguments.output is not None:
@@ -210,6 +211,8 @@ def _simulate(arguments: argparse.Namespace, _: Stop) -> int:
         print(json.dumps({"guarantee": policy.objective, "summary": summary, "paths": paths} | failure, indent=2))
     else:
         print(f"guarantee: {policy.objective:.10g}", simulation.summary().to_string(na_rep="-"), sep="\n")
+        if not arguments.recover and not simulation["feasible"].all():
+            print("Some paths break a row. With --recover, a stage may leave its rules to stay feasible.")
     return BAD_INPUT if failure else DONE
 
 

@@ -1,19 +1,16 @@
 """One stage's decision, (30) in Guo et al. (2025): states from the rule, the rest from one small MILP."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from robustdsl import tolerances
-from robustdsl.arrays import Floats, Indices, Mask
+from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
-from robustdsl.errors import DataError, NumericalTroubleError
+from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.inner import inner_problem
-from robustdsl.linear.problem import Problem
-from robustdsl.linear.rows import Rows
-from robustdsl.policy.plan import Plan
+from robustdsl.policy.stage import Stage, StageDecision
 from robustdsl.programs.diving import cheapest
 from robustdsl.programs.program import Program
 
@@ -21,59 +18,19 @@ from robustdsl.programs.program import Program
 PRICE_OF_EXACTNESS = 10
 
 
-class StageDecision(NamedTuple):
-    values: Floats
-    violated: list[str]
-
-
 class Dispatcher(ABC):
-    """Decides one stage from the history alone. It starts cold each time, so ties always fall the same way."""
+    """Takes the policy's own decision in one stage. It starts cold each time, so ties always fall the same way."""
 
-    def __init__(self, plan: Plan, problem: Problem, stage: int, row_numbers: Indices) -> None:
-        """`problem` is the plan's normal form."""
-        self._plan, self._stage_name = plan, ["here and now", *problem.stage_names][stage]
-        self.columns = np.flatnonzero(problem.columns.stage == stage)
-        reported = self._reported = plan.cost_variables.take(
-            problem.columns.stage[plan.cost_variables.columns] == stage
-        )
-        row_numbers = row_numbers[~np.isin(row_numbers, reported.row_numbers)]
-        self._rules = problem.rules.take(self.columns)
-        self._is_free = problem.free[self.columns] & ~np.isin(self.columns, reported.columns)
-        self._names = [problem.row_names[number] for number in row_numbers]
-        self._rows, self._sizes = problem.rows.take(row_numbers), plan.sizes[row_numbers]
-        self._history = problem.uncertainty.stage <= stage
-        self._last: tuple[bytes, StageDecision] | None = None
+    def __init__(self, stage: Stage) -> None:
+        self._stage, self._plan = stage, stage.plan
+        self._free = stage.decided[stage.problem.free[stage.decided]]
 
     def decide(self, point: Floats, earlier: Floats) -> StageDecision:
-        """`earlier` holds the values of all earlier stages' columns. Later entries of both go unread."""
-        history, last = point[self._history].tobytes(), self._last
-        # In operation each call repeats the history of the last one, and adds a stage.
-        if last is None or last[0] != history:
-            last = self._last = history, self._decide(np.where(self._history, point, np.nan), earlier)
-        return last[1]
-
-    def _decide(self, point: Floats, earlier: Floats) -> StageDecision:
-        own = self._rules.sums(self._rules.terms(earlier, point))
-        own = np.where(self._plan.problem.columns.integer[self.columns], np.round(own), own)
-        if self._is_free.any():
-            try:
-                own[self._is_free] = self._recourse(point, earlier)
-            except NumericalTroubleError as error:
-                raise DataError(
-                    f"{self._stage_name} cannot be decided: {error}. Check that the realisation is in the model's "
-                    "units, and that no big-M is larger than it must be."
-                ) from None
-        values = earlier.copy()
-        values[self.columns] = own
-        self._reported.fill_in(values, point)
-        return StageDecision(values[self.columns] + 0.0, self._violated(values, point))
-
-    def _violated(self, values: Floats, point: Floats) -> list[str]:
-        rows, terms = self._rows, self._rows.terms(values, point)
-        activity = rows.sums(terms)
-        allowed = self._plan.feasibility_tol * self._sizes + tolerances.RESOLUTION * rows.sums(abs(terms))
-        broken = np.maximum(activity - rows.upper, rows.lower - activity) > allowed
-        return list(dict.fromkeys(self._names[row] for row in np.flatnonzero(broken)))
+        """`point` is the history, and `earlier` holds the values of all earlier stages' columns. The rest is NaN."""
+        values = self._stage.by_rule(earlier, point)
+        if len(self._free):
+            values[self._free] = self._recourse(point, earlier)
+        return self._stage.decision(values, point)
 
     @abstractmethod
     def _recourse(self, point: Floats, earlier: Floats) -> Floats:
@@ -81,20 +38,19 @@ class Dispatcher(ABC):
 
 
 class RuleDispatcher(Dispatcher):
-    """For a plan whose states follow rules, so that the rest of a stage bears on no later one."""
+    """For states that follow their rules, and have done so far. The rest of a stage then bears on no later one."""
 
-    def __init__(self, plan: Plan, problem: Problem, stage: int, row_numbers: Indices) -> None:
-        super().__init__(plan, problem, stage, row_numbers)
-        free = self.columns[self._is_free]
-        movable = self._rows.having(self._rows.on(problem.free))
-        bound = self._rows.take(movable).substitute(problem.rules, problem.ruled)
-        cost = problem.cost.only(np.isin(problem.cost.column, free))
-        self._inner = inner_problem(problem, free, bound, cost, np.arange(len(problem.uncertainty)))
+    def __init__(self, stage: Stage) -> None:
+        super().__init__(stage)
+        problem, rows = stage.problem, stage.rows
+        movable = rows.having(rows.on(problem.free))
+        bound = rows.take(movable).substitute(problem.rules, problem.ruled)
+        cost = problem.cost.only(np.isin(problem.cost.column, self._free))
+        self._inner = inner_problem(problem, self._free, bound, cost, np.arange(len(problem.uncertainty)))
         # The proof let rows give a little, so the integers are chosen with the same freedom.
-        self._room = tolerances.DECISION_SHARE * plan.feasibility_tol * self._sizes[movable] * self._inner.soft
+        self._room = tolerances.DECISION_SHARE * self._plan.feasibility_tol * stage.sizes[movable] * self._inner.soft
         # A copy of a ruled Var stays equal to it, or the cost would count a saving that no decision makes.
-        copies = problem.free & problem.columns.generated & ~problem.columns.integer
-        self._room[_links(self._rows, copies, problem.free)[movable]] = 0.0
+        self._room[stage.links[movable]] = 0.0
         self._added = self._inner.affine(np.zeros(self._inner.pooled.sum()))
         # A thread takes one of these while it decides.
         self._idle: list[Program] = []
@@ -157,9 +113,3 @@ class RuleDispatcher(Dispatcher):
         program.set_costs(matrix[[-1]].toarray()[0])
         best = cheapest(program).values
         return np.clip((least if best is None else best)[own], *inner.bounds)
-
-
-def _links(rows: Rows, copies: Mask, free: Mask) -> Mask:
-    """The equations in which one of these is the only free column."""
-    is_alone = rows.sums(rows.on(free).astype(float)) == 1
-    return rows.having(rows.on(copies)) & is_alone & (rows.lower == rows.upper)

@@ -4,13 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from robustdsl import tolerances
-from robustdsl.arrays import Floats, Indices
+from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.errors import NumericalTroubleError
-from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import Rows
 from robustdsl.policy.dispatch import PRICE_OF_EXACTNESS, Dispatcher
-from robustdsl.policy.plan import Plan
+from robustdsl.policy.stage import Stage
 from robustdsl.policy.value_functions import Points, Rays, add_mixture
 from robustdsl.programs.diving import cheapest
 from robustdsl.programs.program import Program
@@ -20,24 +19,24 @@ from robustdsl.programs.solution import Solution
 class LookaheadDispatcher(Dispatcher):
     """The state that it leaves is a mixture of proved points, plus rays. Ties go to what is ordinarily cheap."""
 
-    def __init__(self, plan: Plan, problem: Problem, stage: int, row_numbers: Indices) -> None:
-        super().__init__(plan, problem, stage, row_numbers)
+    def __init__(self, stage: Stage) -> None:
+        super().__init__(stage)
+        plan, problem, rows = stage.plan, stage.problem, stage.rows
         assert plan.functions is not None
-        self._functions, self._function, self._stage = plan.functions, plan.functions.stages[stage], stage
-        self._free, self._columns = self.columns[self._is_free], problem.columns
-        movable = self._rows.having(np.isin(self._rows.column, self._free))
+        self._functions, self._function = plan.functions, plan.functions.stages[stage.number]
+        movable = rows.having(np.isin(rows.column, self._free))
         cost = problem.cost.only(np.isin(problem.cost.column, self._free))
-        self._body = Rows.stack([self._rows.take(movable), self._function.state, cost])
-        of_rows, of_state = tolerances.DECISION_SHARE * self._sizes[movable], tolerances.STATE_SHARE
+        self._body = Rows.stack([rows.take(movable), self._function.state, cost])
+        of_rows, of_state = tolerances.DECISION_SHARE * stage.sizes[movable], tolerances.STATE_SHARE
         self._room = plan.feasibility_tol * np.append(of_rows, np.full(len(self._function.state), of_state))
 
     def _recourse(self, point: Floats, earlier: Floats) -> Floats:
-        body, columns, function = self._body.given(earlier).at(point), self._columns, self._function
+        body, columns, function = self._body.given(earlier).at(point), self._stage.problem.columns, self._function
         program = Program(Clock())
         bounds, integer = columns.box.take(self._free), columns.integer[self._free]
         program.add_columns(*bounds, integer=integer)
         choice = _Choice(program, body.renumbered(self._free, body.parameters), len(function.state))
-        choice.weigh_future(function.rays, self._functions.mixture(point, self._stage), function.nominal_cuts)
+        choice.weigh_future(function.rays, self._functions.mixture(point, self._stage.number), function.nominal_cuts)
         size = max(abs(self._plan.objective / self._plan.problem.cost_unit), 1.0)
         values = choice.best(self._room, PRICE_OF_EXACTNESS * self._plan.feasibility_tol * size)
         return np.clip((choice.least_violation() if values is None else values)[: len(self._free)], *bounds)
