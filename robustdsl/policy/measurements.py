@@ -9,6 +9,7 @@ import pandas as pd
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
 from robustdsl.errors import DataError, suggestion
+from robustdsl.linear.staged import Columns
 from robustdsl.named import Named, key_name
 from robustdsl.policy.plan import Plan
 from robustdsl.policy.realisations import finite_number, label_of
@@ -37,9 +38,7 @@ def read_state(state: Any, plan: Plan, column_of: Named, last_stage: int) -> Flo
         if not np.isnan(measured[column]):
             raise DataError(f"state gives {columns.names[column]} twice. Give it once.")
         number = finite_number(value, name, "state")
-        if columns.integer[column] and abs(number - round(number)) > tolerances.MASTER_INTEGRALITY:
-            raise DataError(f"state has {value} for {name}, which is an integer Var. Give a whole number.")
-        measured[column] = round(number) if columns.integer[column] else number
+        measured[column] = _whole(number, columns, column) if columns.integer[column] else number
     return measured
 
 
@@ -59,6 +58,16 @@ def departures(stage: Stage, values: Floats, measured: Floats, last_stage: int) 
             f"{values[column] * plan.units[column] + 0.0:.8g}. {cause} {_SOLVE_AGAIN}."
         )
     return changed
+
+
+def _whole(number: float, columns: Columns, column: int) -> int:
+    """A measurement may lie beyond a Var's bounds, but a binary has no third value."""
+    name, whole = columns.names[column], round(number)
+    if abs(number - whole) > tolerances.MASTER_INTEGRALITY:
+        raise DataError(f"state has {number:g} for {name}, which is an integer Var. Give a whole number.")
+    if (columns.lower[column], columns.upper[column]) == (0, 1) and whole not in (0, 1):
+        raise DataError(f"state has {number:g} for {name}, which is a binary Var. Give 0 or 1.")
+    return whole
 
 
 def _pairs(state: Any) -> Iterator[tuple[Any, Any]]:

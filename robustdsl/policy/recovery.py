@@ -52,7 +52,7 @@ class Recovery:
         planned[stage.columns] = own.values
         # No decision mends a row of earlier Vars and parameters alone, so that is no reason to leave the plan.
         if not stage.broken(planned, point)[stage.rows.having(np.isin(stage.rows.column, stage.decided))].any():
-            return own
+            return stage.decision(planned, point, widened(stage, self._switches, point, Box(planned, planned)))
         found = self._freed(point, earlier, planned)
         # Value functions have already chosen the best of the least violations.
         if found.violated and stage.plan.functions is not None:

@@ -182,6 +182,7 @@ def test_no_call_answers_from_the_one_before(unit):
         ({"state": {"step[1].a": 1}}, "in the realisation"),
         ({"state": {"step[1].stock": float("nan")}}, r"state has nan for step\[1\].stock"),
         ({"state": {"step[1].crew": 0.5}}, "whole number"),
+        ({"state": {"step[1].crew": 2}}, "Give 0 or 1"),
         ({"state": {"step[1].stock": 1, "step[ 1].stock": 1}}, "twice"),
         ({"state": {"shelf": 4}}, "4 for shelf, where the policy has 3. A here-and-now.*decided="),
         ({"state": {"step[2].cargo": 9}}, r"step\[2\] is the stage being decided"),
