@@ -132,6 +132,10 @@ class TestReport:
         for row in rows(done, "policies")[::2]:
             assert {heading: float(row[heading]) for heading in expected} == pytest.approx(expected)
 
+    def test_recovery_saves_every_day_that_can_be_saved(self, done):
+        # Day 2 can be served by any policy that leaves its rules, and day 3 by none.
+        assert column(done, "policies", "feasible outside, with recovery") == [1] * 4
+
     def test_the_policies_claim_is_relative_to_partially_affine(self, done):
         # With affine outputs the outlet cannot switch in hour 2, and the worst day needs it tripped.
         fully = column(done, "policies", "mean dispatch inside ($)")[1]
@@ -232,6 +236,7 @@ class TestResuming:
         assert {path: contents(home)[path] for path in before} == before
         assert column(home, "rivals", "guarantee ($)") == pytest.approx([GUARANTEE] * 3, rel=1e-4)
         assert column(home, "policies", "mean dispatch inside ($)")[::2] == pytest.approx([DISPATCH_INSIDE] * 2)
+        assert column(home, "policies", "feasible outside, with recovery") == [None] * 4
         assert "Not finished" not in report(home) and "cheapest found on the forecast day" in report(home)
         assert study(home, "--sweep 0.3 --refining-days 100") == 2
 

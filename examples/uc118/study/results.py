@@ -16,6 +16,8 @@ from .trial import Solved, Trial
 
 # From no commitment, M-1's one MILP is still 0.9% short after minutes. M-2 would spend its time on repeating M-1.
 _STARTS_FROM = {"piecewise": "partially_affine", "optimized_piecewise": "piecewise"}
+# The classes of Table IV, which alone reports recovery.
+_WITH_RECOVERY = ("partially_affine", "affine")
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,10 @@ class Results:
         outcome, days = self.outcome(trial), SampleDays()
         if self.has_samples and outcome.worst_day:
             policy = rd.Policy.load(self._path(trial, "policy"))
-            simulation = policy.simulate(sample_frame(self.case, trial.model(self.case)))
-            days = SampleDays.of(simulation, outcome.cost("commitment"))
+            samples = sample_frame(self.case, trial.model(self.case))
+            days = SampleDays.of(policy.simulate(samples), outcome.cost("commitment"))
+            if trial.policy in _WITH_RECOVERY:
+                days = days.with_recovery(policy, samples)
         write_json(self._path(trial, "samples"), days.to_dict())
 
     def sample_days(self, trial: Trial) -> SampleDays:

@@ -18,7 +18,9 @@ PAPER_PERCENT = {"inside": 14.7, "outside": 16.8}
 
 _TEXT = (
     "A day's dispatch cost is its total less the commitment cost, and a mean is over the days on which the policy is "
-    "feasible. Many policies share the best worst case and differ on other days. Unrefined, the solver returns any."
+    "feasible. Many policies share the best worst case and differ on other days. Unrefined, the solver returns any. "
+    "As in the paper, the policies keep to their rules. One column alone counts the days that are feasible with "
+    "recovery, in which an hour may leave them."
 )
 _SHARED = "The same on the days that are feasible for both, since a policy can lower its mean by failing on dear days."
 
@@ -55,6 +57,7 @@ def _row(results: Results, label: str, trial: Trial) -> dict[str, Any]:
         row[f"days {side}"] = days.count(inside)
         row[f"feasible {side}"] = days.count_feasible(inside)
         row[f"mean dispatch {side} ($)"] = days.costs(inside).mean()
+    row["feasible outside, with recovery"] = days.count_feasible_with_recovery(inside=False)
     return row | {"time (s)": outcome.total_seconds} | verdict(outcome)
 
 
