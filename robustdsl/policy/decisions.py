@@ -144,10 +144,8 @@ class Decisions(Indexed):
         return Named(zip(self._operator.problem.uncertainty.names, self._point.tolist(), strict=True))
 
     def __missing__(self, name: str) -> float:
-        raise KeyError(
-            f"{name} is no Var of the stages that the realisation covers.{suggestion(name, self)} "
-            "For an Expression, give the component and not its name."
-        )
+        remedy = suggestion(name, self) or " For an Expression, give the component and not its name."
+        raise KeyError(f"{name} is no Var of the stages that the realisation covers.{remedy}")
 
     def _remarks(self) -> list[str]:
         course, names = self._course, self._operator.problem.stage_names

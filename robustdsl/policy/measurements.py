@@ -43,7 +43,10 @@ def read_state(state: Any, plan: Plan, column_of: Named, last_stage: int) -> Flo
 
 
 def departures(stage: Stage, values: Floats, measured: Floats, last_stage: int) -> Indices:
-    """The stage's columns whose measured value differs from `values`, which are in normal form."""
+    """The stage's columns whose measured value differs from `values`, which are in normal form.
+
+    A cost Var that is only reported is not among them, since it follows from the others.
+    """
     plan, own = stage.plan, stage.decided
     changed = own[abs(measured[own] / plan.units[own] - values[own]) > tolerances.STATE_SHARE * plan.feasibility_tol]
     if len(changed) and stage.number in (0, last_stage):

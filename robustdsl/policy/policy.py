@@ -89,9 +89,8 @@ class Policy:
             variable: A Var or its name. An indexed Var, a slice or a name with stars gives a frame with the columns
                 `least` and `greatest`, and a row for each element that follows a rule.
         """
-        is_single = not has_elements(variable) and (not isinstance(variable, str) or variable in self._columns)
-        elements = [] if is_single else elements_of(variable, self._columns)
-        if not elements:
+        is_single = not has_elements(variable) and variable in self._columns
+        if is_single or not (elements := elements_of(variable, self._columns)):
             return tuple(self._ranges([self._ruled_column(variable)])[0].tolist())
         known = [element for element in elements if element.key in self._columns]
         ruled = [own for own in known if self._plan.problem.ruled[int(self._columns[own.key])]] or elements[:1]

@@ -114,6 +114,7 @@ def test_the_range_of_a_rule(plant, policy):
     assert own.range(m.hour[:].p).loc["coal"].to_dict("index") == {
         t: approx({"least": 60, "greatest": 100}) for t in (1, 2)
     }
+    assert list(own.range([b.p["coal"] for b in m.hour.values()])["least"]) == approx([60, 60])
     # The budget keeps a + b to 6, where the box would allow 8.
     ranges = [policy.range(name) for name in ("step[1].stock", "step[1].crew", "shelf")]
     assert ranges == [approx((0, 3)), approx((0, 1)), approx((3, 3))]
