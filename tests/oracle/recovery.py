@@ -114,16 +114,18 @@ def check(seed):
     trial, rng, counts = solved(seed), random.Random(seed), Counter()
     if trial is None:
         return counts
+    policy, paths = trial.result.policy, points.samples(trial.problem, PATHS, seed)
     problem = trial.problem = with_constants(trial.problem)
-    policy = trial.result.policy
+    # A fully adaptive policy may have had to decide a stage's Var here and now, where it cannot be measured.
+    states = [v for v in sorted(problem.states()) if trial.variables[v] not in policy.here_and_now]
     counts["models"] += 1
-    for point in points.samples(problem, PATHS, seed):
+    for point in paths:
         plain, mended = (policy.decide(trial.realisation(point), recover) for recover in (False, True))
         assert (mended, mended.recovered, mended.guaranteed) == (plain, False, True), f"{point} is inside the set"
         counts["paths inside"] += 1
         counts += check_stages(trial, astray(problem, point, rng), None)
-        v = rng.choice(sorted(problem.states()))
-        if problem.parameters and problem.variables[v].stage < problem.stages()[-1]:
+        if states:
+            v = rng.choice(states)
             own, variable = plain[trial.variables[v].name], problem.variables[v]
             is_binary = variable.integer and (variable.lower, variable.upper) == (0, 1)
             counts += check_stages(trial, point, (v, 1 - own if is_binary else own + rng.choice([-1, 1])))
