@@ -29,12 +29,13 @@ class Dispatcher(ABC):
         """`point` is the history, and `earlier` holds the values of all earlier stages' columns. The rest is NaN."""
         values = self._stage.by_rule(earlier, point)
         if len(self._free):
-            values[self._free] = self._recourse(point, earlier)
+            values[self._free] = np.nan
+            values[self._free] = self._recourse(point, values)
         return self._stage.decision(values, point)
 
     @abstractmethod
     def _recourse(self, point: Floats, earlier: Floats) -> Floats:
-        """The values of the stage's free columns."""
+        """The values of the stage's free columns. `earlier` also has those of its ruled ones."""
 
 
 class RuleDispatcher(Dispatcher):
