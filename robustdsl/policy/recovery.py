@@ -54,8 +54,8 @@ class Recovery:
         if not stage.broken(planned, point)[stage.rows.having(np.isin(stage.rows.column, stage.decided))].any():
             return stage.decision(planned, point, widened(stage, self._switches, point, Box(planned, planned)))
         found = self._freed(point, earlier, planned)
-        # Value functions have already chosen the best of the least violations.
-        if found.violated and stage.plan.functions is not None:
+        # Where no rule stood in their way, value functions have already chosen the best of the least violations.
+        if found.violated and stage.plan.functions is not None and not self._problem.ruled[stage.decided].any():
             return own
         return found._replace(recovered=not found.violated)
 
@@ -70,7 +70,9 @@ class Recovery:
 
     def _own_decision(self, point: Floats, earlier: Floats) -> StageDecision:
         stage, rules = self._stage, self._inherited_rules
-        if (abs(earlier[self._inherited] - rules.sums(rules.terms(earlier, point))) <= tolerances.ROUNDING).all():
+        is_on_plan = abs(earlier[self._inherited] - rules.sums(rules.terms(earlier, point))) <= tolerances.ROUNDING
+        # Value functions decide from any state.
+        if stage.plan.functions is not None or is_on_plan.all():
             return self._dispatcher.decide(point, earlier)
         values, rows = self._cheapest(point, stage.by_rule(earlier, point), self._problem.ruled[stage.decided])
         return stage.decision(values, point, rows)

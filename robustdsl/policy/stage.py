@@ -28,10 +28,21 @@ class Stage:
         self.columns = np.flatnonzero(problem.columns.stage == number)
         self.reported = plan.cost_variables.take(problem.columns.stage[plan.cost_variables.columns] == number)
         self.decided = np.setdiff1d(self.columns, self.reported.columns)
-        self.row_numbers = row_numbers[~np.isin(row_numbers, self.reported.row_numbers)]
+        self.row_numbers = row_numbers[
+            ~np.isin(row_numbers, [*self.reported.row_numbers, *self._rule_rows(row_numbers)])
+        ]
         self.rows, self.sizes = problem.rows.take(self.row_numbers), plan.sizes[self.row_numbers]
         self.row_names = [problem.row_names[row] for row in self.row_numbers]
         self._rules = problem.rules.take(self.columns)
+
+    def _rule_rows(self, row_numbers: Indices) -> list[int]:
+        """Beside value functions, each rule is a row too: the last with its Var's name. A recovery may break it."""
+        if self.plan.functions is None:
+            return []
+        problem = self.problem
+        last = {problem.row_names[row]: row for row in row_numbers.tolist()}
+        names = (problem.columns.names[column] for column in self.columns[problem.ruled[self.columns]])
+        return [last[name] for name in names if name in last]
 
     @cached_property
     def links(self) -> Mask:

@@ -56,6 +56,21 @@ def test_a_saved_policy_recovers_and_returns_to_its_plan(policy, sense, tmp_path
     assert now.recovered == (not loaded.decide(winds(10, 20)).feasible)
 
 
+@pytest.mark.parametrize("policy", ["partially_affine", "fully_adaptive"])
+def test_a_chosen_rule_is_left_too(policy):
+    m = two_units()
+    for b in m.hour.values():
+        b.follow = rd.Rule(b.p["coal"], sees=[b.wind])
+    found = solved(m, policy=policy)
+    assert (found._plan.functions is None) == (policy == "partially_affine")
+    # Every optimal rule gives all 100 at a wind of 20, so one that follows the wind at all goes beyond at 5.
+    now = found.decide(winds(5, 20), recover=True)
+    assert (list(now.frame("hour.p").to_numpy().ravel()), now.feasible) == (approx([100, 100, 15, 0], abs=1e-4), True)
+    now = found.decide(winds(20, 20), state={"hour[1].p[coal]": 0})
+    assert [*now["hour[2].p"], now["hour[2].shed"], now.prices["hour[2].balance"]] == approx([50, 40, 10, 1000])
+    assert (now.feasible, now.recovered) == (True, True)
+
+
 def test_a_static_policy_recovers():
     m, b = empty_stages()
     b.d, b.y = rd.Uncertain(bounds=(1, 3)), pyo.Var(domain=pyo.NonNegativeIntegers)
