@@ -70,6 +70,7 @@ class Statement:
             self.ruled,
             self.rules.at(certain),
             objective_name=staged.objective_name,
+            row_scales=staged.scales_of(stated),
         )
 
     @cached_property
