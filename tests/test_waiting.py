@@ -14,7 +14,7 @@ from robustdsl import display
 from robustdsl.engines.ccg.master.problem import Master
 from robustdsl.engines.ccg.phrases import describe
 from tests.cases.models import amount, empty_stages
-from tests.forcing import (
+from tests.forcing import forced, one_start_first
     WITHOUT_SEARCHES,
     forced,
 )
@@ -133,16 +133,11 @@ def test_a_missing_proof_is_named():
     assert "Held up by the proof" in result.notes[-1]
 
 
-def test_affine_rules_are_not_advised_to_someone_who_has_them():
-    m, b = empty_stages()
-    b.u, b.y = rd.Uncertain(range(3), bounds=(-1, 1)), pyo.Var(range(3))
-    b.ball = rd.Ellipsoid(b.u, 1)
-    b.cover = pyo.Constraint(range(3), rule=lambda b, i: b.y[i] >= b.u[i])
-    b.z = pyo.Var(domain=pyo.Binary)
-    b.switch = pyo.Constraint(expr=sum(b.y.values()) <= 1 + 2 * b.z)
-    m.cost = pyo.Objective(expr=sum(abs(b.y[i] - 2 * b.u[i]) for i in range(3)) + b.z)
-    free, affine = (
-        forced(WITHOUT_SEARCHES)(m, max_iterations=1, **own).notes[-1] for own in ({}, {"policy": "affine"})
-    )
-    assert 'policy="affine"' in free
-    assert "Held up" in affine and 'policy="affine"' not in affine
+def test_a_simpler_class_is_advised_only_if_this_solve_has_found_it_as_good():
+    """With five stores, affine rules are within 1% of the best policy found in one iteration."""
+    stopped = forced(one_start_first("recourse"))(lot_sizing.build_model(5), max_iterations=1)
+    affine = rd.solve(lot_sizing.build_model(5), policy="affine").objective
+    assert f'policy="affine", which gave {affine:.6g}' in stopped.notes[-1]
+    assert stopped.objective == pytest.approx(affine, rel=0.01)
+    untried = forced({"starts": ()})(lot_sizing.build_model(5), max_iterations=1)
+    assert "Held up" in untried.notes[-1] and "policy=" not in untried.notes[-1]

@@ -166,7 +166,7 @@ def check_coefficients(decomposition: Decomposition, max_scenarios: int) -> None
                 "set, where the uncertainty is in the costs alone, or for prices of continuous recourse alone that "
                 "range over a polytope of their own. List the values of all parameters with rd.Scenarios, or "
                 + (
-                    'pass policy="static" to decide every Var here and now.'
+                    f'solve with policy="fully_adaptive"{static_remedy(problem)}.'
                     if is_own
                     else "make the coefficient certain."
                 ),
@@ -179,6 +179,13 @@ def check_coefficients(decomposition: Decomposition, max_scenarios: int) -> None
                 "of u * y), or raise max_scenarios.",
                 multiplied,
             )
+
+
+def static_remedy(problem: Problem) -> str:
+    """The end of a refusal. It is empty if an equation holds a parameter, as no constant could meet that."""
+    rows = problem.rows
+    is_balanced = (rows.having(rows.parameter != ONE) & (rows.lower == rows.upper)).any()
+    return "" if is_balanced else ', or pass policy="static" to decide every Var here and now'
 
 
 def _reaching(problem: Problem, rows: Rows) -> Indices:

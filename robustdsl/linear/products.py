@@ -9,7 +9,7 @@ import numpy as np
 
 from robustdsl.arrays import Indices, Mask
 from robustdsl.errors import ModelError, UnstatableError
-from robustdsl.linear.blocks import check_coefficients, decompose
+from robustdsl.linear.blocks import check_coefficients, decompose, static_remedy
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.options import Options
@@ -87,12 +87,11 @@ def refuse_unless_finite(problem: Problem, rows: Rows, terms: Indices, names: li
     refused = terms[sees_continuum[rows.column[terms]] | ~uncertainty.discrete[rows.parameter[terms]]]
     for term in refused[:1]:
         variable, parameter = problem.columns.names[rows.column[term]], uncertainty.names[rows.parameter[term]]
-        blind = "pass memory=0, " * _suits_blind_rules(problem)
+        blind = ", or pass memory=0" * (bool(static_remedy(problem)) and _suits_blind_rules(problem))
         raise UnstatableError(
             f"In {names[rows.row[term]]}, the uncertain coefficient {parameter} multiplies {variable}, which follows a "
-            "rule in the uncertain parameters, so the product is quadratic. List the values of all parameters with "
-            f'rd.Scenarios, {blind}solve with policy="fully_adaptive", or pass policy="static" to decide every Var '
-            "here and now.",
+            'rule in the uncertain parameters, so the product is quadratic. Solve with policy="fully_adaptive", or '
+            f"list the values of all parameters with rd.Scenarios{blind}{static_remedy(problem)}.",
             (problem.columns.names[column] for column in rows.column[refused]),
         )
 

@@ -123,7 +123,8 @@ class RuleDesigner:
         made: dict[str, Any] = {"memory": sight.memory} if affine else {}
         if any(integer[column] for column in constant.intersection(states)):
             made["integer_states"] = "static"
-        seen, note = sight.seen | {column: [] for column in sorted(constant)}, self._note(affine, sight.memory, hidden)
+        seen = sight.seen | {column: list[int]() for column in sorted(constant)}
+        note = self._note(affine, sight.memory, hidden)
         return RuleForm(seen, static=sorted(constant), settings=made, note=note, shortfall=sight.shortfall)
 
     def piecewise(

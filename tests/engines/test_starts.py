@@ -11,6 +11,7 @@ from robustdsl.engines.ccg.master import steering
 from robustdsl.engines.ccg.master.problem import Master
 from tests.cases.models import amount, empty_stages
 from tests.forcing import (
+    STARTS_FIRST,
     WITHOUT_SEARCHES,
     forced,
     one_start_first,
@@ -41,11 +42,9 @@ def distances():
 @pytest.mark.parametrize(
     ("start", "label", "build", "own", "best"),
     [
-        ("affine, static integers", "affine, static integers", switching, 5, 3),
-        ("affine, static integers", "affine", distances, 2, 1),
-        ("affine", "affine", switching, 3, 3),
+        ("recourse", "affine, static integers", switching, 5, 3),
+        ("recourse", "affine", distances, 2, 1),
         ("static", "static", switching, 5, 3),
-        ("piecewise", "piecewise", switching, 3, 3),
         ("box", "box", distances, 2, 1),
     ],
 )
@@ -55,6 +54,40 @@ def test_a_start_proves_what_its_class_gives(start, label, build, own, best):
     assert (first.step, first.objective, first.bound) == (f"{label} master", approx(own, rel=1e-4), None)
     assert (result.status, result.objective, result.attained) == ("optimal", approx(best, rel=1e-4), approx(best))
     assert result.policy.decide(result.worst_case).inside
+
+
+def test_a_ladder_goes_from_the_cheaper_class_to_the_dearer():
+    history = forced(one_start_first("recourse"), WITHOUT_SEARCHES)(switching(), threads=1).history
+    guarantees = {record.step: record.objective for record in history}
+    assert next(iter(guarantees)) == "affine, static integers master"
+    assert guarantees["affine master"] == approx(3, rel=1e-4)
+
+
+def sizes():
+    """Crates of 3 and 5 cost 4 and 6, and must hold two demands. The highest, 7 and 11, cost 10 and 14."""
+    m, b = empty_stages()
+    b.d = rd.Uncertain([7, 11], bounds=lambda _, most: (0, most))
+    b.crates = pyo.Var([7, 11], [3, 5], domain=pyo.NonNegativeIntegers)
+    b.hold = pyo.Constraint([7, 11], rule=lambda b, i: 3 * b.crates[i, 3] + 5 * b.crates[i, 5] >= b.d[i])
+    m.cost = pyo.Objective(expr=sum(4 * b.crates[i, 3] + 6 * b.crates[i, 5] for i in (7, 11)))
+    return m, b
+
+
+def test_the_worst_corner_is_a_proof_by_itself():
+    result = forced({"proofs": ("corner",), "starts": ()}, WITHOUT_SEARCHES)(sizes()[0])
+    assert (result.status, result.objective) == ("optimal", approx(10 + 14))
+
+
+@pytest.mark.parametrize("spoil", ["budget", "cost", "row"])
+def test_a_corner_that_is_not_the_worst_member_proves_nothing(spoil):
+    m, b = sizes()
+    if spoil == "budget":
+        b.total = rd.UncertaintySet(expr=b.d[7] + b.d[11] <= 17)
+    elif spoil == "cost":
+        m.cost.expr -= 1.9 * b.d[7]
+    else:
+        b.waste = pyo.Constraint(expr=5 * b.crates[7, 5] <= b.d[7] + 5)
+    assert forced({"proofs": ("corner",), "starts": ()})(m, max_iterations=3).objective is None
 
 
 def test_rounding_goes_up_and_then_takes_back_what_it_can():
@@ -69,7 +102,7 @@ def test_rounding_goes_up_and_then_takes_back_what_it_can():
     b.usable = pyo.Constraint(range(3), rule=lambda _, i: b.flow[i] <= m.link[i] * (1 - b.out[i]))
     b.served = pyo.Constraint(expr=sum(b.flow.values()) >= 1)
     m.cost = pyo.Objective(expr=sum((10 + i) * m.link[i] for i in range(3)))
-    result = forced(one_start_first("rounding"))(m)
+    result = forced(STARTS_FIRST, {"starts": (), "bounds": ("rounding",)})(m)
     steps = [(record.objective, record.bound) for record in result.history if record.step == "rounding"]
     assert (approx(33), approx(16.5)) in steps
     assert steps[-1][0] <= 23
@@ -94,7 +127,7 @@ def test_a_shorter_memory_follows_a_policy_only_within_its_own_bounds(monkeypatc
         b.miss = pyo.Constraint([1, -1], rule=lambda b, sign, z=before.z: b.y >= sign * (z - stages[0].d) + b.d)
     m.cost = pyo.Objective(expr=m.spare + sum(b.y for b in stages))
     best = rd.solve(m, integer_states="piecewise").policy
-    solve = forced(one_start_first("untying memory"), WITHOUT_SEARCHES, {"many_master_integers": 1})
+    solve = forced(one_start_first("memory"), WITHOUT_SEARCHES, {"many_master_integers": 1})
     result = solve(m, integer_states="piecewise", start=best)
     assert held and all(held)
     assert result.objective == approx(3, rel=1e-4)

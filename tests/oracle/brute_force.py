@@ -84,6 +84,8 @@ def _column(program, problem, v, adaptation, visible, point):
     basis = {(v, "intercept"): 1.0}
     if "affine" in adaptation:
         basis |= {(v, "slope", p): point[p] for p in visible}
+    if adaptation == "chosen":
+        basis |= {(v, "sum", i): sum(a * point[p] for p, a in own.items()) for i, own in enumerate(problem.rules[v])}
     if "steps" in adaptation:
         basis |= {(v, "step", p, at): float(point[p] >= at) for p in visible for at in points.breakpoints(problem, p)}
     if variable.integer:

@@ -33,6 +33,9 @@ class Written:
         self.declare_shuffled(self.declare_row, problem.rows)
         self.declare_logic()
         self.declare_clutter()
+        for v, sums in problem.rules.items():
+            sees = [sum(a * self.parameters[p] for p, a in own.items()) for own in sums]
+            self.attach(self.homes[problem.variables[v].stage], "rule", rd.Rule(self.variables[v], sees=sees))
         self.model.goal = pyo.Objective(
             expr=self.expression(problem.objective, 0),
             sense=pyo.minimize if problem.sense > 0 else pyo.maximize,

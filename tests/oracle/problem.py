@@ -6,6 +6,8 @@ variables, and each stands in one row, one other extremum or the objective.
 
 from dataclasses import dataclass, field, replace
 
+from scipy.linalg import null_space
+
 # A linear form: {(variable, parameter): coefficient}, with None for a factor that is absent.
 Terms = dict[tuple[int | None, int | None], float]
 
@@ -104,6 +106,8 @@ class Problem:
     disjunctions: list[list[int]] = field(default_factory=list)
     # Pairs of binary variables from the disjunctions: the first implies the second.
     implications: list[tuple[int, int]] = field(default_factory=list)
+    # The variables of an rd.Rule, each with the sums that it sees, as {parameter: weight}.
+    rules: dict[int, list[dict[int, float]]] = field(default_factory=dict)
     # Keywords for the solve.
     options: dict = field(default_factory=dict)
 
@@ -172,11 +176,13 @@ class Problem:
     def adaptations(self):
         """How each variable follows the parameters, under the options.
 
-        One of "static", "free", "affine", "steps" (in the indicators) and "affine steps".
+        One of "static", "free", "affine", "steps" (in the indicators), "affine steps" and "chosen".
         """
         policy, states = self.options.get("policy", "partially_affine"), self.states()
 
         def adaptation(v, variable):
+            if v in self.rules:
+                return "chosen"
             if variable.stage == 0 or policy == "static":
                 return "static"
             if variable.integer and v in states and "integer_states" in self.options:
@@ -187,10 +193,37 @@ class Problem:
 
         return [adaptation(v, variable) for v, variable in enumerate(self.variables)]
 
+    def determined(self, stage):
+        """The stage's variables that its equations fix: as they stand, or once the rules of the others are known.
+
+        The others are those that no later equation holds. This goes by the rank, where the library goes by the pattern.
+        """
+        how = self.adaptations()
+        staged = {v for v, variable in enumerate(self.variables) if variable.stage}
+        equations = [
+            row
+            for row in self.all_rows()
+            if row.lower == row.upper and row.guard is None
+            if not any(v in staged and p is not None for v, p in row.terms)
+        ]
+        carried = {
+            v for row in equations for v in row.variables() & staged if self.variables[v].stage < self.stage_of(row)
+        }
+        own = [row for row in equations if self.stage_of(row) == stage]
+        moving = [v for v in sorted(staged) if self.variables[v].stage == stage]
+        moving = [v for v in moving if self.variables[v].lower != self.variables[v].upper or self.variables[v].headroom]
+        found = set()
+        for may_follow in (staged, carried):
+            unknown = [v for v in moving if how[v] == "free" or ("affine" in how[v] and v in may_follow)]
+            if own and unknown:
+                moves = null_space([[row.terms.get((v, None), 0) for v in unknown] for row in own])
+                found |= {v for v, move in zip(unknown, moves, strict=True) if abs(move).sum() < 1e-9}
+        return {v for v in found if "affine" in how[v]}
+
     def visible(self, v):
         """The parameters that a rule for the variable sees."""
         stage, memory = self.variables[v].stage, self.options.get("memory")
-        first = 1 if memory is None else stage - memory + 1
+        first = 1 if memory is None or v in self.determined(stage) else stage - memory + 1
         seen = {p for p, parameter in enumerate(self.parameters) if first <= parameter.stage <= stage}
         is_finite = all(self.parameters[p].lower == self.parameters[p].upper for p in self.continuous_parameters())
         return sorted(seen if is_finite else seen - self.prices())

@@ -7,6 +7,7 @@
     python -m tests.oracle.sweep 0 599 -k examples     the same for the examples, under each policy class in turn
     python -m tests.oracle.sweep 0 999 -k with_forms   models with extrema, norms, ellipses and prices on states
     python -m tests.oracle.sweep 0 999 -k form_units   those in other units
+    python -m tests.oracle.sweep 0 999 -k chosen       models with rd.Rule, determined states and idle rows
 
 A seed that pytest reports for a test gives the same models here.
 """
@@ -22,7 +23,15 @@ from hypothesis.errors import UnsatisfiedAssumption
 
 import robustdsl as rd
 from tests.examples import test_other_units
-from tests.oracle import test_agreement, test_forms, test_operation, test_piecewise, test_properties, test_units
+from tests.oracle import (
+    test_agreement,
+    test_forms,
+    test_operation,
+    test_piecewise,
+    test_properties,
+    test_sight,
+    test_units,
+)
 from tests.oracle.builder import Written
 from tests.oracle.units import WIDE, Span, Verdict
 
@@ -33,7 +42,7 @@ FAILURES = (Exception, pytest.fail.Exception)
 def selected_tests(word):
     return {
         name: test.hypothesis.inner_test
-        for module in (test_agreement, test_forms, test_properties, test_operation, test_piecewise)
+        for module in (test_agreement, test_forms, test_properties, test_operation, test_piecewise, test_sight)
         for name, test in vars(module).items()
         if hasattr(test, "hypothesis") and word in name
     }

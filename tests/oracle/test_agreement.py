@@ -15,7 +15,7 @@ from tests.forcing import (
 from tests.oracle import points
 from tests.oracle.brute_force import cost_on, cost_range
 from tests.oracle.generator import random_problem
-from tests.oracle.trial import Trial, assert_ascending, assert_equal, over_seeds
+from tests.oracle.trial import TIME_LIMIT, Trial, assert_ascending, assert_equal, over_seeds
 from tests.oracle.variants import with_options
 
 
@@ -51,8 +51,8 @@ def test_answer_agrees_by_partitions(seed):
     assert_agreement(random_problem(seed), seed, PARTITIONS_FIRST, WITHOUT_SEARCHES)
 
 
-def assert_agreement(problem, seed, *settings):
-    trial = Trial(problem, seed, solve=forced(*settings))
+def assert_agreement(problem, seed, *settings, time_limit=TIME_LIMIT):
+    trial = Trial(problem, seed, time_limit, solve=forced(*settings))
     if trial.is_open:
         assert_proved_figures_hold(trial, seed)
         # The figures were checked, but the model does not count as solved.

@@ -45,7 +45,8 @@ class CcgEngine:
         self.progress.attempt(self._solve)
         if self.progress.status is Status.INFEASIBLE:
             self._diagnosis = self._diagnose()
-        if self._is_default:
+        # The cuts would ignore an `rd.Rule`, and so promise too much.
+        if self._is_default and not self.request.statement.is_chosen.any():
             self.progress.notes += advise(as_stated(self.reduced.problem), self.progress)
 
     def best_policy(self) -> ProvedPolicy | None:

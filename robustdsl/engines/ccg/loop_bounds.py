@@ -23,7 +23,8 @@ class LoopBounds:
     def __init__(self, task: Task, decomposition: Decomposition, unrestricted: Decomposition | None = None) -> None:
         self.task, self.progress = task, task.progress
         self.decomposition, self.unrestricted = decomposition, unrestricted
-        self._bound = -math.inf
+        # The loop's own lower bound, and the best guarantee that it has proved itself.
+        self._bound, self.cost = -math.inf, math.inf
         # The latest policy that this start has offered. It has yet to be examined with free recourse.
         self.adopted: QueuedCandidate | None = None
 
@@ -69,6 +70,7 @@ class LoopBounds:
         """Offer the candidate as a policy, if it has a guarantee yet."""
         if (found := separation.incumbent()) is None:
             return
+        self.cost = min(self.cost, found.cost)
         if self.is_free:
             self.task.offer(found)
         elif self.unrestricted is not None and found.cost < self.progress.cost:

@@ -36,6 +36,8 @@ class Progress(BestSoFar[Incumbent]):
         self.estimate = math.inf
         self.master_scenarios: list[Floats] = []
         self.loop_work: Counter[str] = Counter()
+        # By label, the guarantee of each simplification that was solved to its gap.
+        self.solved: dict[str, float] = {}
         # Whether refining has lowered the incumbent's nominal cost, or has finished in some class.
         self.is_refined = False
 

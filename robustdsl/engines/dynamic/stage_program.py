@@ -74,7 +74,7 @@ class StageProgram:
     def _rates(self, factors: Floats, places: Indices, count: int) -> Floats:
         given = self.stage.given_terms
         weights = np.append(-self.program.duals()[: len(self.rows)], 1.0)[given.row]
-        return _cleaned(np.bincount(places - ONE, weights * given.coefficient * factors, count + 1)[1:])
+        return _cleaned(np.bincount(places - ONE, weights * given.coefficient * factors, count + 1)[1:].astype(float))
 
     def worst_prices(self) -> Floats:
         """After an LP, the prices at which no decision costs less than its value."""

@@ -1,5 +1,6 @@
 """Solves an easier problem whose policies belong to the class asked for."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -40,6 +41,8 @@ def solve(simplification: Simplification, task: Task) -> None:
     task.clock.end_slice()
     bounds = LoopBounds(task, decomposition, unrestricted)
     Nccg(bounds, [_first_path(bounds)]).solve(bounds.progress.options.max_iterations)
+    if bounds.cost - bounds.bound <= bounds.allowed_gap(bounds.cost) < math.inf:
+        bounds.progress.solved[simplification.label] = bounds.cost
     if bounds.adopted is not None and task.claim(bounds.adopted):
         prove(bounds.adopted, ProofEffort.SEARCH, task, task.clock)
         task.propose(bounds.adopted)
