@@ -30,6 +30,13 @@ def free_states(title: str, ours: Measurement, plain: Measurement | None) -> Ent
     return Entry("adaptive", cells | ({} if plain is None else {"The plain program": _seconds(plain.seconds)}))
 
 
+def unseen_model(title: str, ours: Measurement) -> Entry:
+    time = {"": "", "optimal": "Optimal in "}.get(ours.status, "Open after ") + _seconds(ours.seconds)
+    bound = "" if ours.bound is None else _cost(ours.bound)
+    cells = {"Model": title, "Guarantee": _cost(ours.objective), "Bound": bound, "Time": time}
+    return Entry("unseen", cells | {"Memory": f"{ours.peak_mb:,.0f} MB"})
+
+
 def tenfold(title: str, time: float, memory: float) -> Entry:
     return Entry("tenfold", {"Model": title, "Time outside the master": f"{time:.1f}", "Memory": f"{memory:.1f}"})
 

@@ -45,8 +45,8 @@ class Figures(NamedTuple):
         return min((self.objective - self.bound) / max(abs(self.objective), 1e-9), 1.0)
 
 
-def _newsvendor() -> Any:
-    return field.newsvendor()[0]
+def _newsvendor(seed: int = 0) -> Any:
+    return field.newsvendor(seed=seed)[0]
 
 
 def cases(data: Path) -> dict[str, Case]:

@@ -7,7 +7,20 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks import adaptive, commitment, ellipsoids, entries, everyday, field, instances, ordinary, peers, reading
+from benchmarks import (
+    adaptive,
+    choices,
+    commitment,
+    ellipsoids,
+    entries,
+    everyday,
+    field,
+    instances,
+    ordinary,
+    peers,
+    reading,
+    unseen,
+)
 from benchmarks.measuring import INNER, Measurement, measure, solve
 from benchmarks.page import Entry
 from examples import lot_sizing, production_inventory, warehouse
@@ -333,3 +346,40 @@ def fully_adaptive(data: Path) -> Findings:
             met = is_fast and ours.status == "optimal" and math.isclose(guarantee, case.target, rel_tol=2e-4)
             yield Line(case.title, ours, f"{ours.seconds / plain.seconds:.2f} times its time (target 1, or 10 s)", met)
         yield entries.free_states(case.title, ours, plain)
+
+
+@row
+def unseen_models(_: Path) -> Findings:
+    for case in unseen.CASES:
+        ours = measure(solve, case.build, time_limit=case.seconds, **case.options)
+        guarantee = math.inf if ours.objective is None else ours.objective
+        aim = (
+            "optimal" if case.target is None else "a policy" if case.target == math.inf else f"{case.target:g} or less"
+        )
+        met = ours.status == "optimal" if case.target is None else guarantee <= case.target and guarantee < math.inf
+        yield Line(case.title, ours, f"target {aim} in {case.seconds:g} s", met)
+        yield entries.unseen_model(case.title, ours)
+
+
+@row
+def large_fleet(_: Path) -> Findings:
+    plain, case = measure(unseen.deterministic_large_fleet), f"610 units, Γ = {unseen.LARGE_BUDGET}, `memory=1`, gap 1%"
+    yield Line("610 units, deterministic", plain)
+    yield entries.unseen_model("610 units, one deterministic solve, gap 1%", plain)
+    ours = measure(solve, unseen.large_fleet, time_limit=280, **unseen.LOOSE)
+    met = ours.status == "optimal" and ours.peak_mb <= 3.3 * GIGABYTE
+    yield Line(case, ours, f"{ours.seconds / plain.seconds:.1f} times its time (target 280 s, and 3.3 GB)", met)
+    yield entries.unseen_model(case, ours)
+
+
+@row
+def simple_choices(data: Path) -> Findings:
+    races = {}
+    for name, build, options in choices.instances(data):
+        if (race := choices.closest_race(build, options)) is not None:
+            races[name], (seconds, guarantee) = race, race.reached
+            figure = f"{race.option} has {guarantee:.6g} at {seconds:.2g} s, so by {race.reached.deadline:.3g} s"
+            yield Line(name, Measurement(race.seconds), figure, race.lateness <= 1)
+    late = [f"{name}, against {race.option}" for name, race in races.items() if race.lateness > 1]
+    cells = {"Instances": str(len(races)), "In time": str(len(races) - len(late)), "Late": "; ".join(late) or "None"}
+    yield Entry("choices", cells)

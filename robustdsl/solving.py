@@ -39,7 +39,8 @@ def solve(model: BlockData, **options: Any) -> Result:
             `"fully_adaptive"` (no rules: the best of all policies). If it is not given and affine rules cannot state
             the model, the last is used.
         integer_states (str | None): `"static"` or `"piecewise"`, for rules. By default they take no integer state.
-        memory (int | None): How many stages a rule sees, its own included. By default all; 0 sees none.
+        memory (int | None): How many stages a rule sees, its own included. By default all; 0 sees none. A Var
+            that equations determine sees all that they hold.
         pieces (int): Even pieces per parameter in a piecewise rule. Default 2.
         breakpoints (Mapping): Lists of breakpoints, by parameter or name, in place of even ones.
         method (str): `"m-nccg"` (default) keeps the pools of integer recourse; `"s-nccg"` clears them.
@@ -63,7 +64,8 @@ def solve(model: BlockData, **options: Any) -> Result:
         executor (concurrent.futures.Executor | None): Where blocks are examined. By default on local threads.
         solver (str): `"highs"` (default), or the name of a Pyomo MILP solver for the large masters of rules.
         max_iterations (int): Default 1,000.
-        max_coefficients (int): A model whose rules would have more is refused. Default 200,000.
+        max_coefficients (int): The most slopes that rules may have. A `memory` that needs more is refused, and without
+            one the rules are made to fit. Default 200,000.
         max_scenarios (int): The most points of a set that are ever listed, or on which rules see prices.
             Default 200,000.
 

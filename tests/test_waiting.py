@@ -14,10 +14,7 @@ from robustdsl import display
 from robustdsl.engines.ccg.master.problem import Master
 from robustdsl.engines.ccg.phrases import describe
 from tests.cases.models import amount, empty_stages
-from tests.forcing import forced, one_start_first
-    WITHOUT_SEARCHES,
-    forced,
-)
+from tests.forcing import WITHOUT_SEARCHES, forced, one_start_first
 
 
 @pytest.fixture
