@@ -126,7 +126,7 @@ def _gap(ours: Measurement) -> str:
 
 
 def _cost(value: float | None) -> str:
-    return "none" if value is None else f"{value:,.0f}"
+    return "none" if value is None else f"{value:,.{0 if abs(value) >= 1_000 else 1}f}"
 
 
 def _both(guarantee: float | None, bound: float | None) -> str:

@@ -17,7 +17,7 @@ class Settings:
     # Whether heuristics look for bad scenarios. They find most worst cases, and so would hide a faulty proof.
     searches: bool = True
 
-    # A master with so many integers is slow enough to be solved loosely, or with the here-and-now ones fixed.
+    # A master with so many integers is slow enough to be solved with the here-and-now ones fixed.
     many_master_integers: int = 30
     # With so many here-and-now integers, rounding their relaxation or generating covers can beat the master.
     many_first_integers: int = 20

@@ -131,10 +131,13 @@ def test_a_missing_proof_is_named():
 
 
 def test_a_simpler_class_is_advised_only_if_this_solve_has_found_it_as_good():
-    """With five stores, affine rules are within 1% of the best policy found in one iteration."""
-    stopped = forced(one_start_first("recourse"))(lot_sizing.build_model(5), max_iterations=1)
-    affine = rd.solve(lot_sizing.build_model(5), policy="affine").objective
-    assert f'policy="affine", which gave {affine:.6g}' in stopped.notes[-1]
-    assert stopped.objective == pytest.approx(affine, rel=0.01)
-    untried = forced({"starts": ()})(lot_sizing.build_model(5), max_iterations=1)
+    """Affine recourse is the best here, at 1. One master lacks an end of the range, so the gap stays open."""
+    m, b = empty_stages()
+    m.x, b.d, b.y = pyo.Var(), rd.Uncertain(bounds=(1, 3)), amount()
+    b.miss = pyo.Constraint([1, -1], rule=lambda b, sign: b.y >= sign * (m.x - b.d))
+    m.cost = pyo.Objective(expr=b.y)
+    tried, untried = (
+        forced(own, WITHOUT_SEARCHES)(m, max_iterations=1) for own in (one_start_first("recourse"), {"starts": ()})
+    )
+    assert 'policy="affine", which gave 1 ' in tried.notes[-1]
     assert "Held up" in untried.notes[-1] and "policy=" not in untried.notes[-1]

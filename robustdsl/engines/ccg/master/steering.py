@@ -1,8 +1,8 @@
 """Decides how each master is solved: to which gap, with which integers fixed, and when it is stopped early.
 
-An exact MILP in every iteration is wasteful while scenarios are still missing. So early masters are solved loosely, or
-with the first-stage integers fixed at the last candidate's, and a long solve is stopped once its incumbent reveals a
-missing scenario. A master with fixed integers gives a candidate, but never a lower bound.
+An exact MILP in every iteration is wasteful while scenarios are still missing. So some masters are solved with the
+first-stage integers fixed at the last candidate's, and a long solve is stopped once its incumbent reveals a missing
+scenario. A master with fixed integers gives a candidate, but never a lower bound.
 """
 
 import math
@@ -22,9 +22,7 @@ from robustdsl.engines.ccg.separation import Separation
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 
-# The largest relative gap to which a master is solved.
-_LOOSEST_GAP = 1e-2
-# A master's own gap may be this fraction of the loop's present gap. Solving it more closely would gain little.
+# A missing scenario is worth stopping a master for if it raises the incumbent's cost by this share of the MILP's gap.
 _OPEN_SHARE = 0.1
 # A running master's incumbent is first searched after this much work, or this fraction of the loop's work so far if
 # that is more. Quick masters are thus never interrupted.
@@ -111,7 +109,7 @@ class SteeredMaster:
         if self._floor is not None and self.bounds.bound == -math.inf:
             self._floor *= 1e3
             return self._floor <= _LAST_FLOOR
-        self._strictness += 0 if self._accuracy().rel_gap > self.bounds.rel_gap else 1
+        self._strictness += 1
         self._estimate = self.bounds.bound
         return self._strictness <= 2
 
@@ -249,17 +247,5 @@ class SteeredMaster:
 
     def _accuracy(self) -> Accuracy:
         share = tolerances.MASTER_SHARE / 10**self._strictness
-        rel_gap = share * self.bounds.rel_gap
-        if self.master.program.integer.sum() >= self._settings.many_master_integers and not self._strictness:
-            rel_gap = max(rel_gap, self._loose_gap())
         integrality = tolerances.STRICT_INTEGRALITY if self._strictness else tolerances.MASTER_INTEGRALITY
-        return Accuracy(rel_gap, share * self.progress.abs_gap, integrality)
-
-    def _loose_gap(self) -> float:
-        best, bound = min(self._estimate, self.progress.cost), self.bounds.bound
-        reached = (best - bound) / abs(best) if best and math.isfinite(best - bound) else math.inf
-        if self._can_fix_integers() and self.fixed_values is None and self.progress.incumbent is not None:
-            # The masters with fixed integers have found the scenarios. If the gap is small, one accurate solve may end
-            # the loop.
-            return 0.0 if reached < _LOOSEST_GAP else _LOOSEST_GAP / 2
-        return min(_OPEN_SHARE * reached, _LOOSEST_GAP)
+        return Accuracy(share * self.bounds.rel_gap, share * self.progress.abs_gap, integrality)
