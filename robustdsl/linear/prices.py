@@ -153,6 +153,7 @@ def as_stated(problem: Problem) -> Problem:
         problem.ruled,
         problem.rules,
         objective_name=problem.objective_name,
+        origin=problem.origin,
     )
 
 

@@ -55,6 +55,8 @@ class StagedProblem:
     cost_unit: float
     stage_names: list[str]
     objective_name: str = field(default="the objective", kw_only=True)
+    # Digests of the model and of the class of policies, by which a later solve knows what a policy was proved for.
+    origin: str = field(default="", kw_only=True)
 
     @property
     def parameter_box(self) -> Box:

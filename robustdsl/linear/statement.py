@@ -1,12 +1,12 @@
 """All that a model states, as arrays: its staged problem, and any rules that a transformation has written into it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from robustdsl.arrays import Mask
+from robustdsl.arrays import Floats, Mask
 from robustdsl.errors import ModelError
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows, padded
@@ -28,6 +28,9 @@ class Statement:
     static: Mask
     settings: dict[str, Any]
     is_blind: bool
+    # Parameters that stay on the right sides even if the past has left them one value, so that a policy still
+    # reacts to another.
+    watched: list[int] = field(default_factory=list, kw_only=True)
 
     @cached_property
     def ruled(self) -> Mask:
@@ -46,15 +49,20 @@ class Statement:
         return Problem(
             replace(columns, lower=np.minimum(*columns.box), upper=np.maximum(*columns.box)),
             uncertainty,
-            Rows.stack([staged.rows.take(stated).at(certain), bounds]),
+            Rows.stack([self._at(staged.rows.take(stated), certain), bounds]),
             [staged.row_names[row] for row in stated] + [columns.names[j] for j in bounded],
-            staged.cost.at(certain),
+            self._at(staged.cost, certain),
             staged.cost_unit,
             staged.stage_names,
             self.ruled,
             self._rules().at(certain),
             objective_name=staged.objective_name,
+            origin=staged.origin,
         )
+
+    def _at(self, rows: Rows, certain: Floats) -> Rows:
+        stays = (rows.column == ONE) & np.isin(rows.parameter, self.watched)
+        return Rows.total([rows.only(~stays).at(certain), rows.only(stays)]) if stays.any() else rows.at(certain)
 
     def _rules(self) -> Rows:
         columns, uncertainty = self.problem.columns, self.problem.uncertainty

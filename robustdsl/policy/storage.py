@@ -92,6 +92,7 @@ def _content(plan: Plan) -> dict[str, Any]:
         "cost_unit": problem.cost_unit,
         "feasibility_tol": plan.feasibility_tol,
         "stages": problem.stage_names,
+        **({"origin": problem.origin} if problem.origin else {}),
         "parameters": {
             "name": uncertainty.names,
             "stage": uncertainty.stage.tolist(),
@@ -155,6 +156,7 @@ def _plan(content: dict[str, Any]) -> Plan:
         content["stages"],
         np.array(variables["ruled"], dtype=bool),
         rows_of(content["rules"], nothing, nothing),
+        origin=str(content.get("origin", "")),
     )
     sizes = np.array(rows["size"], dtype=float)
     # A file without units is decided in the user's own, as it was when it was saved.
