@@ -39,7 +39,8 @@ def implied_bounds(rows: Rows, columns: Box, parameters: Box, rounds: int = 2) -
     """Bounds that hold wherever the rows do. Goes on beyond `rounds` while open ends keep closing."""
     sides, _ = rows.one_sided()
     lower, upper = columns.lower.copy(), columns.upper.copy()
-    plain = (sides.column != ONE) & (sides.parameter == ONE)
+    # A fixed column keeps its value, or a row that it breaks would spoil the bounds of all others.
+    plain = sides.on(lower < upper) & (sides.parameter == ONE)
     while rounds > 0:
         open_ends = np.isinf(lower).sum() + np.isinf(upper).sum()
         least = term_ranges(sides, Box(lower, upper), parameters).lower
