@@ -42,6 +42,18 @@ def read_uncertainty(reader: Reader) -> Uncertainty:
     return uncertainty
 
 
+def declared_set(reader: Reader) -> DeclaredSet:
+    """What `read_uncertainty` has assembled."""
+    declared: DeclaredSet = reader.cache["declared set"]
+    return declared
+
+
+def assume_set(reader: Reader, uncertainty: Uncertainty) -> None:
+    """From now on `read_uncertainty` gives this set, which has the same coordinates."""
+    read_uncertainty(reader)
+    reader.cache["set"] = uncertainty
+
+
 def _assembled(reader: Reader, components: list[Any], curved: dict[int, bool]) -> Uncertainty:
     declared, listed = _declare(reader)
     declared.restrictions = list(_rows(reader, [row for row in _set_rows(components) if not curved[id(row)]])) + [
@@ -62,7 +74,7 @@ def _assembled(reader: Reader, components: list[Any], curved: dict[int, bool]) -
     # After the budgets, whose kinks must lie at the nominal values.
     for row in (row for row in _set_rows(components) if curved[id(row)]):
         add_curved_row(reader.symbols, declared, row, reader.settings.most_expanded_set_rows)
-    uncertainty = assemble(declared)
+    uncertainty, reader.cache["declared set"] = assemble(declared), declared
     uncertainty.remarks.extend(remarks)
     return uncertainty
 

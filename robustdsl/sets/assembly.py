@@ -124,7 +124,7 @@ def _components(restrictions: list[Restriction], count: int) -> list[tuple[Indic
 
 
 def _checked_factor(declared: DeclaredSet, parameters: Indices, restrictions: list[Restriction]) -> Factor:
-    factor = _factor(declared, parameters, restrictions)
+    factor = declared_factor(declared, parameters, restrictions)
     names = [declared.names[k] for k in parameters]
     round_ones = listing(dict.fromkeys(each.name for each in restrictions if each.cone is not None))
     listed = [k for where, _ in factor.lists for k in where]
@@ -174,7 +174,7 @@ def _culprits(declared: DeclaredSet, parameters: Indices, restrictions: list[Res
         first = 0
         while first < len(restrictions):
             others = restrictions[:first] + restrictions[first + length :]
-            if is_empty(_factor(declared, parameters, others)):
+            if is_empty(declared_factor(declared, parameters, others)):
                 restrictions = others
             else:
                 first += length
@@ -190,7 +190,8 @@ def _ellipsoids(parameters: Indices, restrictions: list[Restriction]) -> list[Ax
     ]
 
 
-def _factor(declared: DeclaredSet, parameters: Indices, restrictions: list[Restriction]) -> Factor:
+def declared_factor(declared: DeclaredSet, parameters: Indices, restrictions: list[Restriction]) -> Factor:
+    """Unchecked, and with the declared box. `parameters` are sorted."""
     integer, lower, upper = (
         declared.integer[parameters],
         declared.lower[parameters],
