@@ -1,6 +1,5 @@
 """Reads a copy of the user's model into arrays, and loads values back into the model."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -22,7 +21,8 @@ from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import record_of
 from robustdsl.modeling.structure import Structure, read_structure
 from robustdsl.named import shared_names
-from robustdsl.settings import Settings
+from robustdsl.options import Options
+from robustdsl.past import Rest, rest_of
 from robustdsl.transforms.piecewise import named_breakpoints
 from robustdsl.transforms.preparation import check_is_model, prepare
 
@@ -40,22 +40,22 @@ class Reading:
     warnings: list[str]
     # A column, and a Var or BooleanVar of the user's own model that it stands for.
     _targets: list[tuple[int, Any]]
+    # What is left of the statement, if a past was given. The targets' columns are then those of this.
+    rest: Rest | None = None
 
     def load(self, values: Floats) -> None:
         """Set the user's Vars to those of the columns' values that are not NaN."""
-        integer = self.statement.problem.columns.integer
         for column, target in self._targets:
             if np.isnan(value := float(values[column])):
                 continue
             if target.ctype is pyo.BooleanVar:
                 target.set_value(bool(round(value)))
             else:
-                target.set_value(round(value) if integer[column] else value, skip_validation=True)
+                target.set_value(round(value) if target.is_integer() else value, skip_validation=True)
 
 
-def read_model(
-    model: BlockData, breakpoints: Mapping[Any, Any] | None = None, settings: Settings = Settings()
-) -> Reading:
+def read_model(model: BlockData, options: Options | None = None) -> Reading:
+    options = options or Options()
     check_is_model(model)
     # The collector would walk a large model again and again, and find nothing to free.
     with PauseGC(), trouble_as_model_error():
@@ -63,16 +63,20 @@ def read_model(
         # The list keeps Vars that the preparation removes alive, while their ids serve as keys.
         copies = _decisions(copy)
         originals = dict(zip(map(id, copies), _decisions(model), strict=True))
-        with Reader.shared(copy, settings) as reader:
+        with Reader.shared(copy, options.settings) as reader:
             prepare(reader, model)
             structure = read_structure(reader)
             statement = statement_of(reader, structure)
-            named = named_breakpoints(reader, structure, breakpoints)
+            named = named_breakpoints(reader, structure, options.breakpoints)
         columns, uncertainty = statement.problem.columns, structure.uncertainty
         suspicions = [*idle_parameters(reader, structure), *reader.suspicions]
         suspicions += shared_names([*uncertainty.names, *compress(columns.names, ~columns.generated)])
         notes = [*dict.fromkeys(record_of(copy).notes), *uncertainty.remarks]
-        reading = Reading(statement, named, notes, suspicions, _targets(copy, structure, originals))
+        rest = None
+        if options.seen is not None or options.decided is not None:
+            rest = rest_of(reader, structure, statement, options)
+            structure, notes = rest.structure, notes + rest.notes
+        reading = Reading(statement, named, notes, suspicions, _targets(copy, structure, originals), rest)
     for suspicion in suspicions:
         warn(suspicion, ModelWarning)
     Clock.ambient().spend(_WORK_PER_TERM * len(statement.problem.rows.row))

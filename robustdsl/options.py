@@ -33,6 +33,8 @@ class Options:
     tee: bool = False
     progress: bool | None = None
     start: Any = None
+    seen: Any = None
+    decided: Any = None
     checkpoint: str | PathLike[str] | None = None
     feasibility_tol: float = 1e-6
     refine: bool | None = None
@@ -87,6 +89,10 @@ def _up_to_infinity(what: str) -> Check:
     )
 
 
+def _values_by(key: str) -> Check:
+    return lambda value: hasattr(value, "items") and not hasattr(value, "ctype"), f"a dict of values by {key}"
+
+
 def _or_none(check: Check) -> Check:
     return lambda value: value is None or check[0](value), f"{check[1]}, or None"
 
@@ -106,6 +112,8 @@ _CHECKS: dict[str, Check] = {
     "pieces": _at_least(1, Integral),
     "extra_paths": _or_none(_at_least(0, Integral)),
     "breakpoints": _or_none((lambda value: isinstance(value, Mapping), "a mapping from parameters to lists")),
+    "seen": _or_none(_values_by("uncertain parameter")),
+    "decided": _or_none(_values_by("Var, or what policy.decide returns")),
     "rel_gap": _at_least(0),
     "abs_gap": _or_none(_at_least(0)),
     "time_limit": _or_none((lambda value: isinstance(value, Real) and float(value) >= 0, "a number of seconds")),

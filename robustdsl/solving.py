@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 from pyomo.core.base.block import BlockData
@@ -9,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.display import Display
-from robustdsl.engines import portfolio
 from robustdsl.engines.interface import Report, Request, Start
 from robustdsl.errors import ModelError, despite_ctrl_c
 from robustdsl.files import check_writable
@@ -19,6 +19,7 @@ from robustdsl.options import Options
 from robustdsl.policy.policy import Policy
 from robustdsl.programs.pyomo_solver import check_available
 from robustdsl.result import Result
+from robustdsl.rolling import solve_rest, solve_whole
 from robustdsl.settings import Settings
 from robustdsl.status import Status
 
@@ -54,6 +55,10 @@ def solve(model: BlockData, **options: Any) -> Result:
             every few seconds, and once more at the end.
         start (Result | Policy | None): Where to begin, from this model or one with other data. It is a hint:
             all that is reported is proved for the model in hand.
+        seen (Mapping | None): The parameters revealed so far, as for `Policy.decide`. What is left is solved: the Vars
+            of the stages seen are here and now, and `objective` is the total, with the past. With a `start` from the
+            same model that has been followed inside its set, the guarantee is never worse than that of the start.
+        decided (Mapping | None): Values at which to hold Vars, such as what `Policy.decide` returns.
         tee (bool): Show the problem's shape, then one line per iteration.
         progress (bool | None): Without `tee`, show one live line after 3 s. By default on a terminal or in a notebook.
         feasibility_tol (float): Each row holds within this times its size, which is the lesser of its largest term
@@ -69,6 +74,7 @@ def solve(model: BlockData, **options: Any) -> Result:
 
     Raises:
         ModelError: For a fault in the model or the options.
+        DataError: For a fault in `seen` or `decided`.
     """
     return solve_with(Settings(), model, **options)
 
@@ -83,16 +89,26 @@ def solve_with(settings: Settings, model: BlockData, /, **given: Any) -> Result:
     clock = Clock(options.time_limit, most_work=options.work_limit, threads=options.threads)
     with display.showing(), _limited_blas(options.threads):
         try:
-            with clock.governing():
-                reading = read_model(model, options.breakpoints, settings)
+            reading = _read(model, options, clock)
+            options = replace(options, seen=None, decided=None)
             request = Request(reading.statement, given, reading.breakpoints, options, clock, display, start)
-            report = portfolio.solve(request)
+            report = solve_whole(request) if reading.rest is None else solve_rest(request, reading.rest)
         except KeyboardInterrupt:
             return Result(Status.INTERRUPTED, seconds={"total": clock.elapsed})
         except OutOfTimeError:
             note = "Held up by reading the model, which took all the time. Try: a longer time_limit."
             return Result(Status.TIME_LIMIT, notes=[note], seconds={"total": clock.elapsed})
         return despite_ctrl_c(lambda: _result(reading, report, clock))
+
+
+def _read(model: BlockData, options: Options, clock: Clock) -> Reading:
+    """Only a model that has been read can keep the guarantee of a start, so no limit cuts that reading short."""
+    may_inherit = options.start is not None and (options.seen is not None or options.decided is not None)
+    own = Clock(threads=options.threads) if may_inherit else clock
+    with own.governing():
+        reading = read_model(model, options)
+    clock.count(own.work if may_inherit else 0.0)
+    return reading
 
 
 def _limited_blas(threads: int | None) -> AbstractContextManager[Any]:

@@ -37,6 +37,9 @@ class Evidence(Protocol):
     def shortcomings(self) -> str:
         """In words, what the policy lacks though its class allows it."""
 
+    def scenarios(self) -> list[Floats]:
+        """Points of the problem's set on which the bound rests, as far as they are at hand."""
+
     def multistage_bound(self, extra_paths: int | None, clock: Clock) -> float:
         """A bound on the best of all policies."""
 
@@ -63,6 +66,8 @@ class Request:
     start: Start | None = None
     # The names of Vars that rules are to decide here and now, since they could not state the model otherwise.
     static: frozenset[str] = frozenset()
+    # The policy of `start`, if its proof holds for this problem too.
+    inherited: ProvedPolicy | None = None
 
 
 @dataclass(frozen=True)

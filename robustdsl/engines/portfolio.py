@@ -8,6 +8,7 @@ from robustdsl.engines.adaptive.engine import AdaptiveEngine
 from robustdsl.engines.ccg.breakpoints import BreakpointEngine
 from robustdsl.engines.ccg.engine import CcgEngine
 from robustdsl.engines.checkpoint import Checkpoint
+from robustdsl.engines.inheritance import Heir
 from robustdsl.engines.interface import Engine, Report, Request
 from robustdsl.errors import UnstatableError, despite_ctrl_c, listing
 from robustdsl.options import Options
@@ -45,8 +46,11 @@ def _with_policy(request: Request, policy: str) -> Request:
 def _run(request: Request) -> Report:
     options = request.options
     executor = None if options.executor is None else WatchedExecutor(options.executor)
+    make_engine = _ENGINES.get(options.policy, CcgEngine)
+    if request.inherited is not None:
+        make_engine = partial(Heir, make_engine=make_engine)
     with request.clock.governing():
-        engine = _ENGINES.get(options.policy, CcgEngine)(replace(request, options=replace(options, executor=executor)))
+        engine = make_engine(replace(request, options=replace(options, executor=executor)))
     checkpoint = Checkpoint(options.checkpoint, engine.best_policy)
 
     def conclude() -> Report:

@@ -55,6 +55,9 @@ class AdaptiveEvidence:
     def shortcomings(self) -> str:
         return ""
 
+    def scenarios(self) -> list[Floats]:
+        return []
+
     def multistage_bound(self, extra_paths: int | None, clock: Clock) -> float:
         problem, cost = self.problem, math.inf if self.best is None else self.best.cost
         critical = [problem.uncertainty.nominal if self.best is None else self.best.worst_point]

@@ -37,6 +37,9 @@ class CcgEvidence:
         best = self.proved.incumbent
         return "" if best is None else shortcomings(self.problem, best.values, self.is_refined)
 
+    def scenarios(self) -> list[Floats]:
+        return self.master_scenarios + self.critical_paths
+
     def multistage_bound(self, extra_paths: int | None, clock: Clock) -> float:
         problem, best = as_stated(self.problem), self.proved.incumbent
         cost = math.inf if best is None else best.cost

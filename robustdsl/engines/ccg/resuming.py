@@ -50,6 +50,13 @@ def _member(path: Floats, old: Uncertainty, new: Uncertainty) -> Floats:
     return new.member_like(new.with_indicators(point))
 
 
+def _unseen_values(old: Uncertainty, new: Uncertainty, place: Indices) -> Floats:
+    """For the old parameters that no new rule can see: their one value, as in the past, or else the nominal one."""
+    certain = padded(np.where(new.lower == new.upper, new.frame.values(new.lower), np.nan), np.nan)[place]
+    assumed = old.with_indicators(np.where(np.isnan(certain), old.nominal, certain))
+    return np.where(place < 0, assumed, certain)
+
+
 def _values(decided: Problem, problem: Problem) -> Floats:
     """The here-and-now columns of `problem` that give the rules of `decided`, which is in the user's units."""
     columns, (origin, unit) = problem.columns, problem.uncertainty.frame
@@ -58,7 +65,7 @@ def _values(decided: Problem, problem: Problem) -> Floats:
         _places(_keys(decided.uncertainty), _keys(problem.uncertainty)),
     )
     column[~decided.ruled] = -1
-    rules = decided.rules.at(np.where(parameter < 0, decided.uncertainty.nominal, np.nan))
+    rules = decided.rules.at(_unseen_values(decided.uncertainty, problem.uncertainty, parameter))
     rules = rules.only(column[rules.row] >= 0)
     row, seen = column[rules.row], padded(parameter, ONE)[rules.parameter]
     size, none = rules.coefficient / columns.unit[row], np.zeros(len(columns))
