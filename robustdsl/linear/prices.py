@@ -106,6 +106,7 @@ def at_worst_prices(problem: Problem, prices: Mask) -> Problem:
         stated.rows.take(links),
         [stated.row_names[row] for row in links],
         objective_name=problem.objective_name,
+        origin=problem.origin,
     )
     return _with_units_for_duals(worst) if count else worst
 
