@@ -71,6 +71,7 @@ def inherited_policy(plan: Plan, rest: Statement, past: Past, options: Options) 
     left = replace(_after(plan.problem, np.where(is_settled, values, np.nan), uncertainty), origin=problem.origin)
     is_static = rest.static | (options.policy == "static")
     is_static |= problem.columns.integer & problem.is_state & (options.integer_states == "static")
+    is_static[[column for column, seen in rest.chosen.sight.items() if not seen]] = True
     now = np.where((problem.columns.stage == 0) | is_static, own, np.nan)
     return ProvedPolicy(replace(plan, problem=left), uncertainty.realisation(uncertainty.nominal), now)
 
@@ -185,7 +186,7 @@ class _InheritedEvidence:
         return self.plan.problem
 
     def shortcomings(self) -> str:
-        return ""
+        return "are those of start, and were not refined for what is left" if self.plan.problem.adaptive.any() else ""
 
     def scenarios(self) -> list[Floats]:
         return []

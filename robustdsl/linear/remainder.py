@@ -97,6 +97,7 @@ class Remainder:
             whole,
             problem=left.keeping(np.flatnonzero(self._is_kept)),
             definitions={column: int(place[row]) for column, row in whole.definitions.items() if stage[column]},
+            chosen=whole.chosen._replace(sight={j: seen for j, seen in whole.chosen.sight.items() if stage[j]}),
             watched=self._watched[self._uncertainty.observed[self._watched]].tolist(),
         )
 

@@ -5,8 +5,8 @@ from functools import cache, partial
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
-from robustdsl.engines.ccg.progress import Progress
-from robustdsl.engines.ccg.refinement.passes import Refined, at_nominal, on_samples
+from robustdsl.engines.ccg.progress import Progress, Refined
+from robustdsl.engines.ccg.refinement.passes import at_nominal, on_samples
 from robustdsl.engines.ccg.starts.warm import WarmStart
 from robustdsl.engines.ccg.strategy import optimise
 from robustdsl.errors import NumericalTroubleError, counted
@@ -45,9 +45,8 @@ def refine_if_wanted(whole: Decomposition, progress: Progress) -> None:
     # Without an adaptive rule, each stage already decides optimally at the nominal point.
     if progress.incumbent is None or not (wanted or (wanted is None and whole.problem.adaptive.any())):
         return
-    refined = at_nominal(whole, progress, thorough=bool(wanted))
-    progress.is_refined = refined is not Refined.NOT
-    if wanted and refined is not Refined.FULLY:
+    progress.refined = at_nominal(whole, progress, thorough=bool(wanted))
+    if wanted and progress.refined is not Refined.FULLY:
         progress.notes.append("Refining did not finish, so another policy may be cheaper at the nominal point.")
 
 

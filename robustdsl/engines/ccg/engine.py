@@ -128,7 +128,7 @@ class CcgEngine:
             Proved(best, -math.inf if progress.figures().bound is None else progress.bound),
             list({path.tobytes(): path for path in critical}.values()),
             progress.master_scenarios,
-            progress.is_refined,
+            progress.refined,
         )
 
     def _diagnose(self) -> Diagnosis:

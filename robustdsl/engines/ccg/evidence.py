@@ -7,7 +7,7 @@ from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.display import Display
 from robustdsl.engines.ccg.driver import refine_on
-from robustdsl.engines.ccg.progress import Progress
+from robustdsl.engines.ccg.progress import Progress, Refined
 from robustdsl.engines.ccg.refinement.shortcomings import shortcomings
 from robustdsl.engines.ccg.starts.warm import Proved
 from robustdsl.engines.multistage_bound import multistage_bound
@@ -31,11 +31,11 @@ class CcgEvidence:
     # The worst case comes first, if there is one.
     critical_paths: list[Floats]
     master_scenarios: list[Floats]
-    is_refined: bool
+    refined: Refined
 
     def shortcomings(self) -> str:
         best = self.proved.incumbent
-        return "" if best is None else shortcomings(self.problem, best.values, self.is_refined)
+        return "" if best is None else shortcomings(self.problem, best.values, self.refined)
 
     def scenarios(self) -> list[Floats]:
         return self.master_scenarios + self.critical_paths

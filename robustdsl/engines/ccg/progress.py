@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
@@ -13,6 +14,14 @@ from robustdsl.options import Options
 # A difference in cost is negligible if it is below both this fraction of the present gap, and this fraction of the
 # guarantee. No proof is continued for so little.
 _NEGLIGIBLE_SHARE, _MOST_NEGLIGIBLE = 0.02, 1e-3
+
+
+class Refined(Enum):
+    """How far refining got. `FULLY` means that nothing cut it short."""
+
+    NOT = auto()
+    IN_PART = auto()
+    FULLY = auto()
 
 
 @dataclass(frozen=True)
@@ -36,8 +45,7 @@ class Progress(BestSoFar[Incumbent]):
         self.estimate = math.inf
         self.master_scenarios: list[Floats] = []
         self.loop_work: Counter[str] = Counter()
-        # Whether refining has lowered the incumbent's nominal cost, or has finished in some class.
-        self.is_refined = False
+        self.refined = Refined.NOT
 
     @property
     def negligible(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.engines.adversary.recourse import Recourse
+from robustdsl.engines.ccg.refinement.merging import merged_cells
 from robustdsl.linear.blocks import Cell, Decomposition
 from robustdsl.linear.inner import FirstStage
 
@@ -18,12 +19,13 @@ class PolicyEvaluator:
         self.values = np.where(whole.first, values[: len(whole.first)], np.nan)
         first, every = FirstStage(whole.problem, self.values), np.arange(len(whole.problem.uncertainty))
         self._whole, self._linear = whole, whole.linear_cost.given(self.values)
+        self._costed = merged_cells(whole)
         self._recourse = cache(lambda cell: Recourse(first.inner(cell, every), feasibility_tol, 0.0, clock))
 
     def mean_cost(self, samples: Floats) -> float:
         costs = (
             recourse.respond(sample[recourse.inner.support])[1].cost
-            for recourse in map(self._recourse, self._whole.costed_cells)
+            for recourse in map(self._recourse, self._costed)
             for sample in samples
         )
         return float(self._linear.at(samples.mean(axis=0)).constant[0] + sum(costs) / len(samples))

@@ -1,5 +1,6 @@
 """The objective and the cap of one refinement, and the test that a new policy must pass."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +12,9 @@ from robustdsl.engines.ccg.progress import Incumbent, Progress
 from robustdsl.engines.ccg.refinement.evaluator import PolicyEvaluator
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.prices import at_any_prices
+
+# The share of the mean cost from which on a gain is worth a long step.
+USEFUL_GAIN = 1e-3
 
 
 class WorstCaseCap(NamedTuple):
@@ -34,6 +38,8 @@ class RefinementGoal:
         self.whole, self.progress, self.samples, self.cap = whole, progress, samples, cap
         self._at_any_prices = at_any_prices(whole)
         self._evaluator, self._tried = self._evaluator_of(self.best), set[bytes]()
+        # By how much the mean cost has been lowered so far.
+        self.gained = 0.0
 
     @property
     def best(self) -> Incumbent:
@@ -72,6 +78,7 @@ class RefinementGoal:
         progress.display.say(f"refine: {mean * unit:.8g} on ordinary days, and {found.cost * unit:.8g} at worst")
         self._tried.add(key)
         if self.could_improve(mean):
+            self.gained += self.mean - mean if self.mean < math.inf else 0.0
             self.mean, self._evaluator = mean, evaluator
             progress.replace_incumbent(found)
         return True

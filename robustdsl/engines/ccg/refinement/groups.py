@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from robustdsl.arrays import Floats, Indices
+from robustdsl.engines.ccg.refinement.merging import merged_cells
 from robustdsl.linear.blocks import Cell, Decomposition
 from robustdsl.linear.rows import Rows
 
@@ -20,7 +21,7 @@ class Groups:
     """
 
     def __init__(self, decomposition: Decomposition, samples: Floats) -> None:
-        self._problem, self._cells, self._samples = decomposition.problem, decomposition.costed_cells, samples
+        self._problem, self._cells, self._samples = decomposition.problem, merged_cells(decomposition), samples
         self._groups = [[np.arange(len(samples))] for _ in self._cells]
         # Whether the samples in each group agree on their cell's parameters, so that nothing is lost.
         self.are_exact = self._have_equal_samples()

@@ -16,7 +16,7 @@ from robustdsl.engines.ccg.generation import Generation
 from robustdsl.engines.ccg.master.objectives import MeanCost
 from robustdsl.engines.ccg.master.problem import Answer, Candidate, Master
 from robustdsl.engines.ccg.refinement.evaluator import PolicyEvaluator
-from robustdsl.engines.ccg.refinement.goal import RefinementGoal
+from robustdsl.engines.ccg.refinement.goal import USEFUL_GAIN, RefinementGoal
 from robustdsl.engines.ccg.refinement.groups import Groups
 from robustdsl.engines.ccg.separation import Adversary, Separation
 from robustdsl.linear.blocks import Cell, Decomposition
@@ -25,14 +25,15 @@ from robustdsl.programs.banded_solver import MANY_ROWS, BandedSolver
 from robustdsl.programs.program import Program, program_for
 from robustdsl.programs.solution import Accuracy, Outcome
 
-# A step is dropped from later rounds if it took at least this much work and lowered the mean cost by less than this
-# fraction.
-_LONG_STEP, _USEFUL_GAIN = 1.0, 1e-3
+# A step is dropped from later rounds if it took at least this much work, and made no useful gain.
+_LONG_STEP = 1.0
 # The next step frees more integers, so it is assumed to take this multiple of the last one's work. It is skipped if
 # less than that is left.
 _NEXT_STEP_FACTOR = 5
-# The brief pass, which every solve runs by default, begins no further step after this much work.
-_BRIEF_WORK = 0.2
+# The brief pass, which every solve runs by default, goes on beyond this much work only for a useful gain.
+BRIEF_WORK = 0.2
+# Nor does it iterate for less than this share of what it has gained, as the last of a gain takes the most scenarios.
+_LAST_SHARE = 0.05
 # Rounds without a useful gain after which a restricted class gives way to the next class.
 _IDLE_ROUNDS = 2
 # The work for which a proof goes on towards the exact worst case, once its bound already meets the cap.
@@ -133,7 +134,7 @@ class RefinementLoop(Generation[Separation]):
         finished, start = False, self._clock.work
         for step in steps:
             finished |= step()
-            if self._clock.work - start > _BRIEF_WORK or self._was_stopped:
+            if self._clock.work - start > BRIEF_WORK or self._was_stopped:
                 break
         return finished
 
@@ -239,7 +240,9 @@ class RefinementLoop(Generation[Separation]):
         self._was_stopped = answer.outcome is Outcome.STOPPED
         if (candidate := answer.candidate) is not None:
             self._latest = candidate.values
-            self._is_settled = self._groups.are_exact and not goal.could_improve(candidate.objective)
+            is_hurried = not self._thoroughness.is_thorough and self._clock.work > BRIEF_WORK
+            useful = max(USEFUL_GAIN * abs(candidate.objective), _LAST_SHARE * goal.gained) * is_hurried
+            self._is_settled = self._groups.are_exact and not goal.could_improve(candidate.objective + useful)
         return candidate
 
     def search(self, candidate: Candidate) -> Separation:
@@ -280,7 +283,7 @@ class RefinementLoop(Generation[Separation]):
 
 
 def _gains(before: float, after: float) -> bool:
-    return before - after >= _USEFUL_GAIN * abs(before)
+    return before - after >= USEFUL_GAIN * abs(before)
 
 
 def _known(values: Floats) -> Floats:

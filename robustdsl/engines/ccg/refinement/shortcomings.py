@@ -2,12 +2,13 @@
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
+from robustdsl.engines.ccg.progress import Refined
 from robustdsl.errors import counted
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, Rows
 
 
-def shortcomings(problem: Problem, values: Floats, is_refined: bool) -> str:
+def shortcomings(problem: Problem, values: Floats, refined: Refined) -> str:
     """A phrase whose subject is the rules; empty if there is nothing to say."""
     rules = problem.rules.given(values)
     seen = _memory(problem, rules.only(abs(rules.coefficient) > tolerances.LP_LAST_RESORT))
@@ -15,8 +16,9 @@ def shortcomings(problem: Problem, values: Floats, is_refined: bool) -> str:
     if seen < allowed:
         used = counted(seen, "stage") if seen else "no parameter"
         faults.append(f"see {used}, where the class allows {counted(allowed, 'stage')}")
-    if allowed and not is_refined:
-        faults.append("were not refined, so an ordinary day may cost more than it must")
+    if allowed and refined is not Refined.FULLY:
+        how_far = "were not refined" if refined is Refined.NOT else "were refined only in part"
+        faults.append(f"{how_far}, so an ordinary day may cost more than it must")
     return ", and ".join(faults)
 
 
