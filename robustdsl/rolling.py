@@ -33,7 +33,7 @@ def solve_rest(request: Request, rest: Rest) -> Report:
     if start is not None and start.plan is not None:
         inherited = inherited_policy(start.plan, statement, remainder.past, options)
     breakpoints = _breakpoints_left(request, statement, inherited)
-    request = replace(request, statement=statement, breakpoints=breakpoints, inherited=inherited)
+    request = replace(request, statement=statement, breakpoints=breakpoints, inherited=inherited, is_remainder=True)
     report = portfolio.solve(request)
     if report.status not in (Status.INFEASIBLE, Status.NUMERICAL_TROUBLE) or report.policy is not None:
         return report

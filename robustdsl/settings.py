@@ -23,6 +23,9 @@ class Settings:
     many_first_integers: int = 20
     # With so many slopes in the rules, candidates are kept near the best one.
     many_slopes: int = 100
+    # With so many terms in the rows, refining frees few rules at a time. Below that, stating a round costs more than
+    # its smaller LP saves.
+    many_refined_terms: int = 10_000
     # The fewest here-and-now integers whose sum gets a column. Branching on one of two does as much as on their sum.
     fewest_counted: int = 3
     # The most nodes in a layer of the recombination diagram: every way to spend two budgets of 6.

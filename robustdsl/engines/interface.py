@@ -68,6 +68,8 @@ class Request:
     static: frozenset[str] = frozenset()
     # The policy of `start`, if its proof holds for this problem too.
     inherited: ProvedPolicy | None = None
+    # Whether the statement is what is left of a model after `seen=` and `decided=`.
+    is_remainder: bool = False
 
 
 @dataclass(frozen=True)

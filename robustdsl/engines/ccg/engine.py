@@ -45,7 +45,8 @@ class CcgEngine:
         self.progress.attempt(self._solve)
         if self.progress.status is Status.INFEASIBLE:
             self._diagnosis = self._diagnose()
-        if self._is_default:
+        # The advice costs as much as a small solve, and a rolling horizon has had it from its first.
+        if self._is_default and not self.request.is_remainder:
             self.progress.notes += advise(as_stated(self.reduced.problem), self.progress)
 
     def best_policy(self) -> ProvedPolicy | None:
@@ -107,6 +108,9 @@ class CcgEngine:
             self.progress.notes.append(
                 "start decides no Var of this model here and now or by a rule, so it was of little use."
             )
+        if self.request.is_remainder and hints.proved is None:
+            # The start was made for a worse case than is left, so it is at best a first policy, if one is needed.
+            return replace(hints, eager_attempts=int(self.request.inherited is None))
         return hints
 
     def _worst_without_policy(self) -> dict[str, float] | None:

@@ -68,7 +68,7 @@ class BriefPass:
     def _free_few_rules(self, day: ForeseenDay) -> None:
         """Column generation on rules, in the quickest class. It pays only while most rules can stay as they are."""
         goal, problem = self._goal, self._goal.whole.problem
-        if len(problem.rules.row) < goal.progress.options.settings.many_slopes:
+        if len(problem.rows.row) < goal.progress.options.settings.many_refined_terms:
             return
         freed, least = problem.ruled & ~day.agrees, day.cost
         while self._is_worth(day.cost) and 0 < 2 * freed.sum() < problem.ruled.sum():

@@ -10,6 +10,7 @@ from robustdsl.arrays import Floats
 from robustdsl.engines.ccg.progress import Incumbent
 from robustdsl.engines.ccg.starts.simplification import Simplification, solve_in_turn
 from robustdsl.engines.ccg.task import Task
+from robustdsl.engines.ccg.weights import WARM_START, waiting_work
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.problem import Problem
 
@@ -35,6 +36,8 @@ class WarmStart:
     scenarios: list[Floats] = field(default_factory=list)
     # Only if the problem is the very same.
     proved: Proved | None = None
+    # After so many attempts, the others wait until the main loop has had its head start.
+    eager_attempts: int | None = None
 
 
 def run(earlier: WarmStart, task: Task) -> None:
@@ -45,7 +48,12 @@ def run(earlier: WarmStart, task: Task) -> None:
     whole = np.where(shared.whole.problem.columns.integer, values, np.nan)
     hints = [] if np.array_equal(values, whole, equal_nan=True) else [(values, 0.0), (values, _ROOM)]
     hints += [] if np.isnan(whole).all() else [(whole, 0.0)]
-    solve_in_turn(task, [Simplification("start", unrestricted, partial(_fixing, *hint)) for hint in hints])
+    attempts = [Simplification("start", unrestricted, partial(_fixing, *hint)) for hint in hints]
+    eager = attempts[: earlier.eager_attempts]
+    solve_in_turn(task, eager)
+    task.clock.handicap += waiting_work(shared.whole, WARM_START)
+    task.clock.end_slice()
+    solve_in_turn(task, attempts[len(eager) :])
 
 
 def _leaves_bounds(problem: Problem, values: Floats) -> bool:
