@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.clock import Clock
 from robustdsl.linear.intervals import Box
@@ -159,7 +160,9 @@ class _Dual:
         pairs, row, parameter = _pairs(terms)
         low, high = uncertainty.lower[parameter], uncertainty.upper[parameter]
         # With g = α ĝ, rows that share ĝ share p = max(ĝ, 0), since max(g, 0) = |α| p + min(α, 0) ĝ.
-        alpha = pairs.coefficient[pairs.starts[:-1]]
+        first, last = pairs.coefficient[pairs.starts[:-1]], pairs.coefficient[pairs.starts[1:] - 1]
+        # A constant comes first, and may be no more than what rounding has left of held slopes.
+        alpha = np.where(abs(first) * tolerances.STEEP < abs(last), last, first)
         varies = pairs.having(pairs.column != ONE)
         end = np.where((alpha > 0) == varies, low, high)
         self._add_worst(row[pairs.row], pairs.column, pairs.coefficient * end[pairs.row])
