@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import robustdsl as rd
+from robustdsl.cli.assignments import read_assignments
 from robustdsl.cli.ending import Ending
 from robustdsl.cli.gallery import descriptions, run_example
 from robustdsl.cli.refining import check_refining
@@ -58,6 +59,7 @@ _SOLVE_OPTIONS: dict[str, dict[str, Any]] = {
     "max_coefficients": {"type": int, "metavar": "N", "help": "default: 200000"},
     "max_scenarios": {"type": int, "metavar": "N", "help": "default: 200000"},
 }
+_PAST_OPTIONS = {"seen": "parameters revealed so far: solve the rest", "decided": "values at which to hold Vars"}
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -104,6 +106,8 @@ def _parser() -> argparse.ArgumentParser:
     solving.add_argument("--model-name", metavar="NAME", help="which model, if the script has several")
     solving.add_argument("--save", type=Path, metavar="POLICY.json", help="where to save the policy")
     solving.add_argument("--start", type=Path, metavar="POLICY.json", help="a saved policy to begin from")
+    for name, meaning in _PAST_OPTIONS.items():
+        solving.add_argument(f"--{name}", action="append", metavar="NAME=VALUE|FILE.json", help=meaning)
     solving.add_argument("--quiet", action="store_true", help="show no progress")
     for name, settings in _SOLVE_OPTIONS.items():
         solving.add_argument(f"--{name.replace('_', '-')}", **settings)
@@ -152,6 +156,7 @@ def _solve(arguments: argparse.Namespace, stop: Stop) -> int:
     check_refining(arguments)
     options = {name: value for name in _SOLVE_OPTIONS if (value := getattr(arguments, name)) is not None}
     options |= {} if arguments.start is None else {"start": rd.Policy.load(arguments.start)}
+    options |= {name: read_assignments(own, f"--{name}") for name in _PAST_OPTIONS if (own := getattr(arguments, name))}
     with stop.deferred():
         with output_to_stderr() if arguments.json else nullcontext(), stop.allowed():
             model = load_model(arguments.script, arguments.data, arguments.model_name)
