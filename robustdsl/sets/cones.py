@@ -60,7 +60,8 @@ class Cone:
 
     def placed(self, where: Indices, count: int) -> "Cone":
         """As a cone on so many coordinates, of which its own are those at `where`."""
-        own = self.matrix
+        # SciPy may sort the new matrix in place, which must not reorder this one's numbers.
+        own = self.matrix.copy()
         return Cone(sp.csr_array((own.data, where[own.indices], own.indptr), (own.shape[0], count)), self.offset)
 
     def with_entries(self, values: Floats, offset: Floats) -> "Cone":
