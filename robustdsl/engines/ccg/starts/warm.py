@@ -8,9 +8,8 @@ import numpy as np
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.engines.ccg.progress import Incumbent
-from robustdsl.engines.ccg.starts.simplification import Simplification, solve_in_turn
-from robustdsl.engines.ccg.task import Task
-from robustdsl.engines.ccg.weights import WARM_START, waiting_work
+from robustdsl.engines.ccg.starts.simplification import Simplification
+from robustdsl.engines.ccg.task import SharedState
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.problem import Problem
 
@@ -36,24 +35,16 @@ class WarmStart:
     scenarios: list[Floats] = field(default_factory=list)
     # Only if the problem is the very same.
     proved: Proved | None = None
-    # After so many attempts, the others wait until the main loop has had its head start.
-    eager_attempts: int | None = None
 
 
-def run(earlier: WarmStart, task: Task) -> None:
-    """Try the earlier first stage as it is, then with a little room for rounding, and then its integers alone."""
-    shared, values = task.shared, earlier.values
-    shorter = (shared.with_memory(memory) for memory in (1, None))
-    unrestricted = next(one for one in shorter if one is shared.whole or not _leaves_bounds(one.problem, values))
-    whole = np.where(shared.whole.problem.columns.integer, values, np.nan)
+def ladder(earlier: WarmStart, shared: SharedState) -> list[Simplification]:
+    """The earlier first stage as it is, then with a little room for rounding, and then its integers alone."""
+    problem, values = shared.whole.problem, earlier.values
+    memory = None if _leaves_bounds(problem.with_memory(1), values) else 1
+    whole = np.where(problem.columns.integer, values, np.nan)
     hints = [] if np.array_equal(values, whole, equal_nan=True) else [(values, 0.0), (values, _ROOM)]
     hints += [] if np.isnan(whole).all() else [(whole, 0.0)]
-    attempts = [Simplification("start", unrestricted, partial(_fixing, *hint)) for hint in hints]
-    eager = attempts[: earlier.eager_attempts]
-    solve_in_turn(task, eager)
-    task.clock.handicap += waiting_work(shared.whole, WARM_START)
-    task.clock.end_slice()
-    solve_in_turn(task, attempts[len(eager) :])
+    return [Simplification("start", memory, partial(_fixing, *hint)) for hint in hints]
 
 
 def _leaves_bounds(problem: Problem, values: Floats) -> bool:
