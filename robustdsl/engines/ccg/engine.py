@@ -108,10 +108,8 @@ class CcgEngine:
             self.progress.notes.append(
                 "start decides no Var of this model here and now or by a rule, so it was of little use."
             )
-        if self.request.is_remainder and hints.proved is None:
-            # The start was made for a worse case than is left, so it is at best a first policy, if one is needed.
-            return replace(hints, eager_attempts=int(self.request.inherited is None))
-        return hints
+        # An inherited policy is at hand already, and was made for a worse case than is left.
+        return replace(hints, waits=self.request.inherited is not None)
 
     def _worst_without_policy(self) -> dict[str, float] | None:
         progress = self.progress

@@ -35,6 +35,8 @@ class WarmStart:
     scenarios: list[Floats] = field(default_factory=list)
     # Only if the problem is the very same.
     proved: Proved | None = None
+    # Whether the hints are tried only once the main loop has had its head start, as the other starts are.
+    waits: bool = False
 
 
 def ladder(earlier: WarmStart, shared: SharedState) -> list[Simplification]:
