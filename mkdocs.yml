@@ -14,6 +14,7 @@ nav:
       - Uncertainty sets: sets.md
       - States, policies and memory: policies.md
       - Operating a policy: operating.md
+      - A rolling horizon: rolling.md
       - Ordinary days: ordinary-days.md
       - From past data to a policy: from-data.md
       - Transformations in scripts: transformations.md

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from benchmarks import everyday, ordinary
+from benchmarks import everyday, operating, ordinary
 from benchmarks.measuring import INNER, Measurement
 from benchmarks.page import Entry
 
@@ -98,6 +98,18 @@ def nominal_day(title: str, plain: Measurement, default: Measurement, thorough: 
 
     first, second = saving(plain, default), saving(default, thorough)
     return Entry("nominal", {"Model": title, "The default pass saves": first, "`refine=True` then saves": second})
+
+
+def forecast_day(title: str, ours: Measurement, excess: float) -> Entry:
+    cells = {"Model": title, "Forecast day": _cost(ours.marks[operating.FORECAST])}
+    cells |= {"Dispatched freely": _cost(ours.marks[operating.FREE]), "Excess": f"{excess:.2%}"}
+    return Entry("forecast", cells | {"The solve": _seconds(ours.seconds)})
+
+
+def rolling_step(title: str, ours: Measurement, ratio: float) -> Entry:
+    cells = {"Model": title, "Deterministic": _seconds(ours.marks[operating.DETERMINISTIC])}
+    cells |= {"Median step": _seconds(ours.marks[operating.MEDIAN]), "Slowest step": _seconds(ours.seconds)}
+    return Entry("rolling", cells | {"Ratio": f"{ratio:.1f}"})
 
 
 def _other(title: str, ours: str, reading: str, yardstick: str = "") -> Entry:

@@ -7,7 +7,19 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks import adaptive, commitment, ellipsoids, entries, everyday, field, instances, ordinary, peers, reading
+from benchmarks import (
+    adaptive,
+    commitment,
+    ellipsoids,
+    entries,
+    everyday,
+    field,
+    instances,
+    operating,
+    ordinary,
+    peers,
+    reading,
+)
 from benchmarks.measuring import INNER, Measurement, measure, solve
 from benchmarks.page import Entry
 from examples import lot_sizing, production_inventory, warehouse
@@ -316,6 +328,26 @@ def ordinary_days(data: Path) -> Findings:
     yield entries.nominal_day(case, plain, default, thorough)
     yield from _refining("Microgrid, 24 stages, gap 0.5%", field.microgrid_multistage, 6, rel_gap=5e-3)
     yield from _refining("118 buses, `memory=1`, gap 0.1%", commitment.build, data / "uc118", memory=1, rel_gap=1e-3)
+
+
+@row
+def forecast_day(_: Path) -> Findings:
+    for case, options in (("RTS fleet, box", {}), ("The same with `memory=1`", {"memory": 1})):
+        ours = measure(operating.forecast_day, **options)
+        excess = ours.marks[operating.FORECAST] / ours.marks[operating.FREE] - 1
+        yield Line(case, ours, f"{excess:.2%} above a free dispatch (target 0.3%)", excess <= 0.003)
+        yield entries.forecast_day(case, ours, excess)
+
+
+@row
+def rolling(_: Path) -> Findings:
+    for units, hours in ((3, 6), (10, 12), (10, 24)):
+        case, ours = f"{units} units, {hours} hours", measure(operating.steps, units, hours)
+        ratio = ours.seconds / ours.marks[operating.DETERMINISTIC]
+        yield Line(
+            case, ours, f"{ratio:.1f} deterministic solves (target 10, or 0.5 s)", ratio <= 10 or ours.seconds <= 0.5
+        )
+        yield entries.rolling_step(case, ours, ratio)
 
 
 @row

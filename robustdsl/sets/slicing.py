@@ -42,18 +42,18 @@ def slice_of(declared: DeclaredSet, whole: Uncertainty, seen: Floats) -> Slice:
         if len(restriction.parameters):
             by_factor.setdefault(int(whole.factor_of[restriction.parameters[0]]), []).append(restriction)
     touched = np.unique(whole.factor_of[~np.isnan(seen)]).tolist()
-    outside, moved, cutter = list[str](), list[str](), _Cutter(declared, seen, near)
+    outside, moved = list[str](), list[str]()
     for number in touched:
         factor, own = whole.factors[number], by_factor.get(number, [])
-        by_factor[number] = cutter.cut(own)
-        if not (is_inside := _admits(factor, seen)):
+        if (member := _completed(factor, seen)) is None:
             outside += [whole.names[k] for k in _culprits(factor, seen, near)]
-        if not _has_members(declared, by_factor[number]):
-            member = np.full(len(seen), np.nan)
-            member[factor.parameters] = _nearest(factor, seen)
-            stand_in = np.where(np.isnan(seen), np.nan, member)
-            by_factor[number] = _Cutter(declared, stand_in, near, member).cut(own)
-            moved += [] if is_inside else [restriction.name for restriction in own]
+        # A member on a cone has too few digits to settle what is left of it.
+        is_vouched = member is not None and not factor.cones
+        by_factor[number] = _Cutter(declared, seen, near, member if is_vouched else None).cut(own)
+        if not is_vouched and not _has_members(declared, by_factor[number]):
+            moved += [restriction.name for restriction in own if member is None]
+            member = _nearest(factor, seen)
+            by_factor[number] = _Cutter(declared, np.where(np.isnan(seen), np.nan, member), near, member).cut(own)
     left = _pinned(declared, seen, [restriction for own in by_factor.values() for restriction in own])
     uncertainty, is_widened = _assembled(left)
     # What the history leaves no room to move becomes a parameter of its own, with one value.
@@ -86,17 +86,24 @@ def _normal(factor: Factor) -> tuple[Factor, Frame]:
     return factor.restated(frame), frame
 
 
-def _admits(factor: Factor, seen: Floats) -> bool:
-    own = seen[factor.parameters]
+def _completed(factor: Factor, seen: Floats) -> Floats | None:
+    """What was seen, with a future in this factor if it has one."""
     if factor.is_interval:
-        return factor.contains(own)
+        return seen if factor.contains(seen[factor.parameters]) else None
     normal, frame = _normal(factor)
-    return normal.completed(frame.coordinates(own)) is not None
+    member = normal.completed(frame.coordinates(seen[factor.parameters]))
+    return None if member is None else _with_own(seen, factor, frame.values(member))
 
 
 def _nearest(factor: Factor, seen: Floats) -> Floats:
     normal, frame = _normal(factor)
-    return frame.values(normal.nearest(frame.coordinates(seen[factor.parameters])))
+    return _with_own(seen, factor, frame.values(normal.nearest(frame.coordinates(seen[factor.parameters]))))
+
+
+def _with_own(point: Floats, factor: Factor, values: Floats) -> Floats:
+    point = point.copy()
+    point[factor.parameters] = values
+    return point
 
 
 def _culprits(factor: Factor, seen: Floats, near: Floats) -> list[int]:
@@ -110,8 +117,7 @@ def _has_members(declared: DeclaredSet, restrictions: list[Restriction]) -> bool
     if not restrictions:
         return True
     parameters = np.unique(np.concatenate([restriction.parameters for restriction in restrictions]))
-    factor = declared_factor(declared, parameters, restrictions)
-    return factor.contains(declared.nominal[parameters]) or not is_empty(factor)
+    return not is_empty(declared_factor(declared, parameters, restrictions))
 
 
 def _pinned(declared: DeclaredSet, values: Floats, restrictions: list[Restriction]) -> DeclaredSet:
@@ -157,8 +163,7 @@ class _Cutter:
 
     def __init__(self, declared: DeclaredSet, values: Floats, near: Floats, member: Floats | None = None) -> None:
         self._values, self._near, self._member = values, near, member
-        self._centres = np.zeros(len(values))
-        self._centres[list(declared.centres)] = list(declared.centres.values())
+        self._centres = declared.centres
 
     def cut(self, restrictions: list[Restriction]) -> list[Restriction]:
         pairs = ((own, np.isnan(self._values[own.parameters])) for own in restrictions)
@@ -180,9 +185,10 @@ class _Cutter:
     def _rows(self, restriction: Restriction, is_open: Mask) -> tuple[Terms, Floats]:
         own, terms = restriction.parameters, restriction.terms
         past, rest = terms.only(~is_open[terms.coordinate]), terms.only(is_open[terms.coordinate])
-        rhs = restriction.rhs - past.sums(past.at(self._values[own], self._centres[own]))
+        centre = np.array([self._centres.get(k, 0.0) for k in own.tolist()])
+        rhs = restriction.rhs - past.sums(past.at(self._values[own], centre))
         if self._member is not None:
-            rhs = np.maximum(rhs, rest.sums(rest.at(self._member[own], self._centres[own])))
+            rhs = np.maximum(rhs, rest.sums(rest.at(self._member[own], centre)))
         kept = np.unique(rest.row)
         return rest.take(kept).placed(np.cumsum(is_open) - 1, int(is_open.sum())), rhs[kept]
 

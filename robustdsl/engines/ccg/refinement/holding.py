@@ -26,7 +26,8 @@ def holding(problem: Problem, values: Floats, rules: Mask, feasibility_tol: floa
     held = np.where(now & columns.integer, values, np.nan)
     forced = _forced(problem, held)
     coefficients = problem.rules.take(problem.ruled & (rules | ~np.isnan(forced))).columns
-    held[coefficients] = values[coefficients]
+    # A slope that is only rounding would keep its rule adaptive.
+    held[coefficients] = np.where(abs(values[coefficients]) > tolerances.RESIDUE, values[coefficients], 0.0)
     left = problem.rules.given(held)
     is_constant = problem.ruled & ~left.having((left.column != ONE) | (left.parameter != ONE))
     held = np.where(is_constant, left.constant, np.where(problem.free, forced, held))
