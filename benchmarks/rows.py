@@ -344,9 +344,8 @@ def rolling(_: Path) -> Findings:
     for units, hours in ((3, 6), (10, 12), (10, 24)):
         case, ours = f"{units} units, {hours} hours", measure(operating.steps, units, hours)
         ratio = ours.seconds / ours.marks[operating.DETERMINISTIC]
-        yield Line(
-            case, ours, f"{ratio:.1f} deterministic solves (target 10, or 0.5 s)", ratio <= 10 or ours.seconds <= 0.5
-        )
+        met = ratio <= 10 or ours.seconds <= 0.5
+        yield Line(case, ours, f"{ratio:.1f} deterministic solves (target 10, or 0.5 s)", met)
         yield entries.rolling_step(case, ours, ratio)
 
 

@@ -108,8 +108,7 @@ class CcgEngine:
             self.progress.notes.append(
                 "start decides no Var of this model here and now or by a rule, so it was of little use."
             )
-        # An inherited policy is at hand already, and was made for a worse case than is left.
-        return replace(hints, waits=self.request.inherited is not None)
+        return replace(hints, is_remainder=self.request.is_remainder, is_inherited=self.request.inherited is not None)
 
     def _worst_without_policy(self) -> dict[str, float] | None:
         progress = self.progress

@@ -92,8 +92,7 @@ def optimise(whole: Decomposition, progress: Progress, hints: warm.WarmStart | N
 
 def _use_warm_start(hints: warm.WarmStart, shared: SharedState, schedule: Schedule) -> None:
     shared.scenarios += hints.scenarios
-    is_ready = weights.has_had_head_start if hints.waits else lambda _: True
-    _add_ladders([warm.ladder(hints, shared)], is_ready, shared, schedule)
+    _add_ladders([warm.ladder(hints, shared)], lambda _: True, shared, schedule)
     if hints.proved is not None:
         shared.progress.raise_bound(hints.proved.bound)
         if hints.proved.incumbent is not None:

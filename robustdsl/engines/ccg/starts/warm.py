@@ -35,17 +35,25 @@ class WarmStart:
     scenarios: list[Floats] = field(default_factory=list)
     # Only if the problem is the very same.
     proved: Proved | None = None
-    # Whether the hints are tried only once the main loop has had its head start, as the other starts are.
-    waits: bool = False
+    # Whether the problem is what is left of the earlier one, and whether the earlier policy is known to suit it.
+    is_remainder: bool = False
+    is_inherited: bool = False
 
 
 def ladder(earlier: WarmStart, shared: SharedState) -> list[Simplification]:
-    """The earlier first stage as it is, then with a little room for rounding, and then its integers alone."""
-    problem, values = shared.whole.problem, earlier.values
-    memory = None if _leaves_bounds(problem.with_memory(1), values) else 1
+    """The earlier first stage as it is, then with a little room for rounding, and then its integers alone.
+
+    For a remainder that first stage guards against a worse case than is left, so only its memory and its integers are
+    likely to be of use. They come first, and an inherited policy is not proved again.
+    """
+    problem, short = shared.whole.problem, shared.whole.problem.with_memory(1)
+    values = np.where(problem.columns.lower < problem.columns.upper, earlier.values, np.nan)
+    memory = None if _leaves_bounds(short, values) else 1
     whole = np.where(problem.columns.integer, values, np.nan)
-    hints = [] if np.array_equal(values, whole, equal_nan=True) else [(values, 0.0), (values, _ROOM)]
-    hints += [] if np.isnan(whole).all() else [(whole, 0.0)]
+    exact = [] if np.array_equal(values, whole, equal_nan=True) else [(values, 0.0), (values, _ROOM)]
+    is_narrower = not np.isnan(whole).all() or (earlier.is_remainder and memory == 1 and short is not problem)
+    loose = [(whole, 0.0)] * is_narrower
+    hints = loose + exact[: not earlier.is_inherited] if earlier.is_remainder else exact + loose
     return [Simplification("start", memory, partial(_fixing, *hint)) for hint in hints]
 
 
