@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from itertools import product
 
 import pyomo.environ as pyo
 import pytest
@@ -7,10 +8,12 @@ import pytest
 import robustdsl as rd
 from benchmarks import field
 from examples import standby_machine
+from robustdsl.clock import OutOfTimeError
 from robustdsl.engines.ccg.refinement.loop import RefinementLoop
 from robustdsl.engines.ccg.separation import Separation
 from robustdsl.options import POLICIES
 from tests.cases.models import DEMANDS, amount, empty_stages, stock_or_shortage
+from tests.forcing import forced
 
 
 def stock_before_shortage():
@@ -120,6 +123,53 @@ def test_the_default_pass_lets_the_volumes_of_a_cascade_follow_the_inflows():
     assert (refined.status, refined.objective) == ("optimal", pytest.approx(plain.objective, rel=1e-4))
     assert after < 0.98 * before
     assert refined.rules == "see 1 stage, where the class allows 11 stages"
+
+
+def wind_and_units():
+    """Each of three hours needs 20. Wind in [0, 2] is free, and five units of 6 cost 1 to 5 a MWh and 1 an hour.
+
+    The worst case has no wind, and runs four units: 3 × (4 + 6 + 12 + 18 + 8) = 144. The nominal wind of 1 saves 4 in
+    each hour, and with constant rules in the last alone. Output may rise by 4 an hour, which makes it a state.
+    """
+    m, *hours = empty_stages(3)
+    m.on = pyo.Var(units := range(1, 6), domain=pyo.Binary)
+    for b, before in zip(hours, [None, *hours], strict=False):
+        b.wind, b.p = rd.Uncertain(bounds=(0, 2)), amount(units)
+        b.limit = pyo.Constraint(units, rule=lambda b, g: b.p[g] <= 6 * m.on[g])
+        b.load = pyo.Constraint(expr=sum(b.p.values()) + b.wind >= 20)
+        b.ramp = pyo.ConstraintList()
+        for g in units if before is not None else ():
+            b.ramp.add(b.p[g] <= before.p[g] + 4)
+    m.cost = pyo.Objective(expr=sum(m.on[g] + g * b.p[g] for b in hours for g in units))
+    return m
+
+
+@pytest.mark.parametrize("terms", [0, 10**6], ids=["few rules at a time", "all rules"])
+def test_the_default_pass_reaches_the_foreseen_day(terms):
+    constant = rd.solve(wind_and_units(), memory=0).policy
+    result = forced({"many_refined_terms": terms})(wind_and_units(), start=constant, threads=1)
+    assert constant.decide(constant.nominal).cost == pytest.approx(140)
+    assert (result.objective, result.policy.decide(result.policy.nominal).cost) == pytest.approx((144, 132))
+    assert "refined" not in result.rules
+    assert result.policy.simulate(list(product((0, 2), repeat=3)))["feasible"].all()
+
+
+def test_a_default_pass_that_is_cut_short_says_so():
+    m = field.hydro_thermal(stages=12)
+    plain = rd.solve(m, refine=False, threads=1)
+    hurried = rd.solve(m, threads=1, work_limit=plain.work + 0.02)
+    assert (hurried.status, hurried.objective) == ("optimal", plain.objective)
+    assert "were not refined" in hurried.rules
+
+
+def test_a_default_pass_that_gains_and_is_then_cut_short_says_so(monkeypatch):
+    def stopped(loop):
+        run(loop)
+        raise OutOfTimeError
+
+    run, m = RefinementLoop.refine, field.hydro_thermal(stages=12)
+    monkeypatch.setattr(RefinementLoop, "refine", stopped)
+    assert "were refined only in part" in rd.solve(m, threads=1).rules
 
 
 def test_without_time_or_at_ctrl_c_the_solved_policy_comes_back(monkeypatch):

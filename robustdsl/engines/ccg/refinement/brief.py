@@ -81,15 +81,19 @@ class BriefPass:
             freed |= problem.ruled & ~day.agrees
 
     def _free_all_rules(self, least: float) -> None:
-        """The foreseen day's cost is seldom within reach, so half the way there is enough."""
+        """The foreseen day's cost is seldom within reach, so a pass that has taken some work settles for less.
 
-        def is_due() -> bool:
-            is_enough = self._clock.work > BRIEF_WORK and self._goal.gained >= self._goal.mean - least
-            return self._is_worth(least) and not is_enough
+        Half the way there is enough, and so is the best that adaptive rules with a short memory can do.
+        """
 
-        for policy_class in self._classes(np.zeros(len(self._goal.whole.first), dtype=bool)) if is_due() else ():
+        def is_due(is_converged: bool) -> bool:
+            is_enough = is_converged or self._goal.gained >= self._goal.mean - least
+            return self._is_worth(least) and not (is_enough and self._clock.work > BRIEF_WORK)
+
+        for policy_class in self._classes(np.zeros(len(self._goal.whole.first), dtype=bool)) if is_due(False) else ():
             self._refine_in(policy_class)
-            if not is_due():
+            is_free = policy_class.decomposition is policy_class.unrestricted
+            if not is_due(self._has_finished and is_free and bool(policy_class.unrestricted.problem.adaptive.any())):
                 return
 
     def _classes(self, held_rules: Mask) -> Iterable[PolicyClass]:
