@@ -40,6 +40,7 @@ class BriefPass:
         self._goal, self._original, whole_clock = goal, goal.best, goal.progress.clock
         self._spent, self._clock = whole_clock.work, whole_clock.allowing()
         self._thoroughness = Thoroughness(False, max(_LOOP_SHARE * whole_clock.effort, _LEAST_MASTER_EFFORT))
+        self._is_large = len(goal.whole.problem.rows.row) >= goal.progress.options.settings.many_refined_terms
         self._finished: list[PolicyClass] = []
         # Whether the latest class was refined to the end, and whether any ran out of its allowance.
         self._has_finished = self._is_cut_short = False
@@ -49,7 +50,8 @@ class BriefPass:
         try:
             self._clock.check()
             day = self._foreseen(np.zeros(len(goal.whole.first), dtype=bool))
-            self._free_few_rules(day)
+            if self._is_large:
+                self._free_few_rules(day)
             self._free_all_rules(day.cost)
             if not self._is_worth(day.cost) or (self._has_finished and not self._is_cut_short):
                 return Refined.FULLY
@@ -68,8 +70,6 @@ class BriefPass:
     def _free_few_rules(self, day: ForeseenDay) -> None:
         """Column generation on rules, in the quickest class. It pays only while most rules can stay as they are."""
         goal, problem = self._goal, self._goal.whole.problem
-        if len(problem.rows.row) < goal.progress.options.settings.many_refined_terms:
-            return
         freed, least = problem.ruled & ~day.agrees, day.cost
         while self._is_worth(day.cost) and 0 < 2 * freed.sum() < problem.ruled.sum():
             best = goal.best
@@ -99,7 +99,7 @@ class BriefPass:
     def _classes(self, held_rules: Mask) -> Iterable[PolicyClass]:
         goal, tolerance = self._goal, self._goal.progress.options.feasibility_tol
         held = decompose(holding(goal.whole.problem, goal.best.values, held_rules, tolerance))
-        return (own for own in classes(held, goal.progress, self._finished) if not _is_hard(own))
+        return (own for own in classes(held, goal.progress, self._finished, self._is_large) if not _is_hard(own))
 
     def _refine_in(self, policy_class: PolicyClass) -> None:
         is_one_program = not policy_class.decomposition.blocks

@@ -13,8 +13,13 @@ from robustdsl.engines.ccg.task import SharedState
 from robustdsl.linear.blocks import Decomposition, decompose
 
 
-def classes(whole: Decomposition, progress: Progress, finished: list[PolicyClass]) -> Iterator[PolicyClass]:
-    """Quickest first. The caller appends to `finished` those that it has refined to the end."""
+def classes(
+    whole: Decomposition, progress: Progress, finished: list[PolicyClass], is_large: bool = False
+) -> Iterator[PolicyClass]:
+    """Quickest first. The caller appends to `finished` those that it has refined to the end.
+
+    A model that `is_large` begins with affine recourse wherever that is an LP, as each round of scenarios is slow.
+    """
     original, shared = progress.incumbent, SharedState(whole, progress)
     assert original is not None
     short = shared.with_memory(1) if whole.is_tied else whole
@@ -28,7 +33,7 @@ def classes(whole: Decomposition, progress: Progress, finished: list[PolicyClass
                 return
         yield whole
 
-    is_affine_first = short.is_tied or not _admits(short, original)
+    is_affine_first = (is_large and not recourse(whole)[1].any()) or short.is_tied or not _admits(short, original)
     if is_affine_first:
         # Affine recourse with static integers needs one LP and no proof.
         for unrestricted in memories():
