@@ -73,6 +73,7 @@ class Statement:
             self.ruled,
             self.rules.at(certain),
             objective_name=staged.objective_name,
+            row_scales=staged.scales_of(stated),
             origin=staged.origin,
         )
 

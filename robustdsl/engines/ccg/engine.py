@@ -45,8 +45,8 @@ class CcgEngine:
         self.progress.attempt(self._solve)
         if self.progress.status is Status.INFEASIBLE:
             self._diagnosis = self._diagnose()
-        # The advice costs as much as a small solve, and a rolling horizon has had it from its first.
-        if self._is_default and not self.request.is_remainder:
+        # The cuts would ignore an `rd.Rule`, and so promise too much. A rolling horizon has had the advice at first.
+        if self._is_default and not self.request.statement.is_chosen.any() and not self.request.is_remainder:
             self.progress.notes += advise(as_stated(self.reduced.problem), self.progress)
 
     def best_policy(self) -> ProvedPolicy | None:
