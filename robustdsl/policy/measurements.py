@@ -24,7 +24,7 @@ def read_state(state: Any, plan: Plan, column_of: Named, last_stage: int) -> Flo
     if not hasattr(state, "items"):
         raise DataError(f"state got a {type(state).__name__}. Give a dict of measured values by Var or by its name.")
     measured = np.full(len(columns), np.nan)
-    for key, value in _pairs(state):
+    for key, value in named_values(state):
         name, found = key_name(key), column_of.get(key)
         if found is None or columns.generated[column := int(found)]:
             is_parameter = name in plan.problem.uncertainty.names
@@ -73,7 +73,7 @@ def _whole(number: float, columns: Columns, column: int) -> int:
     return whole
 
 
-def _pairs(state: Any) -> Iterator[tuple[Any, Any]]:
+def named_values(state: Any) -> Iterator[tuple[Any, Any]]:
     """An indexed Var may have its values by index."""
     for key, value in state.items():
         if isinstance(value, Mapping | pd.Series):
