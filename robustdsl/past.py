@@ -20,7 +20,8 @@ from robustdsl.modeling.set_reader import declared_set
 from robustdsl.modeling.structure import Structure, read_structure
 from robustdsl.named import key_name, loose, shared_names
 from robustdsl.options import Options
-from robustdsl.policy.realisations import Parameters
+from robustdsl.policy.measurements import named_values
+from robustdsl.policy.realisations import Parameters, finite_number
 from robustdsl.sets.slicing import slice_of
 from robustdsl.transforms.restating import restated
 
@@ -73,7 +74,7 @@ def _decided(given: Any, reader: Reader, structure: Structure, statement: Statem
     column_of = {name: column for column, name in enumerate(columns.names) if not columns.generated[column]}
     column_of |= {alias: column_of[name] for alias, name in statement.aliases.items() if name in column_of}
     values, overruled, counts = np.full(len(columns), np.nan), list[str](), Counter(columns.names)
-    names = [(key_name(key), value) for key, value in given.items()]
+    names = [(key_name(key), value) for key, value in named_values(given)]
     if any(name not in column_of for name, _ in names):
         column_of = {loose(name): column for name, column in column_of.items()} | column_of
     idle = _names_of_variables(reader, [name for name, _ in names if name not in column_of], column_of)
@@ -103,7 +104,9 @@ def _names_of_variables(reader: Reader, names: list[str], column_of: dict[str, i
     for name in (name for name in missing if loose(name) not in known):
         for component in (own for own in components if own.name == name and len(own)):
             example = next(iter(component.values())).name
-            raise DataError(f"decided names the indexed Var {name}. Give each element its own value, as {example}.")
+            raise DataError(
+                f"decided names the indexed Var {name}. Give its values by index, or name each, as {example}."
+            )
         if name in (parameter.name for parameter in reader.symbols.parameters):
             raise DataError(f"decided names {name}, which is an uncertain parameter. Give its value in seen.")
         raise DataError(f"decided names {name}, which is no Var of the model.{suggestion(name, column_of)}")
@@ -111,12 +114,7 @@ def _names_of_variables(reader: Reader, names: list[str], column_of: dict[str, i
 
 
 def _number(value: Any, name: str, is_integer: bool) -> float:
-    try:
-        number = math.nan if hasattr(value, "magnitude") else float(value)
-    except (TypeError, ValueError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise DataError(f"decided has {value!r} for {name}. Give a plain finite number, or leave the Var out.")
+    number = finite_number(value, name, "decided")
     if is_integer and abs(number - round(number)) > 10 * tolerances.MASTER_INTEGRALITY:
         raise DataError(f"decided has {number:g} for {name}, which is an integer. Give a whole number.")
     return float(round(number)) if is_integer else number

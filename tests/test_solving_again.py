@@ -161,6 +161,13 @@ def test_the_set_holds_the_futures_that_can_follow(kind, seen, to_come, note, po
     assert result.policy.simulate(result.policy.sample(3, seed=0))["inside"].all()
 
 
+def test_a_cone_that_the_past_leaves_no_interior_is_widened():
+    """The first demand takes the whole limit, so the others are zero. The widened set lets them be a little more."""
+    m = covering(lambda m, d: rd.UncertaintySet(expr=pyo.sqrt(d[0] ** 2 + d[1] ** 2) + abs(d[2]) <= 2))
+    result = rd.solve(m, seen={D1: 2})
+    assert 2 <= result.objective < 2.1 and has_note(result, "widened")
+
+
 def test_a_budget_on_outages_counts_those_seen():
     m = covering(lambda m, d: rd.Budget(d, 2), domain=pyo.Binary)
     assert [rd.solve(m, seen={D1: a, D2: b}).objective for a, b in ((0, 0), (1, 0), (1, 1))] == approx([1, 2, 2])
@@ -271,8 +278,8 @@ def test_a_start_that_broke_a_row_is_no_policy_once_that_row_is_open_again():
         ({"decided": {"step[1].mak": 3}}, rd.DataError, r"no Var of the model. Did you mean 'step\[1\].make'"),
         ({"decided": {D1: 3}}, rd.DataError, "Give its value in seen"),
         ({"decided": {"step[1].make": None}}, rd.DataError, "finite number"),
-        ({"decided": {"lines": 1}}, rd.DataError, r"own value, as lines\[1\]"),
-        ({"decided": {"lines[1]": 0.5}}, rd.DataError, "whole number"),
+        ({"decided": {"lines": 1}}, rd.DataError, r"by index, or name each, as lines\[1\]"),
+        ({"decided": {"lines": {1: 0.5}}}, rd.DataError, "whole number"),
         ({"decided": {"step[2].stock": 30}}, rd.DataError, r"step\[2\].stock outside the bounds"),
     ],
 )
