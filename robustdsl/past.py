@@ -104,9 +104,7 @@ def _names_of_variables(reader: Reader, names: list[str], column_of: dict[str, i
     for name in (name for name in missing if loose(name) not in known):
         for component in (own for own in components if own.name == name and len(own)):
             example = next(iter(component.values())).name
-            raise DataError(
-                f"decided names the indexed Var {name}. Give its values by index, or name each, as {example}."
-            )
+            raise DataError(f"decided has one value for the indexed Var {name}. Name each element, as {example}.")
         if name in (parameter.name for parameter in reader.symbols.parameters):
             raise DataError(f"decided names {name}, which is an uncertain parameter. Give its value in seen.")
         raise DataError(f"decided names {name}, which is no Var of the model.{suggestion(name, column_of)}")

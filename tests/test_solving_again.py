@@ -278,7 +278,7 @@ def test_a_start_that_broke_a_row_is_no_policy_once_that_row_is_open_again():
         ({"decided": {"step[1].mak": 3}}, rd.DataError, r"no Var of the model. Did you mean 'step\[1\].make'"),
         ({"decided": {D1: 3}}, rd.DataError, "Give its value in seen"),
         ({"decided": {"step[1].make": None}}, rd.DataError, "finite number"),
-        ({"decided": {"lines": 1}}, rd.DataError, r"by index, or name each, as lines\[1\]"),
+        ({"decided": {"lines": 1}}, rd.DataError, r"Name each element, as lines\[1\]"),
         ({"decided": {"lines": {1: 0.5}}}, rd.DataError, "whole number"),
         ({"decided": {"step[2].stock": 30}}, rd.DataError, r"step\[2\].stock outside the bounds"),
     ],
