@@ -8,6 +8,7 @@ Its allowances are in work, so a busy machine gets the same policy as an idle on
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -81,19 +82,28 @@ class BriefPass:
             freed |= problem.ruled & ~day.agrees
 
     def _free_all_rules(self, least: float) -> None:
-        """The foreseen day's cost is seldom within reach, so a pass that has taken some work settles for less.
+        """The foreseen day's cost is seldom within reach, so the pass settles for less.
 
-        Half the way there is enough, and so is the best that adaptive rules with a short memory can do.
+        Half the way there is enough, and so is the best that adaptive rules with a short memory can do. Further classes
+        then get only what is left of `BRIEF_WORK`, which is all that a tiny model needs.
         """
+        goal, is_converged = self._goal, False
 
-        def is_due(is_converged: bool) -> bool:
-            is_enough = is_converged or self._goal.gained >= self._goal.mean - least
-            return self._is_worth(least) and not (is_enough and self._clock.work > BRIEF_WORK)
+        def is_enough() -> bool:
+            return is_converged or goal.gained >= goal.mean - least
 
-        for policy_class in self._classes(np.zeros(len(self._goal.whole.first), dtype=bool)) if is_due(False) else ():
-            self._refine_in(policy_class)
-            is_free = policy_class.decomposition is policy_class.unrestricted
-            if not is_due(self._has_finished and is_free and bool(policy_class.unrestricted.problem.adaptive.any())):
+        def is_due() -> bool:
+            return self._is_worth(least) and not (is_enough() and self._clock.work > BRIEF_WORK)
+
+        for policy_class in self._classes(np.zeros(len(goal.whole.first), dtype=bool)) if is_due() else ():
+            if is_enough():
+                with suppress(OutOfTimeError, NumericalTroubleError):
+                    self._run(policy_class, BRIEF_WORK)
+            else:
+                self._refine_in(policy_class)
+                is_free = policy_class.decomposition is policy_class.unrestricted
+                is_converged = self._has_finished and is_free and bool(policy_class.unrestricted.problem.adaptive.any())
+            if not is_due():
                 return
 
     def _classes(self, held_rules: Mask) -> Iterable[PolicyClass]:
@@ -105,13 +115,18 @@ class BriefPass:
         is_one_program = not policy_class.decomposition.blocks
         most = max(self._spent, _LEAST_LP_WORK) if is_one_program else max(_LOOP_SHARE * self._spent, _LEAST_LOOP_WORK)
         try:
-            (clock := self._clock.allowing(most - self._clock.work)).check()
-            self._has_finished = RefinementLoop(policy_class, self._goal, self._thoroughness, clock).refine()
-            self._finished += [policy_class] * self._has_finished
-            self._is_cut_short |= clock.is_over and not self._has_finished
+            self._has_finished = self._run(policy_class, most)
+            self._is_cut_short |= self._clock.work >= most and not self._has_finished
         except (OutOfTimeError, NumericalTroubleError):
             self._is_cut_short = True
         self._clock.check()
+
+    def _run(self, policy_class: PolicyClass, most_work: float) -> bool:
+        """Whether it finished before the pass had had so much work."""
+        (clock := self._clock.allowing(most_work - self._clock.work)).check()
+        has_finished = RefinementLoop(policy_class, self._goal, self._thoroughness, clock).refine()
+        self._finished += [policy_class] * has_finished
+        return has_finished
 
 
 def _is_hard(policy_class: PolicyClass) -> bool:
