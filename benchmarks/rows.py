@@ -16,6 +16,7 @@ from benchmarks import (
     everyday,
     field,
     instances,
+    operating,
     ordinary,
     peers,
     reading,
@@ -329,6 +330,25 @@ def ordinary_days(data: Path) -> Findings:
     yield entries.nominal_day(case, plain, default, thorough)
     yield from _refining("Microgrid, 24 stages, gap 0.5%", field.microgrid_multistage, 6, rel_gap=5e-3)
     yield from _refining("118 buses, `memory=1`, gap 0.1%", commitment.build, data / "uc118", memory=1, rel_gap=1e-3)
+
+
+@row
+def forecast_day(_: Path) -> Findings:
+    for case, options in (("RTS fleet, box", {}), ("The same with `memory=1`", {"memory": 1})):
+        ours = measure(operating.forecast_day, **options)
+        excess = ours.marks[operating.FORECAST] / ours.marks[operating.FREE] - 1
+        yield Line(case, ours, f"{excess:.2%} above a free dispatch (target 0.3%)", excess <= 0.003)
+        yield entries.forecast_day(case, ours, excess)
+
+
+@row
+def rolling(_: Path) -> Findings:
+    for units, hours in ((3, 6), (10, 12), (10, 24)):
+        case, ours = f"{units} units, {hours} hours", measure(operating.steps, units, hours)
+        ratio = ours.seconds / ours.marks[operating.DETERMINISTIC]
+        met = ratio <= 10 or ours.seconds <= 0.5
+        yield Line(case, ours, f"{ratio:.1f} deterministic solves (target 10, or 0.5 s)", met)
+        yield entries.rolling_step(case, ours, ratio)
 
 
 @row

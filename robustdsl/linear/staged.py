@@ -57,6 +57,8 @@ class StagedProblem:
     objective_name: str = field(default="the objective", kw_only=True)
     # Row i is the user's constraint times entry i, which turns its dual into a price. Rows added later have none.
     row_scales: Floats = field(default_factory=lambda: np.zeros(0), kw_only=True)
+    # Digests of the model and of the class of policies, by which a later solve knows what a policy was proved for.
+    origin: str = field(default="", kw_only=True)
 
     @property
     def parameter_box(self) -> Box:

@@ -45,8 +45,8 @@ class CcgEngine:
         self.progress.attempt(self._solve)
         if self.progress.status is Status.INFEASIBLE:
             self._diagnosis = self._diagnose()
-        # The cuts would ignore an `rd.Rule`, and so promise too much.
-        if self._is_default and not self.request.statement.is_chosen.any():
+        # The cuts would ignore an `rd.Rule`, and so promise too much. A rolling horizon has had the advice at first.
+        if self._is_default and not self.request.statement.is_chosen.any() and not self.request.is_remainder:
             self.progress.notes += advise(as_stated(self.reduced.problem), self.progress)
 
     def best_policy(self) -> ProvedPolicy | None:
@@ -108,7 +108,7 @@ class CcgEngine:
             self.progress.notes.append(
                 "start decides no Var of this model here and now or by a rule, so it was of little use."
             )
-        return hints
+        return replace(hints, is_remainder=self.request.is_remainder, is_inherited=self.request.inherited is not None)
 
     def _worst_without_policy(self) -> dict[str, float] | None:
         progress = self.progress
@@ -129,7 +129,7 @@ class CcgEngine:
             Proved(best, -math.inf if progress.figures().bound is None else progress.bound),
             list({path.tobytes(): path for path in critical}.values()),
             progress.master_scenarios,
-            progress.is_refined,
+            progress.refined,
         )
 
     def _diagnose(self) -> Diagnosis:
