@@ -4,7 +4,6 @@ from types import SimpleNamespace
 
 import pytest
 
-from robustdsl.engines.ccg import weights
 from robustdsl.engines.ccg.provers import ProofProgress
 
 
@@ -25,15 +24,3 @@ def test_a_stuck_proof_gives_way_to_any_better_candidate_and_for_good():
     assert proof.gives_way(rival, guarantee=150.0, work=5.0)
     own.proved = 140.0
     assert proof.gives_way(rival, guarantee=140.0, work=5.1)
-
-
-def test_the_leading_or_visiting_prover_gets_more_time_where_proofs_could_close_most_of_the_gap():
-    def weight(estimate, leads, visits=False):
-        shared = SimpleNamespace(queue=[candidate(estimate)], leaders={})
-        task = SimpleNamespace(shared=shared, progress=SimpleNamespace(cost=120.0, bound=100.0))
-        shared.leaders["proof"] = task if leads else None
-        return weights.of_prover(task, visits)
-
-    assert weight(105.0, leads=True) > weight(115.0, leads=True)
-    assert weight(105.0, leads=False) == weight(115.0, leads=False)
-    assert weight(105.0, leads=False, visits=True) > weight(115.0, leads=False, visits=True)

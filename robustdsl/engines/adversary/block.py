@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock, OutOfTimeError
 from robustdsl.engines.adversary.proofs import PROOFS
-from robustdsl.engines.adversary.proofs.least_violation import deep_point
 from robustdsl.engines.adversary.search import search
 from robustdsl.engines.adversary.subproblem import Pool, ProofEffort, Subproblem
 from robustdsl.errors import NumericalTroubleError
@@ -19,12 +18,6 @@ from robustdsl.linear.inner import InnerBlock
 from robustdsl.parallel import run_all
 from robustdsl.settings import Settings
 
-# Outer iterations after which `deep_point` is also tried. A loop that needs more is probably escaping each scenario by
-# a tiny change of the first stage.
-_ROUNDS_BEFORE_DEEP_POINTS = 4
-# The most complementarity pairs, each a binary, in the MILP of `deep_point`: for one choice of one cell, and for the
-# whole block. A larger MILP is too slow for a heuristic.
-_SMALL_CELL, _SMALL_BLOCK = 40, 600
 # The most scenarios that a block without integer recourse gives the master per iteration. With integers it gives one,
 # since each scenario then adds integers to the master.
 _SCENARIOS_WITHOUT_CHOICES = 4
@@ -68,7 +61,7 @@ class Job:
     feasibility_tol: float
     max_scenarios: int
     settings: Settings
-    # How many candidates have been examined. It also seeds the search.
+    # How many candidates have been examined, which seeds the search.
     round: int
     clock: Clock
     # Once some point costs more than `cutoff`, the job ends as soon as it has done `work_after_cutoff` of work.
@@ -89,7 +82,7 @@ def separate(job: Job) -> WorstCase:
     )
     subproblem.claimed, subproblem.proved = job.claimed, job.proved
     subproblem.evaluate(job.starts[0])
-    reported, troubles, deep = math.inf, list[str](), None
+    reported, troubles = math.inf, list[str]()
     try:
         for bound in _bounds(subproblem, job, troubles):
             if job.report is not None and bound + _REPORTED_MARGINS * subproblem.margin < reported:
@@ -97,13 +90,11 @@ def separate(job: Job) -> WorstCase:
             subproblem.proved = min(subproblem.proved, bound)
             if subproblem.is_infeasible or subproblem.proved <= subproblem.level:
                 break
-        if job.round > _ROUNDS_BEFORE_DEEP_POINTS and subproblem.worst.cost > job.claimed + subproblem.margin:
-            deep = _deep_point(subproblem, job)
     except OutOfTimeError:
         pass
     except NumericalTroubleError as error:
         troubles.append(str(error))
-    scenarios = _scenarios(subproblem, job.claimed) + ([] if deep is None else [deep])
+    scenarios = _scenarios(subproblem, job.claimed)
     return _worst_case(subproblem, subproblem.proved, scenarios, troubles[-1] if troubles else "")
 
 
@@ -149,21 +140,6 @@ def _worst_case(subproblem: Subproblem, proved: float, scenarios: list[Floats], 
 
 def _has_integers(subproblem: Subproblem) -> bool:
     return any(inner.integer.any() for inner in subproblem.block.cells)
-
-
-def _deep_point(subproblem: Subproblem, job: Job) -> Floats | None:
-    """Try `deep_point` if the block has integer recourse, its worst point is not a corner, and the MILP is small."""
-    product, cells, worst = job.block.product, job.block.cells, subproblem.worst.point
-    if not _has_integers(subproblem) or all(inner.is_priced for inner in cells):
-        return None
-    between = any(
-        (~f.discrete & (f.lower < worst[span]) & (worst[span] < f.upper)).any() for f, span in product.parts()
-    )
-    sizes = [len(inner.rows) + 2 * inner.matrix.shape[1] for inner in cells]
-    total = sum(size * len(pool.choices) for size, pool in zip(sizes, subproblem.pools, strict=True))
-    if not between or max(sizes) > _SMALL_CELL or total > _SMALL_BLOCK:
-        return None
-    return deep_point(subproblem, job.claimed + subproblem.margin)
 
 
 def _scenarios(subproblem: Subproblem, claimed: float) -> list[Floats]:

@@ -37,8 +37,8 @@ class Source(NamedTuple):
     run: Callable[[Task], None]
     # Until this holds, the task waits.
     is_ready: Callable[[SharedState], bool] = weights.has_had_head_start
-    # Its base weight: its share of the cores, relative to `weights.MAIN_LOOP`.
-    weight: float = weights.MAIN_LOOP
+    # Its base weight: its share of the cores, relative to `weights.LOOP`.
+    weight: float = weights.HELPER
 
 
 # The keys are the names that `Settings.starts` and `Settings.bounds` select by.
@@ -50,7 +50,7 @@ STARTS = {
 }
 BOUNDS = {
     "foresight": Source(foresight.applies, foresight.run),
-    "rounding": Source(rounding.applies, rounding.run, rounding.is_ready, weights.PROVER),
+    "rounding": Source(rounding.applies, rounding.run, rounding.is_ready),
     "covers": Source(covers.applies, covers.run, rounding.is_ready),
     # Where it applies, it is far faster than the main loop, so it gets nearly all the effort.
     "branching": Source(branching.applies, branching.run, branching.is_ready, 96.0),
@@ -72,11 +72,8 @@ def optimise(whole: Decomposition, progress: Progress, hints: warm.WarmStart | N
         if source.applies(shared):
             weight = partial(_once_ready, source.is_ready, partial(weights.with_merits, source.weight))
             Task(shared, schedule, weight, source.run)
-    for prover, is_visiting in (
-        (Prover(ProofEffort.BOUND), False),
-        (Prover(ProofEffort.EXACT), _must_visit_every_point(whole)),
-    ):
-        Task(shared, schedule, partial(_prover_weight, prover, is_visiting), prover.run)
+    for prover in map(Prover, (ProofEffort.BOUND, ProofEffort.EXACT)):
+        Task(shared, schedule, partial(_prover_weight, prover), prover.run)
     main_loop = Task(shared, schedule, weights.of_main_loop, handicap=weights.first_master_work(whole))
     shared.main_loop = main_loop
     progress.display.step = shared.present_steps
@@ -127,14 +124,8 @@ def _once_ready(is_ready: Callable[[SharedState], bool], weight: Callable[[Task]
     return weight(task) if is_ready(task.shared) else 0.0
 
 
-def _must_visit_every_point(whole: Decomposition) -> bool:
-    """Whether the exact proofs must visit every point of a finite set."""
-    has_integer_recourse = bool(whole.problem.columns.integer[~whole.first].any())
-    return has_integer_recourse and all(block.product.is_finite for block in whole.blocks)
-
-
-def _prover_weight(prover: Prover, is_visiting: bool, task: Task) -> float:
-    return weights.of_prover(task, is_visiting) if prover.has_work(task) else 0.0
+def _prover_weight(prover: Prover, task: Task) -> float:
+    return weights.with_merits(weights.HELPER, task) if prover.has_work(task) else 0.0
 
 
 def _solve_whole(task: Task) -> Status:

@@ -12,16 +12,14 @@ from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.rows import ONE
 
-# Base weights. A start's is that of its whole ladder.
-MAIN_LOOP, PROVER, START = 3.0, 1.5, 6.0
+# Base weights: of the main loop and of each ladder of starts; and of the provers and the other sources of bounds.
+LOOP, HELPER = 6.0, 3.0
 # Weight multiplier for each of a task's merits.
 _MERIT_FACTOR = 2.0
 # The work for which the main loop runs alone, since a small model needs nothing else.
 _HEAD_START = 1.5
 # Below this relative gap, a start without merit has little to gain, and its weight shrinks in proportion.
 _SMALL_GAP = 0.02
-# Multiplier for a prover while proofs alone could close more than half of the gap.
-_MOSTLY_UNPROVED = 4.0
 # The work of a master's first LP, per term that is dualized.
 _WORK_PER_DUALIZED_TERM = 4e-5
 # A weight so small that every other task goes first.
@@ -39,7 +37,10 @@ def has_had_head_start(shared: SharedState) -> bool:
 
 
 def of_main_loop(task: Task) -> float:
-    return _LAST if task.shared.settings.main_loop_last else with_merits(MAIN_LOOP, task)
+    """Its only merit is the bound. A second would leave the starts too little to keep pace with a simpler option."""
+    if task.shared.settings.main_loop_last:
+        return _LAST
+    return LOOP * (_MERIT_FACTOR if task.shared.leaders.get("bound", task) is task else 1.0)
 
 
 def of_start(ladders: Sequence[Sequence[Task]], task: Task) -> float:
@@ -49,20 +50,7 @@ def of_start(ladders: Sequence[Sequence[Task]], task: Task) -> float:
         left = math.prod(1 - _promise(cheaper) * _freshness(cheaper) for cheaper in ladder[: ladder.index(task)])
         share += left * _promise(task) * _freshness(task)
     is_urgent = task in task.shared.leaders.values() or task.shared.settings.main_loop_last
-    return with_merits(START * share, task) * (1.0 if is_urgent else min(task.progress.open_gap / _SMALL_GAP, 1.0))
-
-
-def of_prover(task: Task, is_visiting: bool) -> float:
-    """A prover gets more if proofs could close most of the gap, and it proved the incumbent or `is_visiting`.
-
-    `is_visiting` says that its proofs must visit every point of a finite set. Such a proof gains little until it ends,
-    so it cannot be judged by its results so far.
-    """
-    progress, estimate = task.progress, min((one.estimate for one in task.shared.queue), default=math.inf)
-    is_promising = is_visiting or task.shared.leaders.get("proof") is task
-    # No proof can bring the guarantee below `estimate`, the least cost attained by a queued candidate.
-    is_wanted = is_promising and progress.cost - estimate > estimate - progress.bound
-    return with_merits(PROVER, task) * (_MOSTLY_UNPROVED if is_wanted else 1.0)
+    return with_merits(LOOP * share, task) * (1.0 if is_urgent else min(task.progress.open_gap / _SMALL_GAP, 1.0))
 
 
 def with_merits(base: float, task: Task) -> float:

@@ -34,9 +34,6 @@ _MAGNIFIED_TOLERANCE = 1e-3
 # In multiples of the proof's tolerance: the MILP's gap, and the violation that still counts as none. A policy accepts a
 # larger violation when it decides, so what is accepted here stays feasible there.
 _GAP_SHARE, _ACCEPTED = 0.2, 1.25
-# The most MILPs in one call of `deep_point`, and their accuracy. It is a heuristic, so it must stay cheap.
-_DEEP_ROUNDS = 4
-_ROUGH = Accuracy(0.1, _MAGNIFIED_TOLERANCE, tolerances.MASTER_INTEGRALITY, nodes=300)
 
 
 def prove(subproblem: Subproblem, effort: ProofEffort) -> Iterator[float]:
@@ -65,28 +62,6 @@ def _converged_bound(subproblem: Subproblem) -> float:
 def _knowledge(subproblem: Subproblem) -> list[tuple[int, list[float]]]:
     """The size and the box of each pool. If they have not changed, the same MILP would be solved again."""
     return [(len(pool.choices), pool.reach.tolist()) for pool in subproblem.pools]
-
-
-def deep_point(subproblem: Subproblem, claimed: float) -> Floats | None:
-    """A point that costs more than `claimed`, where the pooled choices fail by the widest violation found.
-
-    The worst case often lies just outside the region where an integer choice is feasible, and the master escapes it by
-    a tiny change. A point deep outside that region makes a stronger scenario. This proves nothing.
-    """
-    if not all(pool.choices for pool in subproblem.pools):
-        return None
-    for _ in range(_DEEP_ROUNDS):
-        known = _knowledge(subproblem)
-        milp = _Milp(subproblem, claimed, math.inf)
-        values = milp.program.solve(_ROUGH).values
-        if values is None or values[milp.least] <= subproblem.tolerance:
-            break
-        evaluation = subproblem.evaluate(milp.point_in(values))
-        if evaluation.cost > claimed:
-            return evaluation.point
-        if _knowledge(subproblem) == known:
-            break
-    return None
 
 
 class _Milp:
