@@ -2,6 +2,8 @@
 
 import inspect
 import math
+import sys
+import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -10,6 +12,7 @@ from unittest import mock
 
 import robustdsl as rd
 from benchmarks import quick
+from benchmarks.measuring import Measurement
 from robustdsl.engines.ccg.progress import Incumbent, Progress
 from robustdsl.modeling.sets import SetDeclaration
 
@@ -42,6 +45,17 @@ class Race(NamedTuple):
         return self.seconds / self.reached.deadline
 
 
+def lateness(data: Path) -> Measurement:
+    """Its marks give each instance's closest race, and the share of the time allowed that the default took."""
+    start, marks = time.perf_counter(), {}
+    for name, build, options in instances(data):
+        if (race := closest_race(build, options)) is not None:
+            label = f"{name}, against {race.option} with {race.reached.guarantee:.6g} at {race.reached.seconds:.2g} s"
+            marks[label] = race.lateness
+            print(f"{label}: {race.lateness:.2f}", file=sys.stderr, flush=True)
+    return Measurement(time.perf_counter() - start, marks=marks)
+
+
 def instances(data: Path) -> Iterator[tuple[str, Callable[[], Any], Mapping[str, Any]]]:
     """The models of the quick benchmark. One that has no seed is run once."""
     for name, (build, options) in quick.cases(data).items():
@@ -56,14 +70,14 @@ def instances(data: Path) -> Iterator[tuple[str, Callable[[], Any], Mapping[str,
 def closest_race(build: Callable[[], Any], options: Mapping[str, Any]) -> Race | None:
     """None if no simpler option gives a guarantee in its time."""
     options, model = {**options, "refine": False}, build()
-    simpler = {"affine": (build(), {"policy": "affine"})}
+    simpler: dict[str, tuple[Any, dict[str, Any]]] = {"affine": (build(), {"policy": "affine"})}
     if "memory" not in options and len({block.name for block in _stage_blocks(model)}) > 1:
         simpler["memory=1"] = build(), {"memory": 1}
     if declared := list((box := build()).component_objects(SetDeclaration)):
         for declaration in declared:
             declaration.deactivate()
         simpler["box"] = box, {}
-    limits = {"time_limit": SECONDS * (4 if "memory" in options else 1), "rel_gap": GAP}
+    limits: dict[str, Any] = {"time_limit": SECONDS * (4 if "memory" in options else 1), "rel_gap": GAP}
     goals = [
         (name, reached) for name, (own, more) in simpler.items() for reached in _course(own, options | more | limits)
     ]

@@ -394,12 +394,9 @@ def large_fleet(_: Path) -> Findings:
 
 @row
 def simple_choices(data: Path) -> Findings:
-    races = {}
-    for name, build, options in choices.instances(data):
-        if (race := choices.closest_race(build, options)) is not None:
-            races[name], (seconds, guarantee) = race, race.reached
-            figure = f"{race.option} has {guarantee:.6g} at {seconds:.2g} s, so by {race.reached.deadline:.3g} s"
-            yield Line(name, Measurement(race.seconds), figure, race.lateness <= 1)
-    late = [f"{name}, against {race.option}" for name, race in races.items() if race.lateness > 1]
-    cells = {"Instances": str(len(races)), "In time": str(len(races) - len(late)), "Late": "; ".join(late) or "None"}
-    yield Entry("choices", cells)
+    ours = measure(choices.lateness, data)
+    for race, share in ours.marks.items():
+        yield Line(race, Measurement(0.0), f"{share:.2f} of the time allowed", share <= 1)
+    in_time, latest = sum(share <= 1 for share in ours.marks.values()), max(ours.marks.values(), default=0.0)
+    cells = {"Instances": str(len(ours.marks)), "In time": str(in_time)}
+    yield Entry("choices", cells | {"The latest, as a share of the time allowed": f"{min(latest, 99):.2f}"})
