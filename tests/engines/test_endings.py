@@ -24,6 +24,7 @@ from tests.cases.models import amount, empty_stages, equality_with_recourse
 from tests.forcing import (
     WITHOUT_SEARCHES,
     forced,
+    one_start_first,
 )
 from tests.interrupting import press_ctrl_c_in_a_run
 
@@ -190,7 +191,7 @@ def test_a_shorter_memory_gives_a_policy_but_never_the_bound():
     last, miss = stages[-1], stages[-2].s - stages[0].d
     last.over, last.under = pyo.Constraint(expr=last.y >= miss), pyo.Constraint(expr=last.y >= -miss)
     m.cost = pyo.Objective(expr=1 + sum(b.y for b in stages))
-    result = rd.solve(m)
+    result = forced(one_start_first("memory"))(m)
     assert result.history[0].step.startswith("memory=")
     assert any(record.objective == pytest.approx(5) for record in result.history)
     assert max(record.bound or -math.inf for record in result.history) == pytest.approx(1)

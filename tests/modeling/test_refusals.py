@@ -130,9 +130,14 @@ def test_what_is_not_a_whole_model():
 
 def test_too_many_coefficients():
     # The stock of week t sees t demands, and the last is no state.
-    assert says(refusal(build_model(5), max_coefficients=9), "10 coefficients", "memory=1", "raise max_coefficients")
+    assert says(
+        refusal(build_model(5), memory=4, max_coefficients=9),
+        "10 coefficients",
+        "shorter memory",
+        "raise max_coefficients",
+    )
     with pytest.raises(rd.ModelError, match="200,028 coefficients, and max_coefficients is 200,000"):
-        rd.solve(build_model(633))
+        rd.solve(build_model(633), memory=633)
     assert says(refusal(standby(), policy="piecewise", pieces=10**9), "max_coefficients", "pieces")
 
 

@@ -120,15 +120,11 @@ def test_the_check_catches_a_faulty_policy(monkeypatch, change, complaint):
         check(0, "budget", "affine")
 
 
-def test_the_check_catches_a_guarantee_that_is_too_good(monkeypatch):
-    solve = rd.solve
-    monkeypatch.setattr(rd, "solve", lambda model, **options: replace(solve(model, **options), objective=0.0))
+def test_the_check_catches_a_guarantee_that_is_too_good():
     with pytest.raises(AssertionError, match="too good"):
-        check(0, "budget", "affine")
+        check(0, "budget", "affine", solve=lambda model, **options: replace(rd.solve(model, **options), objective=0.0))
 
 
-def test_the_check_catches_a_narrower_class_that_claims_the_optimum(monkeypatch):
-    solve = rd.solve
-    monkeypatch.setattr(rd, "solve", lambda model, **options: solve(model, **options | {"policy": "affine"}))
+def test_the_check_catches_a_narrower_class_that_claims_the_optimum():
     with pytest.raises(AssertionError, match="bound is too high"):
-        check(1, "budget")
+        check(1, "budget", solve=lambda model, **options: rd.solve(model, **options | {"policy": "affine"}))

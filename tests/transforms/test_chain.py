@@ -113,7 +113,7 @@ def test_an_option_that_agrees_is_taken(options):
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("partially_affine", {}), ("piecewise", {"max_coefficients": 1}), ("two_stage", {}), ("dualize", {})],
+    [("partially_affine", {}), ("piecewise", {"memory": 2, "max_coefficients": 1}), ("two_stage", {}), ("dualize", {})],
 )
 def test_a_refused_transformation_changes_nothing(name, options):
     m = standby()

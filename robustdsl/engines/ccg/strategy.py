@@ -67,7 +67,7 @@ def optimise(whole: Decomposition, progress: Progress, hints: warm.WarmStart | N
     settings = shared.settings
     easier = {name: STARTS[name](shared) for name in (STARTS if settings.starts is None else settings.starts)}
     first = easier.pop("static", [])
-    _add_ladders([first + rest for rest in easier.values()] or [first], weights.has_had_head_start, shared, schedule)
+    _add_ladders([first + rest for rest in easier.values()] or [first], weights.of_start, shared, schedule)
     for source in map(BOUNDS.__getitem__, BOUNDS if settings.bounds is None else settings.bounds):
         if source.applies(shared):
             weight = partial(_once_ready, source.is_ready, partial(weights.with_merits, source.weight))
@@ -89,7 +89,7 @@ def optimise(whole: Decomposition, progress: Progress, hints: warm.WarmStart | N
 
 def _use_warm_start(hints: warm.WarmStart, shared: SharedState, schedule: Schedule) -> None:
     shared.scenarios += hints.scenarios
-    _add_ladders([warm.ladder(hints, shared)], lambda _: True, shared, schedule)
+    _add_ladders([warm.ladder(hints, shared)], weights.of_given_start, shared, schedule)
     if hints.proved is not None:
         shared.progress.raise_bound(hints.proved.bound)
         if hints.proved.incumbent is not None:
@@ -108,15 +108,16 @@ def _find_first_scenario(whole: Decomposition, progress: Progress) -> None:
 
 def _add_ladders(
     easier: list[list[simplification.Simplification]],
-    is_ready: Callable[[SharedState], bool],
+    weight: Callable[[list[list[Task]], Task], float],
     shared: SharedState,
     schedule: Schedule,
 ) -> None:
     """One task for each simplification, even if it stands in several ladders."""
     tasks = list[list[Task]]()
-    weight = partial(_once_ready, is_ready, partial(weights.of_start, tasks))
     distinct = dict.fromkeys(chain(*easier))
-    task_of = {one: Task(shared, schedule, weight, partial(simplification.solve, one)) for one in distinct}
+    task_of = {
+        one: Task(shared, schedule, partial(weight, tasks), partial(simplification.solve, one)) for one in distinct
+    }
     tasks += ([task_of[one] for one in ladder] for ladder in easier)
 
 

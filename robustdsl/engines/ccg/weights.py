@@ -44,13 +44,25 @@ def of_main_loop(task: Task) -> float:
 
 
 def of_start(ladders: Sequence[Sequence[Task]], task: Task) -> float:
+    if not has_had_head_start(task.shared):
+        return 0.0
+    is_urgent = task in task.shared.leaders.values() or task.shared.settings.main_loop_last
+    urgency = 1.0 if is_urgent else min(task.progress.open_gap / _SMALL_GAP, 1.0)
+    return with_merits(LOOP * _share(ladders, task), task) * urgency
+
+
+def of_given_start(ladders: Sequence[Sequence[Task]], task: Task) -> float:
+    """The user's `start=` begins at once, ahead of the main loop."""
+    return LOOP * _MERIT_FACTOR**2 * _share(ladders, task)
+
+
+def _share(ladders: Sequence[Sequence[Task]], task: Task) -> float:
     """Each start takes as much of its ladders' weight as it has use for, and leaves the rest to the dearer ones."""
     share = 0.0
     for ladder in (ladder for ladder in ladders if task in ladder):
         left = math.prod(1 - _promise(cheaper) * _freshness(cheaper) for cheaper in ladder[: ladder.index(task)])
         share += left * _promise(task) * _freshness(task)
-    is_urgent = task in task.shared.leaders.values() or task.shared.settings.main_loop_last
-    return with_merits(LOOP * share, task) * (1.0 if is_urgent else min(task.progress.open_gap / _SMALL_GAP, 1.0))
+    return share
 
 
 def with_merits(base: float, task: Task) -> float:
