@@ -28,8 +28,8 @@ class Settings:
     many_refined_terms: int = 10_000
     # The fewest here-and-now integers whose sum gets a column. Branching on one of two does as much as on their sum.
     fewest_counted: int = 3
-    # The most nodes in a layer of the recombination diagram: every way to spend two budgets of 6.
-    diagram_width: int = 49
+    # The most nodes in a layer of the recombination diagram. Each adds a row to the master for each copy.
+    diagram_width: int = 100
 
     # Visiting so many points of a set costs no more than a search does.
     few_points: int = 300

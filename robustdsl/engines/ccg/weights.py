@@ -20,8 +20,8 @@ _MERIT_FACTOR = 2.0
 _HEAD_START = 1.5
 # Below this relative gap, a start without merit has little to gain, and its weight shrinks in proportion.
 _SMALL_GAP = 0.02
-# The work of a master's first LP, per term that is dualized.
-_WORK_PER_DUALIZED_TERM = 4e-5
+# The work of a master's first LP, per term that is dualized; and how many times that a MILP's root takes.
+_WORK_PER_DUALIZED_TERM, _ROOT_FACTOR = 4e-5, 5.0
 # A weight so small that every other task goes first.
 _LAST = 1e-9
 
@@ -29,6 +29,11 @@ _LAST = 1e-9
 def first_master_work(decomposition: Decomposition) -> float:
     """The handicap for a master with these rules, so that the largest ones come last, if at all."""
     return _WORK_PER_DUALIZED_TERM * int((decomposition.robust_rows.parameter != ONE).sum())
+
+
+def first_start_work(decomposition: Decomposition) -> float:
+    """A start with integers waits longer, as HiGHS cannot be paused in the root of a MILP."""
+    return first_master_work(decomposition) * (_ROOT_FACTOR if decomposition.problem.columns.integer.any() else 1.0)
 
 
 def has_had_head_start(shared: SharedState) -> bool:
@@ -40,7 +45,7 @@ def of_main_loop(task: Task) -> float:
     """Its only merit is the bound. A second would leave the starts too little to keep pace with a simpler option."""
     if task.shared.settings.main_loop_last:
         return _LAST
-    return LOOP * (_MERIT_FACTOR if task.shared.leaders.get("bound", task) is task else 1.0)
+    return LOOP * (_MERIT_FACTOR if task.shared.leaders.get("bound") is task else 1.0)
 
 
 def of_start(ladders: Sequence[Sequence[Task]], task: Task) -> float:
