@@ -58,7 +58,6 @@ def lateness(data: Path) -> Measurement:
 
 def instances(data: Path) -> Iterator[tuple[str, Callable[[], Any], Mapping[str, Any]]]:
     """The models of the quick benchmark. One that has no seed is run once."""
-    build: Callable[..., Any]
     for name, (build, options) in quick.cases(data).items():
         if "seed" not in inspect.signature(build).parameters:
             yield name, build, options

@@ -23,7 +23,7 @@ _WORK_SHIFT = 1.0
 
 
 class Case(NamedTuple):
-    build: Callable[[], Any]
+    build: Callable[..., Any]
     options: Mapping[str, Any] = {}
 
 
