@@ -14,7 +14,7 @@ from robustdsl.clock import Clock
 from robustdsl.errors import ModelWarning, trouble_as_model_error, warn
 from robustdsl.linear.statement import Statement
 from robustdsl.modeling.compilation import statement_of
-from robustdsl.modeling.copying import copy_of
+from robustdsl.modeling.copying import Copier, sort_unordered
 from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.frozen import idle_parameters
 from robustdsl.modeling.reader import Reader
@@ -60,10 +60,11 @@ def read_model(model: BlockData, options: Options | None = None) -> Reading:
     check_is_model(model)
     # The collector would walk a large model again and again, and find nothing to free.
     with PauseGC(), trouble_as_model_error():
-        copy = copy_of(model)
+        own = _decisions(model)
         # The list keeps Vars that the preparation removes alive, while their ids serve as keys.
-        copies = _decisions(copy)
-        originals = dict(zip(map(id, copies), _decisions(model), strict=True))
+        copy, copies = Copier(model).complete((model, own))
+        originals = dict(zip(map(id, copies), own, strict=True))
+        sort_unordered(copy)
         with Reader.shared(copy, options.settings) as reader:
             prepare(reader, model)
             structure = read_structure(reader)

@@ -70,7 +70,8 @@ def dask():
 
 
 def check_against_serial(executor):
-    serial, result = rd.solve(three_blocks()), rd.solve(three_blocks(), executor=executor)
+    # Without `threads=1`, a slow worker changes which of the optimal policies comes first.
+    serial, result = rd.solve(three_blocks(), threads=1), rd.solve(three_blocks(), threads=1, executor=executor)
     assert (result.status, result.objective) == ("optimal", approx(6, rel=1e-4))
     assert (result.objective, result.bound, result.worst_case) == (serial.objective, serial.bound, serial.worst_case)
     solving = executor.count

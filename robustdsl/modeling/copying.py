@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.autoslots import AutoSlots
 from pyomo.common.gc_manager import PauseGC
+from pyomo.common.sorting import sorted_robust
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.set import SetData
@@ -122,16 +123,45 @@ class Copier:
                 pending += gc.get_referents(part)
 
 
+def sort_unordered(model: BlockData) -> None:
+    """Make a copy that is only read list its elements in one order, in every run of Python.
+
+    A component that is indexed by a dict or a set has an unordered Set, whose order follows the hashes of strings.
+    """
+    for holder in list(_holders(model)):
+        for members in _members(holder):
+            if type(members._values) is set:
+                members._values = dict.fromkeys(sorted_robust(members._values))
+        if type(data := getattr(holder, "_data", None)) is dict and len(data) > 1:
+            indices = holder.index_set()
+            if indices.isfinite() and not indices.isordered():
+                holder._data = {index: data[index] for index in sorted_robust(data)}
+
+
+def _holders(model: BlockData) -> Iterator[Any]:
+    """The components, and the unnamed sets that index them."""
+    for component in model.component_objects(descend_into=ALL_BLOCKS):
+        yield component
+        yield from getattr(component, "_anonymous_sets", None) or ()
+
+
+def _elements(holder: Any) -> dict[Any, Any]:
+    return data if isinstance(data := getattr(holder, "_data", None), dict) else {}
+
+
+def _members(holder: Any) -> list[Any]:
+    """The sets of this component that list their members."""
+    sets = _elements(holder).values() if holder.ctype.__name__ == "Set" else ()
+    return [members for members in sets if isinstance(members, SetData) and hasattr(members, "_values")]
+
+
 def _index_objects(model: BlockData) -> Iterator[Any]:
     """The parts of indices and of the members of sets, other than numbers and strings."""
     pending: list[Any] = []
-    for component in model.component_objects(descend_into=ALL_BLOCKS):
-        for holder in (component, *(getattr(component, "_anonymous_sets", None) or ())):
-            data = getattr(holder, "_data", None)
-            data = data if isinstance(data, dict) else {}
-            pending += data
-            for members in data.values() if holder.ctype.__name__ == "Set" else ():
-                pending += getattr(members, "_values", ()) if isinstance(members, SetData) else ()
+    for holder in _holders(model):
+        pending += _elements(holder)
+        for members in _members(holder):
+            pending += members._values
     while pending:
         index = pending.pop()
         if index.__class__ is tuple:
