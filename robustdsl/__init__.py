@@ -21,22 +21,26 @@ if TYPE_CHECKING:
     from robustdsl.policy.policy import Policy
     from robustdsl.policy.simulation import Simulation
     from robustdsl.result import Result
+    from robustdsl.risk import CVaR, Expectation, Reweighted, Wasserstein
     from robustdsl.solving import solve
     from robustdsl.status import Status
     from robustdsl.tables import Table, read_table, write_table
 
 __all__ = [
     "Budget",
+    "CVaR",
     "DataError",
     "Decisions",
     "Diagnosis",
     "Ellipsoid",
+    "Expectation",
     "FittedSet",
     "Iteration",
     "ModelError",
     "ModelWarning",
     "Policy",
     "Result",
+    "Reweighted",
     "Rule",
     "ScalingWarning",
     "Scenarios",
@@ -45,6 +49,7 @@ __all__ = [
     "Table",
     "Uncertain",
     "UncertaintySet",
+    "Wasserstein",
     "annotate",
     "fit_set",
     "maximum",
@@ -70,6 +75,7 @@ _HOMES = {
     "policy.policy": ["Policy"],
     "policy.simulation": ["Simulation"],
     "result": ["Result"],
+    "risk": ["CVaR", "Expectation", "Reweighted", "Wasserstein"],
     "diagnosis": ["Diagnosis"],
     "history": ["Iteration"],
     "status": ["Status"],

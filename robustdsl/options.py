@@ -10,6 +10,7 @@ from typing import Any
 
 from robustdsl import tolerances
 from robustdsl.errors import ModelError, suggestion
+from robustdsl.risk import Risk
 from robustdsl.settings import Settings
 
 POLICIES = ("partially_affine", "affine", "static", "piecewise", "optimized_piecewise", "fully_adaptive")
@@ -20,6 +21,7 @@ INTEGER_STATES = ("static", "piecewise")
 @dataclass(frozen=True)
 class Options:
     policy: str = "partially_affine"
+    risk: Risk | None = None
     integer_states: str | None = None
     memory: int | None = None
     pieces: int = 2
@@ -108,6 +110,9 @@ _FLAG: Check = (lambda value: value in (True, False), "True or False")
 _CHECKS: dict[str, Check] = {
     **{name: _one_of(choices) for name, choices in _CHOICES.items()},
     "integer_states": _or_none(_one_of(INTEGER_STATES)),
+    "risk": _or_none(
+        (lambda value: isinstance(value, Risk), "an rd.Expectation, rd.CVaR, rd.Reweighted or rd.Wasserstein")
+    ),
     "memory": _or_none(_at_least(0, Integral)),
     "pieces": _at_least(1, Integral),
     "extra_paths": _or_none(_at_least(0, Integral)),

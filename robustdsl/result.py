@@ -41,11 +41,12 @@ class Result:
 
     Attributes:
         status: How the solve ended.
-        objective: A proved guarantee: `policy` does no worse anywhere in the set. `None` if there is none.
+        objective: A proved guarantee: `policy` does no worse anywhere in the set. With `risk`, it does no worse by that
+            measure, and `policy.objective` has the guarantee on the set. `None` if there is none.
         bound: A proved bound from the other side, for the policy class asked for. `None` if there is none.
         gap: Their distance, relative to `objective`.
-        worst_case: The worst realisation found. If the status is optimal, it reaches `objective` within the gap.
-            A solve that stops without a policy has one too.
+        worst_case: The worst realisation found. If the status is optimal and there is no `risk`, it reaches `objective`
+            within the gap. A solve that stops without a policy has one too.
         policy: The policy that has the guarantee.
         history: One record for each iteration of the main loop, and for each step of the tasks beside it.
         diagnosis: Why the model is infeasible, if it is.
@@ -73,7 +74,7 @@ class Result:
 
     @cached_property
     def attained(self) -> float | None:
-        """The policy's cost at `worst_case`. Its true worst case lies between this and `objective`."""
+        """The policy's cost at `worst_case`. Its true worst case lies between this and `policy.objective`."""
         if self.policy is None or self.worst_case is None:
             return None
         try:
@@ -97,7 +98,8 @@ class Result:
 
         It is the better of two: by cuts on value functions, and on a tree of the critical scenarios. Its distance
         from `objective` is the most that any cleverer policy could save. It is infinite on the far side if no
-        policy is feasible on the tree, and on the near side if nothing was proved in time.
+        policy is feasible on the tree, and on the near side if nothing was proved in time. With `risk` it bounds that
+        measure, on the tree of the samples.
 
         Args:
             extra_paths: By how many paths to grow the tree. If this is given, the tree alone is used.
@@ -138,6 +140,7 @@ class Result:
         return {
             "status": str(self.status),
             **{name: getattr(self, name) for name in plain},
+            "guarantee": None if self.policy is None else self.policy.objective,
             "work": self.work,
             "history": [asdict(record) for record in self.history],
             "diagnosis": None if self.diagnosis is None else dict(vars(self.diagnosis)),
@@ -160,9 +163,13 @@ class Result:
 
     def _lines(self) -> list[tuple[str, str]]:
         lines = [("status", str(self.status)), *(("warning", note) for note in self.notes[: self._warnings])]
-        if self.objective is not None:
-            lines.append(("objective", f"{self.objective:.10g} (a proved guarantee on the whole set)"))
-        if self.status != Status.OPTIMAL and self.attained is not None:
+        risk = None if self._evidence is None else self._evidence.options.risk
+        if self.objective is not None and risk is not None:
+            lines.append(("objective", f"{self.objective:.10g} (proved, for {risk})"))
+        if self.policy is not None:
+            label = "objective" if risk is None else "guarantee"
+            lines.append((label, f"{self.policy.objective:.10g} (a proved guarantee on the whole set)"))
+        if self.status != Status.OPTIMAL and risk is None and self.attained is not None:
             lines.append(("attained", f"{self.attained:.10g} (the policy's cost in the worst case found)"))
         if self.bound is not None:
             lines.append(("bound", f"{self.bound:.10g}"))

@@ -30,7 +30,8 @@ def solve_rest(request: Request, rest: Rest) -> Report:
     whole, remainder, options, start = request.statement, rest.remainder, request.options, request.start
     origin = origin_of(whole, remainder.broken, options, request.breakpoints) if rest.is_slice else ""
     statement, inherited = _stamped(remainder.statement(), origin), None
-    if start is not None and start.plan is not None:
+    # A guarantee on the worst case says nothing of a measure.
+    if start is not None and start.plan is not None and options.risk is None:
         inherited = inherited_policy(start.plan, statement, remainder.past, options)
     breakpoints = _breakpoints_left(request, statement, inherited)
     request = replace(request, statement=statement, breakpoints=breakpoints, inherited=inherited, is_remainder=True)

@@ -43,6 +43,11 @@ class Settings:
     # The fewest cells, or parts of cells, for the proof by partitions. One alone is better left to that by regions.
     fewest_partitioned: int = 2
 
+    # On a Wasserstein ball: the most affine pieces of a block's cost that are dualized one by one; and the most points
+    # for each sample that are visited, where the adversary would otherwise search for each sample's worst move.
+    most_pieces: int = 64
+    few_moves: int = 32
+
     # Value functions are not tried on a state with more coordinates, as their rays alone take two LPs for each.
     most_states: int = 400
     # The most outcomes of a stage that are listed. Beyond that, the adversary searches the stage's set.

@@ -39,6 +39,9 @@ def solve(model: BlockData, **options: Any) -> Result:
             switch at set breakpoints), `"optimized_piecewise"` (the breakpoints are decisions too) or
             `"fully_adaptive"` (no rules: the best of all policies). If it is not given and affine rules cannot state
             the model, the last is used.
+        risk (Expectation | CVaR | Reweighted | Wasserstein | None): A measure of the cost on samples, to optimise in
+            place of the worst case. Every row still holds on the whole set. `objective` and `bound` speak of the
+            measure, and `policy.objective` of the worst case. A fully adaptive policy needs a finite set for it.
         integer_states (str | None): `"static"` or `"piecewise"`, for rules. By default they take no integer state.
         memory (int | None): How many stages a rule sees, its own included. By default all; 0 sees none. A Var
             that equations determine sees all that they hold.
@@ -76,7 +79,7 @@ def solve(model: BlockData, **options: Any) -> Result:
 
     Raises:
         ModelError: For a fault in the model or the options.
-        DataError: For a fault in `seen` or `decided`.
+        DataError: For a fault in `seen`, `decided` or the samples of `risk`.
     """
     return solve_with(Settings(), model, **options)
 

@@ -1,7 +1,7 @@
 """A bound on the best of all non-anticipative policies."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from robustdsl import tolerances
@@ -34,6 +34,8 @@ def multistage_bound(
     problem, bound = presolved(problem), -math.inf
     if doubts(problem, to_beat):
         return bound
+    if problem.measure is not None:
+        return _bound_by_trees(problem, [[*problem.measure.samples, *critical]], to_beat, options, clock)
     if grow is None and problem.states:
         try:
             share = clock.share(0.5) if clock.effort_left < math.inf else clock.allowing(_USUAL_CUT_WORK)
@@ -42,17 +44,18 @@ def multistage_bound(
             return bound
         # A policy that is feasible on the whole set is feasible on any part of it.
         bound = -math.inf if bound == math.inf > to_beat else bound
-    return bound if bound >= to_beat else max(bound, _bound_by_trees(problem, critical, grow, to_beat, options, clock))
+    trees = _trees(problem, critical, grow, clock)
+    return bound if bound >= to_beat else max(bound, _bound_by_trees(problem, trees, to_beat, options, clock))
 
 
 def _bound_by_trees(
-    problem: Problem, critical: list[Floats], grow: int | None, to_beat: float, options: Options, clock: Clock
+    problem: Problem, trees: Iterable[list[Floats]], to_beat: float, options: Options, clock: Clock
 ) -> float:
     """The best bound of ever larger trees, so that a time limit leaves one."""
     bound = -math.inf
     accuracy = Accuracy(tolerances.ADVERSARY_SHARE * options.rel_gap, 0.0, tolerances.MASTER_INTEGRALITY)
     with suppress(OutOfTimeError, NumericalTroubleError, KeyboardInterrupt), clock.governing():
-        for paths in _trees(problem, critical, grow, clock):
+        for paths in trees:
             tree_program(problem, paths, program := program_for(options.solver, clock))
             solution = program.solve(accuracy)
             if solution.outcome is Outcome.INFEASIBLE and program.confirms_infeasibility():

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from robustdsl.engines.adaptive.engine import AdaptiveEngine
+from robustdsl.engines.adaptive.stochastic import StochasticEngine, refuse_continuous_sets
 from robustdsl.engines.ccg.breakpoints import BreakpointEngine
 from robustdsl.engines.ccg.engine import CcgEngine
 from robustdsl.engines.checkpoint import Checkpoint
@@ -25,6 +26,9 @@ _ENGINES: dict[str, Callable[[Request], Engine]] = {
 def solve(request: Request) -> Report:
     """Once an engine has been made, neither a limit nor Ctrl-C raises."""
     statement, is_free = request.statement, request.options.policy == _FULLY_ADAPTIVE
+    has_risk = request.options.risk is not None
+    if is_free and has_risk:
+        refuse_continuous_sets(statement.problem.uncertainty, "leave policy out, so that the states follow rules")
     # Without states that are left to us, the default class is that of all policies.
     is_default = "policy" not in request.given or (
         is_free and statement.is_chosen[list(statement.problem.states)].all()
@@ -34,8 +38,11 @@ def solve(request: Request) -> Report:
     try:
         return _run(_with_policy(request, Options.policy))
     except UnstatableError as error:
-        report = _run(_with_policy(request, _FULLY_ADAPTIVE))
         names = listing(sorted(error.variables))
+        if has_risk:
+            remedy = f"decide {names} here and now, since rules cannot state the model as it is"
+            refuse_continuous_sets(statement.problem.uncertainty, remedy)
+        report = _run(_with_policy(request, _FULLY_ADAPTIVE))
         note = f'Affine rules cannot state the model because of {names}, so the solve used policy="{_FULLY_ADAPTIVE}".'
         return report if is_free else replace(report, notes=[note, *report.notes])
 
@@ -49,6 +56,8 @@ def _run(request: Request) -> Report:
     options = request.options
     executor = None if options.executor is None else WatchedExecutor(options.executor)
     make_engine = _ENGINES.get(options.policy, CcgEngine)
+    if options.policy == _FULLY_ADAPTIVE and options.risk is not None:
+        make_engine = StochasticEngine
     if request.inherited is not None:
         make_engine = partial(Heir, make_engine=make_engine)
     with request.clock.governing():

@@ -1,6 +1,7 @@
 """The two-stage problem, split into parts that the adversary can treat one by one."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import networkx as nx
 import numpy as np
@@ -65,6 +66,9 @@ class Decomposition:
     blocks: list[RecourseBlock]
     # Otherwise a master holds scenarios alone.
     dualizes: bool = True
+    # Under a risk measure the worst case is of no account unless it is capped. Each cell is then a block without a
+    # cost, and this is the decomposition that has the costs.
+    costed: "Decomposition | None" = None
 
     @property
     def is_tied(self) -> bool:
@@ -98,7 +102,20 @@ def decompose(problem: Problem, dualize: bool = True) -> Decomposition:
         if block.has_cost:
             cost = cost.only(~np.isin(cost.parameter, block.product.parameters))
     robust = Rows.stack([plain.take(~searched), problem.definitions(np.flatnonzero(problem.ruled & ~problem.adaptive))])
-    return Decomposition(problem, ~recourse & ~problem.adaptive, robust, cost, blocks, dualize)
+    whole = Decomposition(problem, ~recourse & ~problem.adaptive, robust, cost, blocks, dualize)
+    if problem.measure is None or problem.measure.cap.claimed < math.inf:
+        return whole
+    nothing, single = cost.only(np.zeros(0, dtype=np.intp)), cell_by_cell(whole).blocks
+    costless = [replace(block, cells=[replace(block.cells[0], cost=nothing)]) for block in single]
+    return replace(whole, robust_cost=nothing, blocks=costless, costed=whole)
+
+
+def cell_by_cell(whole: Decomposition) -> Decomposition:
+    """With each cell as a block of its own. The sum of their worst cases is then only an upper bound on the total's."""
+    nothing, uncertainty = whole.robust_cost.only(np.zeros(0, dtype=np.intp)), whole.problem.uncertainty
+    cells = (cell for block in whole.blocks for cell in block.cells)
+    blocks = [RecourseBlock([cell], uncertainty.product(cell.parameters), nothing) for cell in cells]
+    return replace(whole, robust_cost=whole.linear_cost, blocks=blocks)
 
 
 def find_cells(problem: Problem, rows: Rows, free: Mask) -> list[Cell]:
@@ -147,7 +164,7 @@ def check_coefficients(decomposition: Decomposition, max_scenarios: int) -> None
     """Refuse an uncertain coefficient on continuous recourse where no exact method applies."""
     problem, uncertainty = decomposition.problem, decomposition.problem.uncertainty
     continuous = ~problem.columns.integer & ~decomposition.first
-    for cell in (cell for block in decomposition.blocks for cell in block.cells):
+    for cell in (cell for block in (decomposition.costed or decomposition).blocks for cell in block.cells):
         both = Rows.stack([cell.rows, cell.cost])
         terms = np.flatnonzero(both.on(continuous) & (both.parameter != ONE))
         in_rows = _reaching(problem, cell.rows)

@@ -1,12 +1,14 @@
 """A multistage robust problem whose states have rules."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.linear.determination import Determination, determination, seen_by
+from robustdsl.linear.measure import Measure
 from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.linear.staged import Columns, StagedProblem
 
@@ -21,6 +23,8 @@ class Problem(StagedProblem):
 
     ruled: Mask
     rules: Rows
+    # What is minimised in place of the cost's worst case.
+    measure: Measure | None = field(default=None, kw_only=True)
 
     @property
     def free(self) -> Mask:
@@ -35,6 +39,9 @@ class Problem(StagedProblem):
     def _determination(self) -> Determination:
         limited = self.adaptive & ~self.columns.integer
         return determination(self, limited, self.ruled & ~limited)
+
+    def without_cost(self) -> Self:
+        return replace(super().without_cost(), measure=None)
 
     def definitions(self, ruled: Indices) -> Rows:
         """The rows  rule − Var = 0."""

@@ -53,7 +53,7 @@ def plan_of(
     functions: ValueFunctions | None = None,
 ) -> Plan:
     """`problem` is in normal form. `cost_variables` are those that were removed from it, in the user's units."""
-    problem = as_stated(problem)
+    problem = replace(as_stated(problem), measure=None)
     columns, now = problem.columns, problem.columns.stage == 0
     values = np.where(now, values, np.nan)
     rules = problem.rules.given(values)

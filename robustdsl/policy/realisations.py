@@ -41,18 +41,7 @@ class Parameters:
         """
         if not hasattr(realisation, "items"):
             raise DataError(f"A realisation is a dict of values by name, such as {{{self._example()}}}.")
-        point, stages = np.full(len(self._uncertainty), np.nan), self._uncertainty.stage
-        for key, value in realisation.items():
-            name = key_name(key)
-            place = self._place_of.get(name, self._place_of.get(loose(name)))
-            if place is None:
-                raise DataError(
-                    f"{name} is not an uncertain parameter.{suggestion(name, self.names)} The policy has: "
-                    f"{listing(self.names)}."
-                )
-            if not np.isnan(point[place]):
-                raise DataError(f"The realisation gives {self._uncertainty.names[place]} twice. Give it once.")
-            point[place] = finite_number(value, name, "The realisation")
+        point, stages = self.named(realisation), self._uncertainty.stage
         # No stage counts as seen before one of its parameters, or a later one, is given.
         is_due = self._uncertainty.observed & (stages <= stages[~np.isnan(point)].max(initial=0))
         if np.isnan(point[is_due]).any():
@@ -66,6 +55,22 @@ class Parameters:
                 f"Give every parameter of {self._stage_names[covered]} and of the stages before it."
             )
         return point, covered
+
+    def named(self, values: Any) -> Floats:
+        """A point with these values by name or component, and NaN elsewhere."""
+        point = np.full(len(self._uncertainty), np.nan)
+        for key, value in values.items():
+            name = key_name(key)
+            place = self._place_of.get(name, self._place_of.get(loose(name)))
+            if place is None:
+                raise DataError(
+                    f"{name} is not an uncertain parameter.{suggestion(name, self.names)} The policy has: "
+                    f"{listing(self.names)}."
+                )
+            if not np.isnan(point[place]):
+                raise DataError(f"The realisation gives {self._uncertainty.names[place]} twice. Give it once.")
+            point[place] = finite_number(value, name, "The realisation")
+        return point
 
     def points(self, samples: Any) -> tuple[Floats, pd.Index]:
         """One whole point per sample, and the samples' labels."""

@@ -50,7 +50,8 @@ class Program:
             integrality=[key in self.integers for key in self.columns],
             options={"mip_rel_gap": 1e-7},
         )
-        if answer.status == 2:
+        # With the floor it cannot be unbounded.
+        if answer.status == 2 or "unbounded or infeasible" in answer.message:
             return math.inf
         assert answer.status == 0, f"brute force failed: {answer.message}"
         return -math.inf if answer.fun < 0.99 * COST_FLOOR else answer.fun
@@ -59,18 +60,22 @@ class Program:
 def cost_on(problem, listed_points, adaptations=None, holds_branches=False):
     """The least worst-case cost over the given points. With `holds_branches`, a concave use keeps to one branch."""
     adaptations = adaptations or problem.adaptations()
-    program, rows = Program(), problem.all_rows()
-    visible = [problem.visible(v) for v in range(len(problem.variables))]
+    program = Program()
     for point in listed_points:
-        columns = [_column(program, problem, v, how, visible[v], point) for v, how in enumerate(adaptations)]
-        for extremum in problem.extrema:
-            _add_extremum(program, extremum, columns, point, holds_branches and not extremum.is_convex)
-        for row in rows:
-            _add_row(program, row, columns, point)
-        form, constant = _at(problem.objective, columns, point)
-        cost = {key: problem.sense * coefficient for key, coefficient in form.items()}
-        program.add({**cost, WORST: -1}, -math.inf, -problem.sense * constant)
+        cost, constant = add_point(program, problem, point, adaptations, holds_branches)
+        program.add({**cost, WORST: -1}, -math.inf, -constant)
     return program.least_worst_cost()
+
+
+def add_point(program, problem, point, adaptations, holds_branches):
+    """State the rows at a point. Returns the cost there, as a form and a constant."""
+    columns = [_column(program, problem, v, how, problem.visible(v), point) for v, how in enumerate(adaptations)]
+    for extremum in problem.extrema:
+        _add_extremum(program, extremum, columns, point, holds_branches and not extremum.is_convex)
+    for row in problem.all_rows():
+        _add_row(program, row, columns, point)
+    form, constant = _at(problem.objective, columns, point)
+    return {key: problem.sense * coefficient for key, coefficient in form.items()}, problem.sense * constant
 
 
 def _column(program, problem, v, adaptation, visible, point):

@@ -61,9 +61,11 @@ def contains(problem, point, tolerance=ROUNDING):
     return listed and integral and bool((normals @ point <= ends + tolerance).all())
 
 
-def slices(problem, outer=False):
-    """For each feasible value of the discrete parameters, the vertices of the polytope that remains."""
+def slices(problem, outer=False, cut=None):
+    """For each feasible value of the discrete parameters, the vertices of what remains. `cut` has more halfspaces."""
     normals, ends = halfspaces(problem, outer)
+    if cut is not None:
+        normals, ends = np.vstack([normals, cut[0]]), np.append(ends, cut[1])
     free = problem.continuous_parameters()
     for base in _discrete_values(problem):
         corners = _vertices(normals[:, free], ends - normals @ base)
@@ -101,9 +103,9 @@ def _vertices(normals, ends):
     return np.unique(candidates[feasible].round(11), axis=0)
 
 
-def vertices(problem, outer=False):
+def vertices(problem, outer=False, cut=None):
     """The vertices of every slice. Of a finite set, these are all the points."""
-    return _distinct(point for corners in slices(problem, outer) for point in corners)
+    return _distinct(point for corners in slices(problem, outer, cut) for point in corners)
 
 
 def samples(problem, count, seed):

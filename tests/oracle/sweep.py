@@ -8,6 +8,7 @@
     python -m tests.oracle.sweep 0 999 -k with_forms   models with extrema, norms, ellipses and prices on states
     python -m tests.oracle.sweep 0 999 -k form_units   those in other units
     python -m tests.oracle.sweep 0 999 -k chosen       models with rd.Rule, determined states and idle rows
+    python -m tests.oracle.sweep 0 499 -k measure_of   models under each risk measure in turn
 
 A seed that pytest reports for a test gives the same models here.
 """
@@ -26,6 +27,7 @@ from tests.examples import test_other_units
 from tests.oracle import (
     test_agreement,
     test_forms,
+    test_measures,
     test_operation,
     test_piecewise,
     test_properties,
@@ -36,13 +38,14 @@ from tests.oracle.builder import Written
 from tests.oracle.units import WIDE, Span, Verdict
 
 COMPARISONS = {"units": test_units.compare, "examples": test_other_units.compare, "form_units": test_forms.compare}
+MODULES = (test_agreement, test_forms, test_measures, test_properties, test_operation, test_piecewise, test_sight)
 FAILURES = (Exception, pytest.fail.Exception)
 
 
 def selected_tests(word):
     return {
         name: test.hypothesis.inner_test
-        for module in (test_agreement, test_forms, test_properties, test_operation, test_piecewise, test_sight)
+        for module in MODULES
         for name, test in vars(module).items()
         if hasattr(test, "hypothesis") and word in name
     }
@@ -122,9 +125,9 @@ def main(argv=None):
         for name, test in tests.items():
             try:
                 test(seed)
-            except UnsatisfiedAssumption:
+            except UnsatisfiedAssumption as reason:
                 still_open += 1
-                print(f"seed {seed} {name}: the gap stayed open", flush=True)
+                print(f"seed {seed} {name}: {reason.reason or 'the gap stayed open'}", flush=True)
             except FAILURES as error:
                 failures += 1
                 report(seed, name, error, options.show)

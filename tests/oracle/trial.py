@@ -99,6 +99,6 @@ class Trial(Written):
         objective = sum(term_values(problem.objective, values, point))
         rounding = 1e-4 + 1e-5 * abs(objective)
         assert abs(objective - decisions.cost) <= rounding, f"at {point} {objective} is reported as {decisions.cost}"
-        excess = problem.sense * (objective - self.result.objective)
-        assert excess <= rounding, f"at {point} the guarantee {self.result.objective} is missed by {excess}"
+        excess = problem.sense * (objective - self.result.policy.objective)
+        assert excess <= rounding, f"at {point} the guarantee {self.result.policy.objective} is missed by {excess}"
         return problem.sense * objective

@@ -24,6 +24,7 @@ from robustdsl.linear.conditioning import doubts, warn_of_bad_scaling
 from robustdsl.linear.presolve import presolved
 from robustdsl.linear.reduction import reduce_without_rules
 from robustdsl.linear.sameness import is_same
+from robustdsl.linear.statement import Statement
 from robustdsl.status import Status, limit_reached
 
 # Rules join in after this share of the limit, or after the second while there is no policy at all. From then on they
@@ -47,15 +48,19 @@ class _Found(Guaranteed):
     policy: Callable[[], ProvedPolicy]
 
 
+def refuse_written_rules(statement: Statement) -> None:
+    if statement.definitions:
+        raise ModelError(
+            "The model already has rules, which policy='fully_adaptive' contradicts. Leave policy out, or start "
+            "from the untransformed model."
+        )
+
+
 class AdaptiveEngine:
     """`make_engine` gives an engine for rules."""
 
     def __init__(self, request: Request, make_engine: Callable[[Request], Engine]) -> None:
-        if request.statement.definitions:
-            raise ModelError(
-                "The model already has rules, which policy='fully_adaptive' contradicts. Leave policy out, or start "
-                "from the untransformed model."
-            )
+        refuse_written_rules(request.statement)
         self._reduced, options = reduce_without_rules(request.statement), request.options
         warn_of_bad_scaling(problem := self._reduced.problem)
         self.progress = BestSoFar[_Found](options, problem.cost_unit, request.clock, request.display)

@@ -71,6 +71,8 @@ class Job:
     proved: float = math.inf
     # Called with each clearly better bound while the job runs.
     report: Callable[[WorstCase], None] | None = None
+    # Whether the job ends with its first finite bound, which shows that the recourse is feasible everywhere.
+    takes_any_bound: bool = False
 
 
 def separate(job: Job) -> WorstCase:
@@ -88,7 +90,8 @@ def separate(job: Job) -> WorstCase:
             if job.report is not None and bound + _REPORTED_MARGINS * subproblem.margin < reported:
                 job.report(_worst_case(subproblem, reported := bound, []))
             subproblem.proved = min(subproblem.proved, bound)
-            if subproblem.is_infeasible or subproblem.proved <= subproblem.level:
+            is_enough = subproblem.proved <= subproblem.level or (job.takes_any_bound and bound < math.inf)
+            if subproblem.is_infeasible or is_enough:
                 break
     except OutOfTimeError:
         pass

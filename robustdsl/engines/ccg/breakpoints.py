@@ -59,6 +59,11 @@ class BreakpointEngine(CcgEngine):
         self.counts = {name: len(values) for name, values in self.cuts.items()}
         self.grid = {name: sorted({*values, self.ranges[name][1]}) for name, values in self.cuts.items()}
         self.tried = [self.cuts]
+        if (measure := self.reduced.problem.measure) is not None:
+            # A master's measure is a bound only if it can tell what the rules do at each sample.
+            for name, values in zip(uncertainty.names, uncertainty.frame.values(measure.samples).T, strict=True):
+                if name in self.grid:
+                    self.grid[name] = sorted({*self.grid[name], *values[values > self.ranges[name][0]].tolist()})
 
     def _reduce(self, request: Request) -> Reduced:
         if "pieces" in request.statement.settings:
@@ -88,13 +93,18 @@ class BreakpointEngine(CcgEngine):
             progress.raise_bound(first.bound)
             status = first.status
         else:
-            if progress.incumbent is not None:
+            if progress.incumbent is not None and progress.options.risk is None:
                 self._foresee()
             if not progress.closed and (hints := _unless_close(first)) is not None:
                 self._solve_with(reduced, cuts, _TIME_SHARE, hints, self.close)
             status = self._generate()
         refine_if_wanted(decompose(self.reduced.problem), progress)
         return status
+
+    @property
+    def _worst_to_beat(self) -> float:
+        """A policy with a better measure may have any worst case."""
+        return self.progress.cost if self.progress.options.risk is None else math.inf
 
     def _fitting(self, cuts: Cuts) -> Cuts:
         return {
@@ -131,8 +141,16 @@ class BreakpointEngine(CcgEngine):
 
     def _solve_grid(self) -> Cuts | None:
         """The grid values at which the master jumps; None if it proves that no breakpoints are feasible."""
-        progress, reduced = self.progress, self._reduced_with(self.grid)
-        selection = select_breakpoints(reduced.problem, self.counts, progress.cost, on_grid=True)
+        progress = self.progress
+        try:
+            reduced = self._reduced_with(self.grid)
+        except ModelError:  # The grid needs more coefficients than `memory` leaves room for.
+            return {}
+        selection = select_breakpoints(reduced.problem, self.counts, self._worst_to_beat, on_grid=True)
+        # Rules that had to be shortened to fit are no relaxation.
+        selection = replace(
+            selection, is_relaxation=selection.is_relaxation and reduced.policy_class == self.reduced.policy_class
+        )
 
         def take_bound(master: Progress) -> None:
             if selection.is_relaxation:
@@ -146,7 +164,9 @@ class BreakpointEngine(CcgEngine):
 
     def _try_around(self, jumps: Cuts) -> None:
         near = self._refine_grid(jumps)
-        selection = select_breakpoints(self._reduced_with(near).problem, self.counts, self.progress.cost, on_grid=False)
+        selection = select_breakpoints(
+            self._reduced_with(near).problem, self.counts, self._worst_to_beat, on_grid=False
+        )
         done = self._step("selection", selection.problem, self._part(_TIME_SHARE, self.close))
         self._try(self.cuts | _chosen(selection, done))
 
@@ -162,7 +182,7 @@ class BreakpointEngine(CcgEngine):
     def _reduced_with(self, cuts: Cuts) -> Reduced:
         request, names = self.request, self.request.statement.problem.uncertainty.names
         by_place = {names.index(name): values for name, values in cuts.items()}
-        reduced = reduce_to_rules(request.statement, {**request.given, "policy": "piecewise"}, by_place)
+        reduced = self._measured(reduce_to_rules(request.statement, {**request.given, "policy": "piecewise"}, by_place))
         return replace(reduced, problem=reduced.problem.with_cost_unit(self.progress.cost_unit))
 
     def _part(self, share: float, options: Options) -> Progress:

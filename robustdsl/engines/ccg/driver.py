@@ -34,7 +34,7 @@ def solve(problem: Problem, progress: Progress, hints: WarmStart | None) -> Stat
     whole = decompose(shorter)
     progress.doubts = cache(partial(doubts, whole.problem))
     check_coefficients(whole, progress.options.max_scenarios)
-    progress.display.say(_shape(problem, whole))
+    progress.display.say(_shape(problem, whole.costed or whole))
     status = optimise(whole, progress, hints)
     refine_if_wanted(whole, progress)
     return status
@@ -42,6 +42,12 @@ def solve(problem: Problem, progress: Progress, hints: WarmStart | None) -> Stat
 
 def refine_if_wanted(whole: Decomposition, progress: Progress) -> None:
     wanted = progress.options.refine
+    if whole.problem.measure is not None:
+        progress.refined = Refined.FULLY
+        progress.notes += ["refine=True has no effect with risk, as the samples stand for the ordinary days."] * bool(
+            wanted
+        )
+        return
     # Without an adaptive rule, each stage already decides optimally at the nominal point.
     if progress.incumbent is None or not (wanted or (wanted is None and whole.problem.adaptive.any())):
         return

@@ -13,10 +13,12 @@ from robustdsl.engines.ccg.diagnosis import diagnose
 from robustdsl.engines.ccg.driver import run, solve
 from robustdsl.engines.ccg.evidence import CcgEvidence
 from robustdsl.engines.ccg.explanation import explain
+from robustdsl.engines.ccg.measures.worst_case import prove_worst_case, refuse_moving_prices
 from robustdsl.engines.ccg.progress import Incumbent, Progress
 from robustdsl.engines.ccg.resuming import warm_start
 from robustdsl.engines.ccg.starts.warm import Proved, WarmStart
 from robustdsl.engines.interface import ProvedPolicy, Report, Request
+from robustdsl.engines.measuring import with_measure
 from robustdsl.errors import ModelError, NumericalTroubleError
 from robustdsl.linear.conditioning import warn_of_bad_scaling
 from robustdsl.linear.prices import as_stated, with_worst_prices
@@ -34,7 +36,8 @@ class CcgEngine:
     """Solves one class of policies with rules."""
 
     def __init__(self, request: Request) -> None:
-        self.request, self.reduced = request, self._reduce(request)
+        self.request = request
+        self.reduced = self._measured(self._reduce(request))
         warn_of_bad_scaling(self.reduced.problem)
         self.progress = Progress(request.options, self.reduced.problem.cost_unit, request.clock, request.display)
         self.progress.seconds["transform"] = request.clock.elapsed
@@ -45,6 +48,8 @@ class CcgEngine:
         self.progress.attempt(self._solve)
         if self.progress.status is Status.INFEASIBLE:
             self._diagnosis = self._diagnose()
+        if self.request.options.risk is not None:
+            prove_worst_case(self.reduced.problem, self.progress)
         # The cuts would ignore an `rd.Rule`, and so promise too much. A rolling horizon has had the advice at first.
         if self._is_default and not self.request.statement.is_chosen.any() and not self.request.is_remainder:
             self.progress.notes += advise(as_stated(self.reduced.problem), self.progress)
@@ -54,7 +59,7 @@ class CcgEngine:
         if best is None:
             return None
         if (stated := self._stated) is None or stated[0] is not best:
-            problem, objective = reduced.problem, self.progress.in_user_units(best.cost)
+            problem, objective = reduced.problem, self.progress.in_user_units(best.by_worst_case().cost)
             tolerance, aliases = self.request.options.feasibility_tol, self.request.statement.aliases
             plan = plan_of(problem, best.values, tolerance, objective, aliases, reduced.cost_variables)
             worst_case = problem.uncertainty.realisation(self._worst_point(reduced, best))
@@ -78,11 +83,19 @@ class CcgEngine:
 
     @property
     def _is_default(self) -> bool:
-        """Whether the user has left the class to us."""
-        return "policy" not in self.request.given and not self.request.statement.definitions
+        """Whether the user has left the class to us, and another class might lower the worst case."""
+        request = self.request
+        return "policy" not in request.given and not request.statement.definitions and request.options.risk is None
 
     def _reduce(self, request: Request) -> Reduced:
         return reduce_to_rules(request.statement, request.given, request.breakpoints, request.static)
+
+    def _measured(self, reduced: Reduced) -> Reduced:
+        if (risk := self.request.options.risk) is None:
+            return reduced
+        problem, notes = with_measure(reduced.problem, risk, self.request.is_remainder)
+        refuse_moving_prices(problem)
+        return replace(reduced, problem=problem, notes=reduced.notes + notes)
 
     def _solve(self) -> Status:
         return solve(self.reduced.problem, self.progress, self._warm_start())
@@ -121,12 +134,13 @@ class CcgEngine:
         progress, problem, best = self.progress, self.reduced.problem, self.progress.incumbent
         worst = [] if best is None else [self._worst_point(self.reduced, best)]
         critical = [*worst, *progress.paths] or [problem.uncertainty.nominal]
+        proved = Proved(best, -math.inf if progress.figures().bound is None else progress.bound)
         return CcgEvidence(
             problem,
             replace(progress.options, executor=None, breakpoints=None, start=None, checkpoint=None),
             self.request.statement.aliases,
             self.reduced.cost_variables,
-            Proved(best, -math.inf if progress.figures().bound is None else progress.bound),
+            proved,
             list({path.tobytes(): path for path in critical}.values()),
             progress.master_scenarios,
             progress.refined,

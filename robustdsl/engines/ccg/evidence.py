@@ -1,7 +1,7 @@
 """What a result keeps of a solve with rules."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
@@ -38,10 +38,11 @@ class CcgEvidence:
         return "" if best is None else shortcomings(self.problem, best.values, self.refined)
 
     def scenarios(self) -> list[Floats]:
-        return self.master_scenarios + self.critical_paths
+        measure = self.problem.measure
+        return self.master_scenarios + self.critical_paths + ([] if measure is None else list(measure.samples))
 
     def multistage_bound(self, extra_paths: int | None, clock: Clock) -> float:
-        problem, best = as_stated(self.problem), self.proved.incumbent
+        problem, best = replace(as_stated(self.problem), measure=self.problem.measure), self.proved.incumbent
         cost = math.inf if best is None else best.cost
         bound = multistage_bound(problem, self.critical_paths, extra_paths, cost, self.options, clock)
         # Without rules, the class that was solved is that of all policies.
@@ -49,9 +50,10 @@ class CcgEvidence:
         return float(min(max(bound, own), cost) * problem.cost_unit) + 0.0
 
     def refine(self, samples: Floats, slack: float, clock: Clock, solve_effort: float) -> Plan:
-        problem, options = self.problem, self.options
+        problem, options = replace(self.problem, measure=None), self.options
+        assert self.proved.incumbent is not None
         progress = Progress(options, problem.cost_unit, clock, Display(options.tee, options.progress))
-        progress.replace_incumbent(self.proved.incumbent)
+        progress.replace_incumbent(self.proved.incumbent.by_worst_case())
         with progress.display.showing():
             refine_on(problem, progress, problem.uncertainty.frame.coordinates(samples), slack, solve_effort)
         best = progress.incumbent

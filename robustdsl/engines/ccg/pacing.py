@@ -12,7 +12,8 @@ from robustdsl.arrays import Floats
 from robustdsl.engines.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.master.problem import Candidate
-from robustdsl.engines.ccg.separation import Adversary, Separation
+from robustdsl.engines.ccg.measures.adversary import adversary_for
+from robustdsl.engines.ccg.separation import Separation
 
 # The work that a loop's first proof may take. It is enough for the exact proofs of small models.
 _FIRST_ALLOWANCE = 0.5
@@ -27,7 +28,7 @@ class PacedAdversary:
 
     def __init__(self, bounds: LoopBounds) -> None:
         self.bounds, self.task = bounds, bounds.task
-        self._adversary = Adversary(bounds.decomposition, bounds.progress.options)
+        self._adversary = adversary_for(bounds.decomposition, bounds.progress.options)
         # The candidates so far, and the work of the proofs that were cut off by their allowance.
         self._rounds, self._unfinished_work = 0, 0.0
         self._start = self.task.clock.work

@@ -29,6 +29,16 @@ class Incumbent(Guaranteed):
     """A proved policy. Its first-stage values, which include the rules' coefficients, determine it."""
 
     values: Floats
+    # Under a risk measure, `cost` and `attained` are the measure's, and this is the proved worst case.
+    worst_cost: float = math.inf
+
+    def by_worst_case(self) -> "Incumbent":
+        """The same policy, with its guarantee on the worst case as its cost."""
+        return (
+            self
+            if self.worst_cost == math.inf
+            else Incumbent(self.worst_cost, -math.inf, self.worst_point, self.values)
+        )
 
 
 class Progress(BestSoFar[Incumbent]):

@@ -10,8 +10,9 @@ import numpy as np
 from robustdsl.clock import Clock
 from robustdsl.engines.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.master.problem import Candidate
+from robustdsl.engines.ccg.measures.adversary import adversary_for
 from robustdsl.engines.ccg.progress import Incumbent
-from robustdsl.engines.ccg.separation import Adversary, Separation
+from robustdsl.engines.ccg.separation import Separation
 from robustdsl.engines.ccg.task import QueuedCandidate, Task
 from robustdsl.errors import NumericalTroubleError
 
@@ -104,9 +105,11 @@ def prove(queued: QueuedCandidate, effort: ProofEffort, task: Task, clock: Clock
 
 def _search(queued: QueuedCandidate, task: Task) -> Separation:
     blocks, progress = queued.decomposition.blocks, task.progress
-    candidate = Candidate(queued.values, np.full(len(blocks), np.inf), queued.estimate, queued.estimate)
+    candidate = Candidate(
+        queued.values, np.full(len(blocks), np.inf), queued.estimate, queued.estimate, worst_cost=queued.worst_cost
+    )
     starts = [[queued.worst_point[block.product.parameters]] for block in blocks]
-    adversary = Adversary(queued.decomposition, progress.options)
+    adversary = adversary_for(queued.decomposition, progress.options)
     return adversary.search(candidate, starts, progress.allowed_gap(queued.estimate), task.clock)
 
 
@@ -118,4 +121,6 @@ def _hand_in(queued: QueuedCandidate, task: Task) -> None:
     if (found := separation.incumbent()) is not None and found.cost <= queued.guarantee:
         task.offer(found, queued.finder)
     elif separation.attained <= queued.guarantee + task.progress.allowed_gap(queued.guarantee) < math.inf:
-        task.offer(Incumbent(queued.guarantee, separation.attained, queued.worst_point, queued.values))
+        task.offer(
+            Incumbent(queued.guarantee, separation.attained, queued.worst_point, queued.values, queued.worst_cost)
+        )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from robustdsl import tolerances
@@ -45,17 +45,19 @@ class Separation:
     inner_iterations: int
     # The greatest effort whose proofs have all run to their end.
     effort: ProofEffort = ProofEffort.SEARCH
+    # How much each job's cost counts. Empty if each counts once.
+    weights: list[float] = field(default_factory=list)
     _rows_hold: bool = False
 
     @property
     def attained(self) -> float:
         """The cost at the worst point found, which is a lower bound on the candidate's worst case."""
-        return self.outside_cost + sum(worst.attained for worst in self.worst_cases)
+        return self.outside_cost + sum(self._weight(n) * worst.attained for n, worst in enumerate(self.worst_cases))
 
     @property
     def proved(self) -> float:
         """An upper bound on the candidate's worst case; infinite until every block has one."""
-        return self.outside_proved + sum(worst.proved for worst in self.worst_cases)
+        return self.outside_proved + sum(self._weight(n) * worst.proved for n, worst in enumerate(self.worst_cases))
 
     @property
     def exact(self) -> bool:
@@ -120,6 +122,7 @@ class Separation:
         for step in (step for step in ProofEffort if self.effort < step <= effort):
             if self.attained > cutoff and (self.attained == math.inf or clock.work > work_after_cutoff):
                 return
+            slack = cutoff - self.attained
             jobs = {
                 number: replace(
                     self.jobs[number],
@@ -128,12 +131,12 @@ class Separation:
                     proved=worst.proved,
                     efforts=[step],
                     clock=clock,
-                    cutoff=worst.attained + (cutoff - self.attained),
+                    cutoff=worst.attained + slack / self._weight(number),
                     work_after_cutoff=work_after_cutoff,
                     report=None if executor or report is None else partial(self._update, number, report=report),
                 )
                 for number, worst in enumerate(self.worst_cases)
-                if not worst.exact
+                if not worst.exact and not (self.jobs[number].takes_any_bound and worst.proved < math.inf)
             }
             with suppress(OutOfTimeError):
                 for number, worst in zip(jobs, run_jobs(list(jobs.values()), executor, clock, True), strict=True):
@@ -142,6 +145,9 @@ class Separation:
             if clock.is_over:
                 return
             self.effort = step
+
+    def _weight(self, number: int) -> float:
+        return self.weights[number] if self.weights else 1.0
 
     def _update(self, number: int, worst: WorstCase, report: Callable[[], None] = lambda: None) -> None:
         earlier = self.worst_cases[number]
@@ -157,8 +163,8 @@ class Adversary:
     The paper's modified algorithm (M-nCCG) keeps the pools, and the standard one (S-nCCG) clears them each time.
     """
 
-    def __init__(self, decomposition: Decomposition, options: Options) -> None:
-        self.decomposition, self.options = decomposition, options
+    def __init__(self, decomposition: Decomposition, options: Options, takes_any_bound: bool = False) -> None:
+        self.decomposition, self.options, self._takes_any_bound = decomposition, options, takes_any_bound
         self._last: Separation | None = None
         self._rounds = 0
         self._heavy = False
@@ -185,17 +191,21 @@ class Adversary:
                 decomposition.blocks, self._pools(), scenarios, candidate.block_costs, strict=True
             )
         ]
+        jobs = [replace(job, takes_any_bound=True) for job in jobs] if self._takes_any_bound else jobs
         uncertainty, cost = decomposition.problem.uncertainty, decomposition.robust_cost.given(candidate.values)
         slopes = cost.slopes(len(uncertainty)).toarray()[0]
         point = uncertainty.maximiser(slopes, uncertainty.nominal)
         found = list(run_jobs(jobs, options.executor, clock, self._heavy))
-        self._heavy = self._heavy or clock.work > _HEAVY_WORK
+        self._note_work(clock)
         outside, iterations = float(cost.constant[0] + slopes @ point), sum(worst.inner_iterations for worst in found)
         proved = outside
         if uncertainty.in_round[slopes != 0].any():
             proved = max(outside, float(cost.constant[0] + uncertainty.maxima(cost.slopes(len(uncertainty)))[0]))
         self._last = Separation(decomposition, options, candidate, jobs, found, outside, proved, point, iterations)
         return self._last
+
+    def _note_work(self, round_clock: Clock) -> None:
+        self._heavy = self._heavy or round_clock.work > _HEAVY_WORK
 
     def _pools(self) -> list[list[Pool]]:
         if self._last is None or self.options.method == "s-nccg":

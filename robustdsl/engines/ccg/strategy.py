@@ -39,6 +39,8 @@ class Source(NamedTuple):
     is_ready: Callable[[SharedState], bool] = weights.has_had_head_start
     # Its base weight: its share of the cores, relative to `weights.LOOP`.
     weight: float = weights.HELPER
+    # Whether its bound holds under a risk measure too. One that rests on a single bad path does not.
+    takes_measures: bool = False
 
 
 # The keys are the names that `Settings.starts` and `Settings.bounds` select by.
@@ -50,8 +52,8 @@ STARTS = {
 }
 BOUNDS = {
     "foresight": Source(foresight.applies, foresight.run),
-    "rounding": Source(rounding.applies, rounding.run, rounding.is_ready),
-    "covers": Source(covers.applies, covers.run, rounding.is_ready),
+    "rounding": Source(rounding.applies, rounding.run, rounding.is_ready, takes_measures=True),
+    "covers": Source(covers.applies, covers.run, rounding.is_ready, weights.LOOP),
     # Where it applies, it is far faster than the main loop, so it gets nearly all the effort.
     "branching": Source(branching.applies, branching.run, branching.is_ready, 96.0),
 }
@@ -69,7 +71,7 @@ def optimise(whole: Decomposition, progress: Progress, hints: warm.WarmStart | N
     first = easier.pop("static", [])
     _add_ladders([first + rest for rest in easier.values()] or [first], weights.of_start, shared, schedule)
     for source in map(BOUNDS.__getitem__, BOUNDS if settings.bounds is None else settings.bounds):
-        if source.applies(shared):
+        if (source.takes_measures or whole.problem.measure is None) and source.applies(shared):
             weight = partial(_once_ready, source.is_ready, partial(weights.with_merits, source.weight))
             Task(shared, schedule, weight, source.run)
     for prover in map(Prover, (ProofEffort.BOUND, ProofEffort.EXACT)):
@@ -103,7 +105,7 @@ def _find_first_scenario(whole: Decomposition, progress: Progress) -> None:
     if whole.blocks:
         path, bound = foresight.bad_path(whole.problem, progress.clock, progress.options.settings)
     progress.paths.append(path)
-    progress.raise_bound(bound if bound < math.inf else -math.inf)
+    progress.raise_bound(bound if bound < math.inf and whole.problem.measure is None else -math.inf)
 
 
 def _add_ladders(

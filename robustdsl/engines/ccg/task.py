@@ -38,6 +38,8 @@ class QueuedCandidate:
     worst_point: Floats
     # The guarantee that it came with, from a narrower class or a larger set.
     guarantee: float = math.inf
+    # Under a risk measure, the worst case that came with that guarantee.
+    worst_cost: float = math.inf
     separation: Separation | None = None
     # Whether a prover has started on it, and the task that proposed it.
     is_begun: bool = False
@@ -230,7 +232,8 @@ class Task:
         values = np.where(unrestricted.first, found.values[:width], np.nan)
         # A start without recourse has met no scenario, so the first one is the best guess.
         point = found.worst_point if has_searched else self.progress.paths[0]
-        queued = QueuedCandidate(unrestricted, values, found.attained, uncertainty.member_like(point), found.cost)
+        point = uncertainty.member_like(point)
+        queued = QueuedCandidate(unrestricted, values, found.attained, point, found.cost, found.worst_cost)
         self.offer(replace(found, values=values, attained=-math.inf, worst_point=queued.worst_point))
         self.propose(queued)
         return queued

@@ -12,7 +12,7 @@ from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.linear.blocks import Decomposition
 from robustdsl.linear.rows import ONE
 
-# Base weights: of the main loop and of each ladder of starts; and of the provers and the other sources of bounds.
+# Base weights: of the main loop, each ladder of starts and the covers; and of the provers and the other bounds.
 LOOP, HELPER = 6.0, 3.0
 # Weight multiplier for each of a task's merits.
 _MERIT_FACTOR = 2.0

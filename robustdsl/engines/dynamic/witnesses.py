@@ -88,20 +88,30 @@ def _with_prices(lower: Lower, visit: Visit, outcome: Outcome) -> Floats:
 
 def diagnose(problem: Problem, passes: Passes, clock: Clock) -> Diagnosis:
     """For passes that have found no policy to exist. When time runs out, the answer is larger, not wrong."""
-    lattice, problem = passes.lattice, problem.without_cost()
-
-    def fails(culprits: Problem, paths: list[Floats]) -> bool:
-        tree_program(culprits, paths, program := Program(clock))
-        return bool(paths) and program.is_infeasible()
-
+    lattice = passes.lattice
     futures = Lower(lattice, passes.lower.functions, 0.0, clock).futures(
         lattice.root, lattice.outcomes(0, lattice.root.node)[0]
     )
-    paths, names = [_completed(problem, future) for future in futures], list(dict.fromkeys(problem.row_names))
+    paths = [_completed(problem, future) for future in futures]
     # Fences of parts remember no futures.
-    if fails(problem, paths) or fails(problem, paths := paths + _some_paths(passes)):
-        names = smallest(names, lambda kept: fails(keeping(problem, kept), paths))
-        paths = smallest(paths, lambda kept: fails(keeping(problem, names), kept))
+    if _fails(problem, paths, clock) or _fails(problem, paths := paths + _some_paths(passes), clock):
+        return diagnose_on(problem, paths, clock)
+    return _diagnosis(problem, list(dict.fromkeys(problem.row_names)), paths)
+
+
+def diagnose_on(problem: Problem, paths: list[Floats], clock: Clock) -> Diagnosis:
+    """For paths that no policy survives."""
+    names = smallest(list(dict.fromkeys(problem.row_names)), lambda kept: _fails(keeping(problem, kept), paths, clock))
+    return _diagnosis(problem, names, smallest(paths, lambda kept: _fails(keeping(problem, names), kept, clock)))
+
+
+def _fails(problem: Problem, paths: list[Floats], clock: Clock) -> bool:
+    if paths:
+        tree_program(problem.without_cost(), paths, program := Program(clock))
+    return bool(paths) and program.is_infeasible()
+
+
+def _diagnosis(problem: Problem, names: list[str], paths: list[Floats]) -> Diagnosis:
     scenarios = [Named(problem.uncertainty.realisation(path)) for path in paths if len(path)]
     return Diagnosis(names, scenarios, False, hints(keeping(problem, names)))
 

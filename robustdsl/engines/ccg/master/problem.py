@@ -15,7 +15,7 @@ solved, with a new one in each copy of the recourse. A column's *place* is its n
 import math
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Protocol
 
@@ -51,6 +51,10 @@ class Candidate:
     # The worst cost over the master's scenarios, and the master's objective value. They differ only in refining.
     cost: float
     objective: float
+    # Under a risk measure: what the master claims for each sample of each summand, and a bound on the worst case if
+    # one has been proved already.
+    sample_costs: list[Floats] = field(default_factory=list)
+    worst_cost: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -159,6 +163,13 @@ class Master:
         """Keep the worst-case cost between these limits."""
         self._limits = (lower, upper)
         self._limit(self.program, lower, upper)
+
+    def replace_cost(self, costs: Floats, cap: float) -> None:
+        """Let these costs of the program's columns take the place of the worst-case cost, which stays below `cap`."""
+        self._limit(self.program, -math.inf, cap)
+        self._total_row = self.program.add_rows(costs[None, :], -np.inf, np.inf, is_cost=True)
+        self._costs, self._offset = self._objective = costs, 0.0
+        self.program.set_costs(costs)
 
     def minimise(self, objective: Objective) -> None:
         """Use this objective from now on. `limit_cost` still limits the worst-case cost."""

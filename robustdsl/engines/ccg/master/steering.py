@@ -1,8 +1,8 @@
 """Decides how each master is solved: to which gap, with which integers fixed, and when it is stopped early.
 
-An exact MILP in every iteration is wasteful while scenarios are still missing. So some masters are solved with the
-first-stage integers fixed at the last candidate's, and a long solve is stopped once its incumbent reveals a missing
-scenario. A master with fixed integers gives a candidate, but never a lower bound.
+An exact MILP in every iteration is wasteful while scenarios are still missing. So early masters are solved loosely, or
+with the first-stage integers fixed at the last candidate's, and a long solve is stopped once its incumbent reveals a
+missing scenario. A master with fixed integers gives a candidate, but never a lower bound.
 """
 
 import math
@@ -15,15 +15,19 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats
 from robustdsl.clock import OutOfTimeError
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
-from robustdsl.engines.ccg.master.problem import Answer, Candidate, Master
+from robustdsl.engines.ccg.master.problem import Answer, Candidate
+from robustdsl.engines.ccg.measures.master import master_for
 from robustdsl.engines.ccg.pacing import PacedAdversary
 from robustdsl.engines.ccg.progress import Incumbent
 from robustdsl.engines.ccg.separation import Separation
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.programs.solution import Accuracy, Outcome, Solution
 
-# A missing scenario is worth stopping a master for if it raises the incumbent's cost by this share of the MILP's gap.
+# A master's own gap may be this share of the loop's. Likewise, a missing scenario is worth stopping a master for if it
+# raises the incumbent's cost by this share of the MILP's gap.
 _OPEN_SHARE = 0.1
+# The largest relative gap to which a master is solved. Once the loop's own gap is below it, masters are accurate.
+_LOOSEST_GAP = 1e-2
 # A running master's incumbent is first searched after this much work, or this fraction of the loop's work so far if
 # that is more. Quick masters are thus never interrupted.
 _FIRST_REVIEW, _REVIEW_SHARE = 1.0, 0.5
@@ -46,7 +50,7 @@ class SteeredMaster:
         self._settings = self.progress.options.settings
         self._adversary, self._start = adversary, self.task.clock.work
         with self.task.step("master", "master"):
-            self.master = Master(bounds.decomposition, self.task.program(), self._settings)
+            self.master = master_for(bounds.decomposition, self.task.program(), self._settings)
             self.master.add_paths(paths)
         # While set, the first-stage integers are fixed at the values that they have here.
         self.fixed_values: Floats | None = None
@@ -109,7 +113,7 @@ class SteeredMaster:
         if self._floor is not None and self.bounds.bound == -math.inf:
             self._floor *= 1e3
             return self._floor <= _LAST_FLOOR
-        self._strictness += 1
+        self._strictness += 0 if self._loose_gap() > self.bounds.rel_gap else 1
         self._estimate = self.bounds.bound
         return self._strictness <= 2
 
@@ -248,4 +252,12 @@ class SteeredMaster:
     def _accuracy(self) -> Accuracy:
         share = tolerances.MASTER_SHARE / 10**self._strictness
         integrality = tolerances.STRICT_INTEGRALITY if self._strictness else tolerances.MASTER_INTEGRALITY
-        return Accuracy(share * self.bounds.rel_gap, share * self.progress.abs_gap, integrality)
+        rel_gap = max(share * self.bounds.rel_gap, self._loose_gap())
+        return Accuracy(rel_gap, share * self.progress.abs_gap, integrality)
+
+    def _loose_gap(self) -> float:
+        if self._strictness or self.master.program.integer.sum() < self._settings.many_master_integers:
+            return 0.0
+        best, bound = min(self._estimate, self.progress.cost), self.bounds.bound
+        reached = (best - bound) / abs(best) if best and math.isfinite(best - bound) else math.inf
+        return min(_OPEN_SHARE * reached, _LOOSEST_GAP) if reached > _LOOSEST_GAP else 0.0

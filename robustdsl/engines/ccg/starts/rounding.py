@@ -12,6 +12,7 @@ from robustdsl.arrays import Floats
 from robustdsl.engines.ccg.generation import Ending, Generation
 from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.master.problem import Candidate, Master
+from robustdsl.engines.ccg.measures.master import master_for
 from robustdsl.engines.ccg.pacing import PacedAdversary
 from robustdsl.engines.ccg.separation import Separation
 from robustdsl.engines.ccg.task import SharedState, Task
@@ -39,7 +40,7 @@ def run(task: Task) -> None:
     task.label, whole = "rounding", task.shared.whole
     adversary = PacedAdversary(LoopBounds(task, whole, whole))
     with task.step("master", "master"):
-        master = Master(whole, Program(task.clock), task.shared.settings)
+        master = master_for(whole, Program(task.clock), task.shared.settings)
         master.add_paths(task.progress.paths[:1])
     relaxation = _Relaxation(master, adversary)
     if relaxation.run() is not Ending.NO_CANDIDATE:
