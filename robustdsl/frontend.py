@@ -1,5 +1,7 @@
 """Reads a copy of the user's model into arrays, and loads values back into the model."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -84,6 +86,18 @@ def read_model(model: BlockData, options: Options | None = None) -> Reading:
         warn(suspicion, ModelWarning)
     Clock.ambient().spend(_WORK_PER_TERM * len(statement.problem.rows.row))
     return reading
+
+
+@contextmanager
+def values_kept(model: BlockData) -> Iterator[None]:
+    """Afterwards the model's Vars have the values that they have now."""
+    check_is_model(model)
+    kept = [(variable, variable.value) for variable in _decisions(model)]
+    try:
+        yield
+    finally:
+        for variable, value in kept:
+            variable.set_value(value, skip_validation=True)
 
 
 def _decisions(model: BlockData) -> list[Any]:

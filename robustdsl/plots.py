@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from robustdsl.arrays import Floats
 from robustdsl.errors import DataError, listing, suggestion, trouble_as_model_error
+from robustdsl.frontend import values_kept
 from robustdsl.modeling.elements import elements
 from robustdsl.named import key_name
 from robustdsl.options import checked
@@ -17,11 +19,14 @@ from robustdsl.policy.cost_to_come import CostToCome
 from robustdsl.policy.policy import Policy
 from robustdsl.policy.simulation import Simulation
 from robustdsl.result import Result
+from robustdsl.risk import Wasserstein
+from robustdsl.solving import solve
+from robustdsl.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "costs", "paths", "tradeoff", "value_function"]
+__all__ = ["convergence", "costs", "paths", "radius", "tradeoff", "value_function"]
 
 _INSIDE, _OUTSIDE, _PROVED = "#1f77b4", "#ff7f0e", "#222222"
 _MOST_TICKS = 12
@@ -118,6 +123,47 @@ def tradeoff(
         ax.annotate(label, point, xytext=(4, 4), textcoords="offset points")
     ax.set(xlabel="guarantee", ylabel="mean objective on the samples")
     ax.margins(0.08)
+    ax.legend()
+    return ax
+
+
+def radius(
+    model: Any, ball: Wasserstein, radii: Iterable[float], held_out: Any, ax: "Axes | None" = None, **options: Any
+) -> "Axes":
+    """The mean on held-out samples against the radius of a Wasserstein ball, beside the worst mean that is proved.
+
+    It solves once for each radius, and leaves the model's Vars as they were. After Ctrl-C it draws what it has.
+
+    Args:
+        model: As for `solve`.
+        ball: Its own radius is replaced by each of the `radii`.
+        radii: In the ball's units. With 0 the policy is that of the plain mean.
+        held_out: Other samples than the ball's, as `Policy.simulate` takes them. Only the feasible ones count, and a
+            label gives their share where it is not all.
+        ax: Where to draw.
+        **options: For each `solve`.
+    """
+    if not isinstance(ball, Wasserstein) or "risk" in options:
+        raise DataError("The radii need a ball. Give rd.Wasserstein(samples, 0) as the second argument, and no risk.")
+    balls = sorted((replace(ball, radius=own) for own in radii), key=lambda own: own.radius)
+    held_out, points = list(held_out) if isinstance(held_out, Iterator) else held_out, []
+    for own in balls:
+        with values_kept(model):
+            result = solve(model, risk=own, **options)
+        if result.status is Status.INTERRUPTED:
+            break
+        if result.policy is not None:
+            simulation = result.policy.simulate(held_out)
+            mean = simulation.summary().at["all", "mean cost"]
+            points.append((own.radius, result.objective, mean, simulation["feasible"].mean()))
+    if not points:
+        raise DataError("There is nothing to draw. Give at least one radius, and a model for which solve has a policy.")
+    ax, (drawn, proved, means, _) = _axes(ax), zip(*points, strict=True)
+    ax.plot(drawn, proved, marker="x", linestyle="--", color=_PROVED, label="worst mean on the ball, proved")
+    ax.plot(drawn, means, marker="o", color=_INSIDE, label="mean on the held-out samples")
+    for place, _, mean, share in (point for point in points if point[3] < 1):
+        ax.annotate(f"{share:.1%} feasible", (place, mean), xytext=(4, 4), textcoords="offset points")
+    ax.set(xlabel="radius", ylabel="objective")
     ax.legend()
     return ax
 

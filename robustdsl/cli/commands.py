@@ -13,6 +13,7 @@ import robustdsl as rd
 from robustdsl.cli.assignments import read_assignments
 from robustdsl.cli.ending import Ending
 from robustdsl.cli.gallery import descriptions, run_example
+from robustdsl.cli.measures import add_risk_arguments, risk_of
 from robustdsl.cli.refining import check_refining
 from robustdsl.cli.scripts import load_model
 from robustdsl.cli.stopping import Stop, stoppable
@@ -111,6 +112,7 @@ def _parser() -> argparse.ArgumentParser:
     solving.add_argument("--quiet", action="store_true", help="show no progress")
     for name, settings in _SOLVE_OPTIONS.items():
         solving.add_argument(f"--{name.replace('_', '-')}", **settings)
+    add_risk_arguments(solving)
     ordinary = solving.add_argument_group("ordinary days").add_argument
     ordinary("--refine-on", metavar="SAMPLES.csv|N", help="lower the mean cost on these paths, or on N from the set")
     ordinary("--slack", type=float, metavar="SHARE", help="of the guarantee to give up for that, or inf (default: 0)")
@@ -156,6 +158,7 @@ def _solve(arguments: argparse.Namespace, stop: Stop) -> int:
     _check_targets(arguments.save, arguments.plot)
     check_refining(arguments)
     options = {name: value for name in _SOLVE_OPTIONS if (value := getattr(arguments, name)) is not None}
+    options |= {} if (risk := risk_of(arguments)) is None else {"risk": risk}
     options |= {} if arguments.start is None else {"start": rd.Policy.load(arguments.start)}
     options |= {name: read_assignments(own, f"--{name}") for name in _PAST_OPTIONS if (own := getattr(arguments, name))}
     with stop.deferred():

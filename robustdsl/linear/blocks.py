@@ -1,6 +1,5 @@
 """The two-stage problem, split into parts that the adversary can treat one by one."""
 
-import math
 from dataclasses import dataclass, replace
 
 import networkx as nx
@@ -66,8 +65,8 @@ class Decomposition:
     blocks: list[RecourseBlock]
     # Otherwise a master holds scenarios alone.
     dualizes: bool = True
-    # Under a risk measure the worst case is of no account unless it is capped. Each cell is then a block without a
-    # cost, and this is the decomposition that has the costs.
+    # Under a risk measure the worst case is of no account. Each cell is then a block without a cost, and this is
+    # the decomposition that has the costs.
     costed: "Decomposition | None" = None
 
     @property
@@ -103,7 +102,7 @@ def decompose(problem: Problem, dualize: bool = True) -> Decomposition:
             cost = cost.only(~np.isin(cost.parameter, block.product.parameters))
     robust = Rows.stack([plain.take(~searched), problem.definitions(np.flatnonzero(problem.ruled & ~problem.adaptive))])
     whole = Decomposition(problem, ~recourse & ~problem.adaptive, robust, cost, blocks, dualize)
-    if problem.measure is None or problem.measure.cap.claimed < math.inf:
+    if problem.measure is None:
         return whole
     nothing, single = cost.only(np.zeros(0, dtype=np.intp)), cell_by_cell(whole).blocks
     costless = [replace(block, cells=[replace(block.cells[0], cost=nothing)]) for block in single]

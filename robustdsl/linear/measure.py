@@ -7,7 +7,6 @@ sample move. A Wasserstein ball keeps the probabilities; its order 1 has the ter
 its order ∞ limits each move instead.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -80,15 +79,6 @@ class Probabilities(NamedTuple):
         program.add_rows(row, -np.inf, 0.0, np.concatenate([*columns, [mean]]), is_cost=True)
 
 
-class WorstCaseCap(NamedTuple):
-    """Limits on the worst-case cost: `claimed` in the master, and the slightly higher `proved` for the guarantee."""
-
-    claimed: float = math.inf
-    proved: float = math.inf
-    # The absolute gap to which the adversary examines a candidate's worst case.
-    room: float = math.inf
-
-
 @dataclass(frozen=True, eq=False)
 class Measure:
     """In the normal form of its problem. The samples are members of the set."""
@@ -100,5 +90,7 @@ class Measure:
     # For a Wasserstein ball of order 1: its radius, and the here-and-now column λ.
     radius: float = 0.0
     price: int | None = None
-    # Refining minimises a measure among the policies whose worst case keeps this.
-    cap: WorstCaseCap = WorstCaseCap()  # noqa: RUF009
+
+    @classmethod
+    def mean_of(cls, samples: Floats) -> "Measure":
+        return cls(samples, Probabilities.fixed(np.full(len(samples), 1 / len(samples))))

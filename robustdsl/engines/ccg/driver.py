@@ -43,7 +43,6 @@ def solve(problem: Problem, progress: Progress, hints: WarmStart | None) -> Stat
 def refine_if_wanted(whole: Decomposition, progress: Progress) -> None:
     wanted = progress.options.refine
     if whole.problem.measure is not None:
-        progress.refined = Refined.FULLY
         progress.notes += ["refine=True has no effect with risk, as the samples stand for the ordinary days."] * bool(
             wanted
         )

@@ -34,8 +34,9 @@ class CcgEvidence:
     refined: Refined
 
     def shortcomings(self) -> str:
-        best = self.proved.incumbent
-        return "" if best is None else shortcomings(self.problem, best.values, self.refined)
+        # The samples of a measure stand for the ordinary days.
+        best, refined = self.proved.incumbent, self.refined if self.problem.measure is None else Refined.FULLY
+        return "" if best is None else shortcomings(self.problem, best.values, refined)
 
     def scenarios(self) -> list[Floats]:
         measure = self.problem.measure

@@ -39,7 +39,7 @@ class Source(NamedTuple):
     is_ready: Callable[[SharedState], bool] = weights.has_had_head_start
     # Its base weight: its share of the cores, relative to `weights.LOOP`.
     weight: float = weights.HELPER
-    # Whether its bound holds under a risk measure too. One that rests on a single bad path does not.
+    # Whether its bound holds under a risk measure too. One that speaks of the worst case alone does not.
     takes_measures: bool = False
 
 
@@ -51,7 +51,7 @@ STARTS = {
     "memory": ladders.with_short_memories,
 }
 BOUNDS = {
-    "foresight": Source(foresight.applies, foresight.run),
+    "foresight": Source(foresight.applies, foresight.run, takes_measures=True),
     "rounding": Source(rounding.applies, rounding.run, rounding.is_ready, takes_measures=True),
     "covers": Source(covers.applies, covers.run, rounding.is_ready, weights.LOOP),
     # Where it applies, it is far faster than the main loop, so it gets nearly all the effort.

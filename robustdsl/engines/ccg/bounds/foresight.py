@@ -10,6 +10,8 @@ from robustdsl.clock import Clock
 from robustdsl.engines.ccg.task import SharedState, Task
 from robustdsl.engines.ccg.weights import first_master_work
 from robustdsl.linear.duality import add_certain
+from robustdsl.linear.measure import Measure
+from robustdsl.linear.prices import as_stated
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE, padded
 from robustdsl.programs.program import Program
@@ -23,12 +25,15 @@ _MOST_STEPS = 3
 def applies(shared: SharedState) -> bool:
     """Only with dualized rules, or the first master is this same model. An LP was solved for the first scenario."""
     whole = shared.whole
-    return first_master_work(whole) > 0 and (bool(whole.problem.columns.integer.any()) or not whole.blocks)
+    is_new = bool(whole.problem.columns.integer.any()) or not whole.blocks or whole.problem.measure is not None
+    return first_master_work(whole) > 0 and is_new
 
 
 def run(task: Task) -> None:
     """Raise the bound to the deterministic optimum on a bad path."""
     whole, progress = task.shared.whole, task.progress
+    if whole.problem.measure is not None:
+        return _foresee_samples(task, whole.problem.measure)
     # Without recourse, the first path is only the nominal one.
     path = progress.paths[0] if whole.blocks else bad_path(whole.problem, task.clock, task.shared.settings)[0]
 
@@ -44,6 +49,16 @@ def run(task: Task) -> None:
             task.raise_bound(program.solve(Accuracy(*gaps, tolerances.MASTER_INTEGRALITY), review=review).bound)
     finally:
         task.record("foresight", 1)
+
+
+def _foresee_samples(task: Task, measure: Measure) -> None:
+    """A measure grows with each sample's cost, which is at least the LP relaxation's optimum on that sample."""
+    with task.step("master", "foresight"):
+        relaxation = _Relaxation(as_stated(task.shared.whole.problem), task.clock)
+        costs = np.array([relaxation.at(sample)[0].minimum() for sample in measure.samples])
+        if np.isfinite(costs).all():
+            task.raise_bound(float(measure.probabilities.worst(costs) @ costs))
+    task.record("foresight", len(costs))
 
 
 def _state(problem: Problem, path: Floats, program: Program) -> Indices:
@@ -87,7 +102,7 @@ class _Relaxation:
             if path.tobytes() in self._seen:
                 break
             self._seen.add(path.tobytes())
-            program, place = self._at(path)
+            program, place = self.at(path)
             if (value := program.minimum()) <= best[1]:
                 break
             best = path, value
@@ -102,7 +117,7 @@ class _Relaxation:
             path = following
         return best
 
-    def _at(self, path: Floats) -> tuple[Program, Indices]:
+    def at(self, path: Floats) -> tuple[Program, Indices]:
         problem, key = self._problem, path[self._coefficients].tobytes()
         if self._stated is None or self._stated[0] != key:
             place = _state(problem, path, program := Program(self._clock))

@@ -164,9 +164,8 @@ class Master:
         self._limits = (lower, upper)
         self._limit(self.program, lower, upper)
 
-    def replace_cost(self, costs: Floats, cap: float) -> None:
-        """Let these costs of the program's columns take the place of the worst-case cost, which stays below `cap`."""
-        self._limit(self.program, -math.inf, cap)
+    def replace_cost(self, costs: Floats) -> None:
+        """Let these costs of the program's columns take the place of the worst-case cost."""
         self._total_row = self.program.add_rows(costs[None, :], -np.inf, np.inf, is_cost=True)
         self._costs, self._offset = self._objective = costs, 0.0
         self.program.set_costs(costs)

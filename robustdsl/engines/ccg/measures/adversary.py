@@ -21,7 +21,6 @@ from robustdsl.engines.ccg.progress import Incumbent
 from robustdsl.engines.ccg.separation import Adversary, Separation
 from robustdsl.linear.blocks import Decomposition, cell_by_cell
 from robustdsl.linear.inner import FirstStage
-from robustdsl.linear.measure import WorstCaseCap
 from robustdsl.options import Options
 
 # With integer recourse a sample is moved on beyond its worst point, until this share of the master's error is lost.
@@ -41,9 +40,8 @@ class _Mover(NamedTuple):
 class MeasuredSeparation(Separation):
     """Its costs are the measure's. Its own jobs seek the samples' worst moves, and `outside_cost` has all the rest."""
 
-    # The candidate's worst case, which need only be finite and keep the cap. None if the candidate came with that.
+    # The candidate's worst case, which need only be finite. None if the candidate came with a bound on it.
     robust: Separation | None
-    cap: WorstCaseCap
     # Empty if the candidate was seen to fail before the samples were looked at.
     findings: list[Finding] = field(default_factory=list)
     movers: list[_Mover] = field(default_factory=list)
@@ -73,9 +71,7 @@ class MeasuredSeparation(Separation):
 
     def add_to(self, master: Master) -> bool:
         assert isinstance(master, MeasuredMaster)
-        # A proof that ends just above the cap has found scenarios too.
-        is_open = self.robust is not None and not self._holds and (self._fails or self.robust.exact)
-        added = is_open and self.robust is not None and self.robust.add_to(master)
+        added = self._fails and self.robust is not None and self.robust.add_to(master)
         master.to_beat = min(master.to_beat, self.proved)
         return (bool(self.findings) and master.sharpen(self._with_moves(), self.candidate, self.negligible)) or added
 
@@ -95,8 +91,9 @@ class MeasuredSeparation(Separation):
         if self.attained > cutoff and (self.attained == math.inf or clock.work > work_after_cutoff):
             return
         if self.robust is not None and not self._holds:
-            until = clock.until(lambda: self._holds)
-            self.robust.continue_proof(effort, until, self.cap.proved, report=report or (lambda: None))
+            self.robust.continue_proof(effort, clock)
+        if report is not None:
+            report()
         if self._holds:
             super().continue_proof(effort, clock, cutoff, work_after_cutoff, report)
         elif not clock.is_over:
@@ -104,11 +101,11 @@ class MeasuredSeparation(Separation):
 
     @property
     def _fails(self) -> bool:
-        return self.robust is not None and (self.robust.attained == math.inf or self.robust.attained > self.cap.proved)
+        return self.robust is not None and self.robust.attained == math.inf
 
     @property
     def _holds(self) -> bool:
-        return self.robust is None or (self.robust.proved < math.inf and self.robust.proved <= self.cap.proved)
+        return self.robust is None or self.robust.proved < math.inf
 
     def _with_moves(self) -> list[Finding]:
         findings = [Finding(own.at_samples, own.worst.copy(), dict(own.moves), {}) for own in self.findings]
@@ -119,7 +116,9 @@ class MeasuredSeparation(Separation):
                 error = cost - self.candidate.sample_costs[summand][sample]
                 if moves.has_integers and 0 < error < math.inf and (segment := moves.segment(sample, points[0])):
                     # The master would escape the point itself by a tiny step.
-                    points = [moves.deeper(segment, _DEPTH_SHARE * error / self.price if self.price else math.inf)]
+                    points.insert(
+                        0, moves.deeper(segment, _DEPTH_SHARE * error / self.price if self.price else math.inf)
+                    )
                     finding.segments[sample] = segment
                 finding.worst[sample] = cost
                 finding.moves[sample] = [(point, moves.distance(sample, point)) for point in points]
@@ -127,30 +126,28 @@ class MeasuredSeparation(Separation):
 
 
 class MeasuredAdversary(Adversary):
-    """Without a cap, each cell gets a bound of its own, which is far easier than the worst case of their sum."""
+    """Each cell gets a bound of its own, which is far easier than the worst case of their sum."""
 
     def __init__(self, decomposition: Decomposition, options: Options) -> None:
         super().__init__(decomposition, options)
-        self._summands, costed = Summands(decomposition, options.settings), decomposition.costed
-        self._robust = Adversary(decomposition if costed is None else cell_by_cell(costed), options, costed is not None)
+        assert decomposition.costed is not None
+        self._summands = Summands.of(decomposition, options.settings)
+        self._robust = Adversary(cell_by_cell(decomposition.costed), options, takes_any_bound=True)
         self._moves: dict[int, Moves] = {}
         self._earlier: MeasuredSeparation | None = None
 
     def search(
         self, candidate: Candidate, scenarios: list[list[Floats]], allowed_gap: float, clock: Clock
     ) -> Separation:
-        problem, cap, robust = self.decomposition.problem, self._summands.measure.cap, None
+        problem, robust = self.decomposition.problem, None
         self._rounds += 1
         if candidate.worst_cost == math.inf:
-            is_capped = cap.claimed < math.inf
-            claimed = candidate if is_capped else replace(candidate, block_costs=np.full(len(scenarios), np.inf))
-            robust = self._robust.search(
-                claimed, scenarios, cap.room if is_capped else max(abs(candidate.cost), 1.0), clock
-            )
+            unclaimed = replace(candidate, block_costs=np.full(len(scenarios), np.inf))
+            robust = self._robust.search(unclaimed, scenarios, max(abs(candidate.cost), 1.0), clock)
         nominal, iterations = problem.uncertainty.nominal, 0 if robust is None else robust.inner_iterations
         known = self.decomposition, self.options, candidate
-        separation = MeasuredSeparation(*known, [], [], math.inf, math.inf, nominal, iterations, robust=robust, cap=cap)
-        if robust is None or (robust.attained < math.inf and robust.attained <= cap.proved):
+        separation = MeasuredSeparation(*known, [], [], math.inf, math.inf, nominal, iterations, robust=robust)
+        if robust is None or robust.attained < math.inf:
             separation.negligible = tolerances.ADVERSARY_SHARE * allowed_gap
             self._measure(separation, clock)
         return separation

@@ -11,6 +11,7 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
+from robustdsl.engines.ccg.measures.summands import Summand
 
 
 @dataclass(eq=False)
@@ -21,6 +22,11 @@ class Group:
     column: int
     # For a single sample: the points that it has been moved to, as bytes.
     moves: set[bytes] = field(default_factory=set)
+
+
+def centre(summand: Summand, members: Indices) -> Floats:
+    samples, weights = summand.samples[members], summand.probabilities.weights[members]
+    return samples[0] if len(samples) == 1 else weights @ samples / weights.sum()
 
 
 def quarters(members: Indices, *views: Floats) -> list[Indices]:

@@ -10,7 +10,7 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.engines.ccg.master.problem import Candidate, Master
 from robustdsl.engines.ccg.measures.costs import Costs
-from robustdsl.engines.ccg.measures.groups import Group, quarters
+from robustdsl.engines.ccg.measures.groups import Group, centre, quarters
 from robustdsl.engines.ccg.measures.summands import Summand, Summands
 from robustdsl.engines.ccg.measures.walls import Segment, Walls
 from robustdsl.linear.blocks import Decomposition
@@ -36,18 +36,18 @@ class Finding(NamedTuple):
 
 
 class MeasuredMaster(Master):
-    """Its scenarios only keep the rows, and any cap on the worst case. A candidate's `cost` is that estimate."""
+    """Its scenarios only keep the rows. A candidate's `cost` is that estimate."""
 
     def __init__(self, decomposition: Decomposition, program: Program, settings: Settings) -> None:
         super().__init__(decomposition, program, settings)
-        summands = Summands(decomposition, settings)
+        summands = Summands.of(decomposition, settings)
         measure, self._failed = summands.measure, list[Floats]()
         price = np.zeros(0, np.intp) if measure.price is None else self.places(np.array([measure.price]))
         self._estimates = [_Estimate(self, summand, price) for summand in summands.sampled]
         means = [own.mean for own in self._estimates] + [own.state(self, measure) for own in summands.explicit]
         costs = np.zeros(program.width)
         costs[means], costs[price] = 1.0, measure.radius
-        self.replace_cost(costs, measure.cap.claimed)
+        self.replace_cost(costs)
         # The least measure that has been proved for a candidate of this master.
         self.to_beat = math.inf
         self._walls = None if measure.price is None else Walls(self.problem, program, self._first_places(), self._least)
@@ -141,7 +141,8 @@ class _Estimate:
             ]
             is_changed |= len(parts) > 1
             for part in self._split(group, parts):
-                is_changed |= self._add_moves(part, moves.get(int(part.members[0]), []))
+                sample = int(part.members[0])
+                is_changed |= self._add_moves(part, moves.get(sample, []), sample in finding.segments)
         if any(len(group.members) > 1 for group in wrong):
             self._state_mean()
         return is_changed
@@ -179,12 +180,8 @@ class _Estimate:
         columns = self._master.program.add_columns(np.full(len(parts), -np.inf), np.inf)
         groups = list(map(Group, parts, columns.tolist()))
         for group in groups:
-            self._add_row(group, self._centre(group))
+            self._add_row(group, centre(self.summand, group.members))
         return groups
-
-    def _centre(self, group: Group) -> Floats:
-        samples, weights = self.summand.samples[group.members], self.summand.probabilities.weights[group.members]
-        return samples[0] if len(samples) == 1 else weights @ samples / weights.sum()
 
     def _make_whole(self) -> bool:
         """False if the single samples' integers were whole already."""
@@ -192,16 +189,15 @@ class _Estimate:
             return False
         self._is_whole = True
         for group in (group for group in self._groups if len(group.members) == 1):
-            self._add_row(group, self._centre(group))
+            self._add_row(group, centre(self.summand, group.members))
         return True
 
-    def _add_moves(self, group: Group, moves: list[tuple[Floats, float]]) -> bool:
-        known = len(group.moves)
-        for point, distance in moves:
-            if point.tobytes() not in group.moves:
-                group.moves.add(point.tobytes())
-                self._add_row(group, point, distance)
-        return len(group.moves) > known
+    def _add_moves(self, group: Group, moves: list[tuple[Floats, float]], is_one_enough: bool = False) -> bool:
+        fresh = {point.tobytes(): (point, way) for point, way in moves if point.tobytes() not in group.moves}
+        for key in list(fresh)[: 1 if is_one_enough else None]:
+            group.moves.add(key)
+            self._add_row(group, *fresh[key])
+        return bool(fresh)
 
     def _add_row(self, group: Group, point: Floats, distance: float = 0.0) -> None:
         """The group's cost >= that of copies at the point − λ distance."""
@@ -222,6 +218,4 @@ class _Estimate:
         grouped.bound_mean(self._master.program, np.array([group.column for group in self._groups]), self.mean)
 
     def _path(self, point: Floats) -> Floats:
-        path = self._master.problem.uncertainty.nominal.copy()
-        path[self.summand.parameters] = point
-        return path
+        return self.summand.path(point, self._master.problem.uncertainty)

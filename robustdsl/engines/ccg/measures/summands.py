@@ -15,7 +15,7 @@ from robustdsl.linear.blocks import Cell, Decomposition, RecourseBlock
 from robustdsl.linear.measure import Measure, Probabilities
 from robustdsl.linear.prices import at_any_prices
 from robustdsl.linear.rows import ONE, Rows, padded
-from robustdsl.sets.uncertainty import Product
+from robustdsl.sets.uncertainty import Product, Uncertainty
 from robustdsl.settings import Settings
 
 
@@ -32,6 +32,12 @@ class Summand:
     # The part of the set within which they move, if they do.
     product: Product | None
 
+    def path(self, point: Floats, uncertainty: Uncertainty) -> Floats:
+        """With the nominal values of all other parameters."""
+        path = uncertainty.nominal.copy()
+        path[self.parameters] = point
+        return path
+
     @cached_property
     def has_uncertain_coefficients(self) -> bool:
         """Otherwise the cost with relaxed integers is convex in the parameters."""
@@ -42,20 +48,24 @@ class Summand:
 class Summands:
     """`sampled` are known by their costs at points, and `explicit` by a formula. All are in `priced`."""
 
-    def __init__(self, decomposition: Decomposition, settings: Settings) -> None:
-        assert decomposition.problem.measure is not None
-        self.measure: Measure = decomposition.problem.measure
-        self.priced = priced = at_any_prices(decomposition.costed or decomposition)
+    def __init__(self, priced: Decomposition, measure: Measure, most_pieces: int = 0) -> None:
+        self.priced, self.measure = priced, measure
         self.sampled, self.explicit = list[Summand](), list[Pieces]()
         nothing = priced.linear_cost.only(np.zeros(0, dtype=np.intp))
         if self.measure.metric is not None:
-            self._add_blocks(settings.most_pieces)
+            self._add_blocks(most_pieces)
         elif self.measure.probabilities.are_fixed:
             for cell in priced.costed_cells:
                 self._add([cell], nothing)
             self._add([], priced.linear_cost)
         else:
             self._add(priced.costed_cells, priced.linear_cost)
+
+    @classmethod
+    def of(cls, decomposition: Decomposition, settings: Settings) -> "Summands":
+        """For the problem's own measure."""
+        assert decomposition.costed is not None and decomposition.problem.measure is not None
+        return cls(at_any_prices(decomposition.costed), decomposition.problem.measure, settings.most_pieces)
 
     def _add_blocks(self, most_pieces: int) -> None:
         """The cost outside the blocks is one more block on the convex factors, and one on each other factor."""

@@ -7,28 +7,29 @@ import numpy as np
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.engines.adversary.recourse import Recourse
-from robustdsl.engines.ccg.refinement.merging import merged_cells
+from robustdsl.engines.ccg.measures.costs import costs_at
+from robustdsl.engines.ccg.measures.summands import Summands
 from robustdsl.linear.blocks import Cell, Decomposition
 from robustdsl.linear.inner import FirstStage
+from robustdsl.options import Options
 
 
 class PolicyEvaluator:
     """Gives the costs and the integer choices of one first stage, with optimal recourse at each point."""
 
-    def __init__(self, whole: Decomposition, values: Floats, feasibility_tol: float, clock: Clock) -> None:
+    def __init__(self, whole: Decomposition, values: Floats, options: Options, clock: Clock) -> None:
         self.values = np.where(whole.first, values[: len(whole.first)], np.nan)
         first, every = FirstStage(whole.problem, self.values), np.arange(len(whole.problem.uncertainty))
-        self._whole, self._linear = whole, whole.linear_cost.given(self.values)
-        self._costed = merged_cells(whole)
-        self._recourse = cache(lambda cell: Recourse(first.inner(cell, every), feasibility_tol, 0.0, clock))
+        self._whole, self._options, self._clock = whole, options, clock
+        self._recourse = cache(lambda cell: Recourse(first.inner(cell, every), options.feasibility_tol, 0.0, clock))
 
-    def mean_cost(self, samples: Floats) -> float:
-        costs = (
-            recourse.respond(sample[recourse.inner.support])[1].cost
-            for recourse in map(self._recourse, self._costed)
-            for sample in samples
+    def mean_cost(self, summands: Summands) -> float:
+        priced, asked = summands.priced, [(own, own.samples) for own in summands.sampled]
+        first = FirstStage(priced.problem, np.where(priced.first, self.values, np.nan))
+        costs = costs_at(first, asked, 0.0, self._options, self._clock)
+        return sum(
+            float(own.probabilities.weights @ found.values) for (own, _), found in zip(asked, costs, strict=True)
         )
-        return float(self._linear.at(samples.mean(axis=0)).constant[0] + sum(costs) / len(samples))
 
     def choices(self, point: Floats) -> Floats:
         """The first stage, and the integer recourse at a point."""

@@ -8,9 +8,11 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
+from robustdsl.engines.ccg.measures.summands import Summands
 from robustdsl.engines.ccg.progress import Incumbent, Progress
 from robustdsl.engines.ccg.refinement.evaluator import PolicyEvaluator
 from robustdsl.linear.blocks import Decomposition
+from robustdsl.linear.measure import Measure
 from robustdsl.linear.prices import at_any_prices
 
 # The share of the mean cost from which on a gain is worth a long step.
@@ -36,7 +38,8 @@ class RefinementGoal:
 
     def __init__(self, whole: Decomposition, progress: Progress, samples: Floats, cap: WorstCaseCap) -> None:
         self.whole, self.progress, self.samples, self.cap = whole, progress, samples, cap
-        self._at_any_prices = at_any_prices(whole)
+        # At each sample's own prices, where the worst case has them dualized.
+        self._summands = Summands(at_any_prices(whole), Measure.mean_of(samples))
         self._evaluator, self._tried = self._evaluator_of(self.best), set[bytes]()
         # By how much the mean cost has been lowered so far.
         self.gained = 0.0
@@ -48,7 +51,7 @@ class RefinementGoal:
 
     @cached_property
     def mean(self) -> float:
-        return self._mean_cost(self._evaluator)
+        return self._evaluator.mean_cost(self._summands)
 
     def worst_choices(self) -> Floats:
         return self._evaluator.choices(self.best.worst_point)
@@ -68,13 +71,13 @@ class RefinementGoal:
             return True
         if is_restricted:
             points = (self.best.worst_point, found.worst_point)
-            costs = [evaluator.mean_cost(point[None, :]) for point in points]
+            costs = [evaluator.mean_cost(Summands(self.whole, Measure.mean_of(point[None, :]))) for point in points]
             if max(costs) > found.cost + self.cap.room + progress.options.feasibility_tol * max(abs(found.cost), 1.0):
                 return False
             found = Incumbent(found.cost, min(max(costs), found.cost), points[np.argmax(costs)], evaluator.values)
         if self.cap.stays_closed and not progress.meets(progress.bound, found):
             return False
-        mean, unit = self._mean_cost(evaluator), progress.cost_unit
+        mean, unit = evaluator.mean_cost(self._summands), progress.cost_unit
         progress.display.say(f"refine: {mean * unit:.8g} on ordinary days, and {found.cost * unit:.8g} at worst")
         self._tried.add(key)
         if self.could_improve(mean):
@@ -83,12 +86,5 @@ class RefinementGoal:
             progress.replace_incumbent(found)
         return True
 
-    def _mean_cost(self, evaluator: PolicyEvaluator) -> float:
-        """At each sample's own prices, where the worst case has them dualized."""
-        if self._at_any_prices is not self.whole:
-            tolerance, clock = self.progress.options.feasibility_tol, self.progress.clock
-            evaluator = PolicyEvaluator(self._at_any_prices, evaluator.values, tolerance, clock)
-        return evaluator.mean_cost(self.samples)
-
     def _evaluator_of(self, found: Incumbent) -> PolicyEvaluator:
-        return PolicyEvaluator(self.whole, found.values, self.progress.options.feasibility_tol, self.progress.clock)
+        return PolicyEvaluator(self.whole, found.values, self.progress.options, self.progress.clock)

@@ -15,11 +15,13 @@ from robustdsl.engines.adversary.subproblem import ProofEffort
 from robustdsl.engines.ccg.generation import Generation
 from robustdsl.engines.ccg.master.objectives import MeanCost
 from robustdsl.engines.ccg.master.problem import Answer, Candidate, Master
+from robustdsl.engines.ccg.measures.summands import Summands
 from robustdsl.engines.ccg.refinement.evaluator import PolicyEvaluator
 from robustdsl.engines.ccg.refinement.goal import USEFUL_GAIN, RefinementGoal
 from robustdsl.engines.ccg.refinement.groups import Groups
 from robustdsl.engines.ccg.separation import Adversary, Separation
 from robustdsl.linear.blocks import Cell, Decomposition
+from robustdsl.linear.measure import Measure
 from robustdsl.linear.prices import at_any_prices
 from robustdsl.programs.banded_solver import MANY_ROWS, BandedSolver
 from robustdsl.programs.program import Program, program_for
@@ -83,7 +85,10 @@ class RefinementLoop(Generation[Separation]):
         )
         self._is_restricted = decomposition is not self._unrestricted
         self._at_any_prices = at_any_prices(self._unrestricted)
-        self._groups, options = Groups(self._at_any_prices, goal.samples), goal.progress.options
+        self._groups, options = (
+            Groups(Summands(self._at_any_prices, Measure.mean_of(goal.samples))),
+            goal.progress.options,
+        )
         self._adversary = Adversary(decomposition, options)
         is_banded = policy_class.is_banded and not decomposition.problem.uncertainty.in_round.any()
         program = Program(clock, BandedSolver()) if is_banded else program_for(options.solver, clock)
@@ -177,9 +182,7 @@ class RefinementLoop(Generation[Separation]):
         """Solve with the groups' integers relaxed, and again with them fixed at what that first stage would choose."""
         if not self._relaxed(self._with_worst_case_choices):
             return False
-        evaluator = PolicyEvaluator(
-            self._unrestricted, self._latest, self._goal.progress.options.feasibility_tol, self._clock
-        )
+        evaluator = PolicyEvaluator(self._unrestricted, self._latest, self._goal.progress.options, self._clock)
         copies = [(cell, point) for cell, point, _ in self._centres]
         with self._fixing_copies(copies, evaluator.integers):
             self._relaxed(self._with_worst_case_choices)
