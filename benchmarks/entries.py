@@ -37,6 +37,17 @@ def unseen_model(title: str, ours: Measurement) -> Entry:
     return Entry("unseen", cells | {"Memory": f"{ours.peak_mb:,.0f} MB"})
 
 
+def under_risk(title: str, ours: Measurement, yardstick: str = "") -> Entry:
+    reached = "Optimal in " if ours.status == "optimal" else f"Gap {_gap(ours)} after "
+    value = "none" if ours.objective is None else f"{ours.objective:,.7g}"
+    cells = {"Model": title, "Objective": value, "Time": reached + _seconds(ours.seconds)}
+    return Entry("measures", cells | {"Yardstick": yardstick})
+
+
+def peer_time(name: str, peer: Measurement, agrees: bool) -> str:
+    return f"{name}: {_seconds(peer.seconds)}" + ("" if agrees else ". The optima are at odds")
+
+
 def tenfold(title: str, time: float, memory: float) -> Entry:
     return Entry("tenfold", {"Model": title, "Time outside the master": f"{time:.1f}", "Memory": f"{memory:.1f}"})
 
@@ -61,8 +72,7 @@ def operation(ours: Measurement) -> Entry:
 
 
 def against_peer(title: str, ours: Measurement, name: str, peer: Measurement, agrees: bool) -> Entry:
-    yardstick = f"{name}: {_seconds(peer.seconds)}" + ("" if agrees else ". The optima are at odds")
-    return _other(title, _seconds(ours.seconds), _seconds(ours.parts["transform"]), yardstick)
+    return _other(title, _seconds(ours.seconds), _seconds(ours.parts["transform"]), peer_time(name, peer, agrees))
 
 
 def to_a_gap(title: str, ours: Measurement) -> Entry:

@@ -7,6 +7,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import robustdsl as rd
 from benchmarks import (
     adaptive,
     choices,
@@ -16,6 +17,7 @@ from benchmarks import (
     everyday,
     field,
     instances,
+    measures,
     operating,
     ordinary,
     peers,
@@ -366,6 +368,43 @@ def fully_adaptive(data: Path) -> Findings:
             met = is_fast and ours.status == "optimal" and math.isclose(guarantee, case.target, rel_tol=2e-4)
             yield Line(case.title, ours, f"{ours.seconds / plain.seconds:.2f} times its time (target 1, or 10 s)", met)
         yield entries.free_states(case.title, ours, plain)
+
+
+@row
+def wasserstein_balls(_: Path) -> Findings:
+    for case, build, radius, in_rsome in (
+        ("Newsvendor, 50 days", field.newsvendor, measures.NEWSVENDOR_RADIUS, measures.rsome_newsvendor),
+        ("Portfolio, 30 days", field.portfolio, measures.PORTFOLIO_RADIUS, measures.rsome_portfolio),
+    ):
+        ours, peer = measure(measures.solve, build, rd.Wasserstein, radius), measure(in_rsome)
+        agrees = math.isclose(ours.objective or 0.0, peer.objective or 0.0, rel_tol=2e-4)
+        met = agrees and ours.status == "optimal" and ours.seconds <= max(2 * peer.seconds, 2.0)
+        yield Line(f"{case}, RSOME", peer)
+        yield Line(case, ours, f"{ours.seconds / peer.seconds:.2f} times its time (target 2, or 2 s)", met)
+        yield entries.under_risk(f"{case}, `Wasserstein`", ours, entries.peer_time("RSOME", peer, agrees))
+
+
+@row
+def many_samples(_: Path) -> Findings:
+    for name, kind, arguments in (
+        ("Expectation", rd.Expectation, ()),
+        ("CVaR", rd.CVaR, (0.9,)),
+        ("Reweighted", rd.Reweighted, (0.2,)),
+        ("Wasserstein", rd.Wasserstein, (measures.NEWSVENDOR_RADIUS,)),
+    ):
+        few, many = (measure(measures.solve, partial(field.newsvendor, 5, n), kind, *arguments) for n in (200, 2_000))
+        ratio, case = many.seconds / few.seconds, f"Newsvendor, 2,000 days, `{name}`"
+        yield Line(f"Newsvendor, 200 days, `{name}`", few)
+        yield Line(case, many, f"{ratio:.1f} times as long (target 12)", ratio <= 12 and many.status == "optimal")
+        yield entries.under_risk(case, many, f"{ratio:.1f} times the time of 200 days")
+
+
+@row
+def expected_commitment(data: Path) -> Findings:
+    build, case = partial(measures.commitment_days, data / "uc118"), "118 buses, `memory=1`, 100 days, `Expectation`"
+    ours = measure(measures.solve, build, rd.Expectation, memory=1, rel_gap=0.01, time_limit=160)
+    yield Line(case, ours)
+    yield entries.under_risk(case, ours)
 
 
 @row

@@ -197,3 +197,43 @@ def test_the_module_runs_on_a_console_that_lacks_the_names(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1]), "PYTHONIOENCODING": "cp1252"}
     command = [sys.executable, "-m", "robustdsl", "solve", "model.py"]
     assert rb"\u03b4 = 1" in subprocess.check_output(command, cwd=tmp_path, env=environment)
+
+
+DAYS = "step[1].d,share\n1,7\n2,1\n3,1\n4,1\n"
+
+
+@pytest.mark.parametrize(
+    ("flags", "value"),
+    [
+        ("expectation", 3.75),
+        ("expectation --weights share", 2.8),
+        ("CVaR --level 0.5", 4),
+        ("reweighted --total 0.1", 3.9),
+        ("wasserstein --radius 0.1 --scale 5", 5.25),
+        ("wasserstein --radius 0.1 --order inf --scale step[1].d=5", 4.25),
+    ],
+)
+def test_a_measure_is_optimised_on_a_file_of_samples(run, flags, value):
+    Path("days.csv").write_text(DAYS)
+    code, out, _ = run(f"solve model.py --json --samples days.csv --risk {flags}", "m = models.stock_or_shortage()")
+    report = json.loads(out)
+    assert (code, report["objective"]) == (0, approx(value))
+    assert report["guarantee"] == approx(30 - 2 * report["here_and_now"]["x"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--risk expectation", "needs --samples"),
+        ("--samples days.csv", "needs a measure"),
+        ("--samples days.csv --risk cvar", "needs --level"),
+        ("--samples days.csv --risk cvar --level 95", "level=95"),
+        ("--samples days.csv --risk expectation --radius 1", "does not take --radius"),
+        ("--samples days.csv --risk expectation --weights odds", "odds"),
+        ("--samples nights.csv --risk expectation", "nights.csv"),
+    ],
+)
+def test_a_faulty_measure_is_refused(run, flags, words):
+    Path("days.csv").write_text(DAYS)
+    code, _, error = run(f"solve model.py {flags}", "m = models.stock_or_shortage()")
+    assert code == 2 and words in error

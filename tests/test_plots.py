@@ -231,3 +231,15 @@ def test_rules_have_no_value_function():
 def test_a_result_needs_a_policy():
     with pytest.raises(rd.DataError, match="Result that has one"):
         rd.plots.value_function(rd.Result(rd.Status.INFEASIBLE), 1)
+
+
+def test_radius_draws_the_held_out_mean_and_leaves_the_model_alone(ax):
+    """The best stock is 3 for the mean, and 10 once the samples can go anywhere."""
+    m = stock_or_shortage()
+    m.x.set_value(1)
+    proved, held_out = rd.plots.radius(m, rd.Wasserstein(DEMANDS, 1), [20, 0], [[2], [9]], ax).lines
+    assert proved.get_xydata() == approx(np.array([[0, 3.75], [20, 10]]))
+    assert held_out.get_ydata() == approx([3 + 3 * 6 / 2, 10])
+    assert m.x.value == 1
+    with pytest.raises(rd.DataError, match=r"rd\.Wasserstein"):
+        rd.plots.radius(m, rd.Expectation(DEMANDS), [0], DEMANDS, ax)

@@ -13,7 +13,8 @@ from .location import location_data, location_declared, location_transportation
 from .lot_sizing import lot_sizing
 from .microgrid import microgrid_multistage, microgrid_two_stage
 from .network import network_design
-from .newsvendor import newsvendor
+from .newsvendor import newsvendor, newsvendor_data
+from .portfolio import portfolio
 from .rebalancing import rebalancing
 from .relief import relief
 from .rostering import rostering
@@ -36,7 +37,9 @@ __all__ = [
     "microgrid_two_stage",
     "network_design",
     "newsvendor",
+    "newsvendor_data",
     "perishable",
+    "portfolio",
     "products",
     "rebalancing",
     "relief",

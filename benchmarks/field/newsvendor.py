@@ -8,12 +8,16 @@ import pyomo.environ as pyo
 import robustdsl as rd
 
 
-def newsvendor(items: int = 5, days: int = 50, seed: int = 0) -> tuple[pyo.ConcreteModel, np.ndarray]:
-    """Orders under a shared limit. Returns the model, and past demands with a column for each item."""
+def newsvendor_data(items: int = 5, days: int = 50, seed: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Past demands with a column for each item, and the cost of a unit too many and of one too few."""
     rng = np.random.default_rng(seed)
-    K = range(items)
     past = rng.lognormal(np.log(rng.uniform(25, 50, items)), 0.35, (days, items)).clip(0, 100)
-    over, under = rng.uniform(1, 3, items), rng.uniform(4, 9, items)
+    return past, rng.uniform(1, 3, items), rng.uniform(4, 9, items)
+
+
+def newsvendor(items: int = 5, days: int = 50, seed: int = 0) -> tuple[pyo.ConcreteModel, np.ndarray]:
+    """Orders under a shared limit. Returns the model, and the past demands."""
+    K, (past, over, under) = range(items), newsvendor_data(items, days, seed)
     m = pyo.ConcreteModel()
     m.order = pyo.Var(K, bounds=(0, 100))
     m.limit = pyo.Constraint(expr=sum(m.order.values()) <= 45 * items)

@@ -240,7 +240,10 @@ def _functions(tree: Tree, problem: Problem, values: Floats, costs: Floats) -> V
     for stage, firsts, nodes in zip(chain, tree.firsts, tree.nodes, strict=True):
         parameters.append(revealed := np.flatnonzero((uncertainty.stage == stage.number) & uncertainty.observed))
         children = groups(parents[firsts], np.ones(len(firsts), dtype=bool)).values()
-        moves.append([Moves(tree.paths[np.ix_(firsts[own], revealed)], own) for own in children])
+        # After the last stage all histories are one node.
+        is_last = stage is chain[-1]
+        moves.append([Moves(tree.paths[np.ix_(firsts[own], revealed)], own * (not is_last)) for own in children])
+        firsts, nodes = (np.array([costs.argmax()]), 0 * nodes) if is_last else (firsts, nodes)
         states = _sums(tree.on(stage.state, firsts), values).reshape(len(firsts), len(stage.state))
         np.maximum.at(to_come := np.full(len(firsts), -np.inf), nodes, costs)
         to_come -= _sums(tree.on(problem.cost.only(problem.term_stages(problem.cost) <= stage.number), firsts), values)
