@@ -37,7 +37,7 @@ def rsome_newsvendor() -> Measurement:
     demand, distance, ball = model.rvar(items), model.rvar(items), model.ambiguity()
     for day in range(days):
         ball[day].suppset(demand >= 0, demand <= 100, abs(demand - past[day]) <= distance)
-    ball.exptset(E(distance.sum()) <= NEWSVENDOR_RADIUS)
+    ball.exptset(E(distance).sum() <= NEWSVENDOR_RADIUS)
     ball.probset(model.p == 1 / days)
     order, loss = model.dvar(items), model.dvar(items)
     for seen in (*range(days), demand, distance):

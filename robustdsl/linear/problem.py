@@ -68,6 +68,16 @@ class Problem(StagedProblem):
 
         If it `lets_follow`, a determined column keeps those on all parameters that reach its equation.
         """
+        if (memory, lets_follow) not in self._shortened:
+            self._shortened[memory, lets_follow] = self._with_memory(memory, lets_follow)
+        return self._shortened[memory, lets_follow] or self
+
+    @cached_property
+    def _shortened(self) -> dict[tuple[int, bool], "Problem | None"]:
+        return {}
+
+    def _with_memory(self, memory: int, lets_follow: bool) -> "Problem | None":
+        """None if nothing changes."""
         rules, columns, count = self.rules, self.columns, len(self.uncertainty)
         age = columns.stage[rules.row] - padded(self.uncertainty.stage, 0)[rules.parameter]
         unseen = (rules.parameter != ONE) & (rules.column != ONE) & (age >= memory)
@@ -76,7 +86,7 @@ class Problem(StagedProblem):
             unseen &= ~np.isin(rules.row * count + rules.parameter, reached.row.astype(np.intp) * count + reached.col)
         zero = np.isin(np.arange(len(columns)), rules.column[unseen]) & (columns.lower <= 0) & (columns.upper >= 0)
         if not zero.any():
-            return self
+            return None
         values = np.where(zero, 0.0, np.nan)
         columns = replace(columns, lower=np.where(zero, 0.0, columns.lower), upper=np.where(zero, 0.0, columns.upper))
         return replace(self, columns=columns, rules=rules.given(values))

@@ -43,15 +43,18 @@ class Program:
         _, lower, upper = zip(*self.rows, strict=True)
         cost, least = np.zeros(len(self.columns)), np.full(len(self.columns), -math.inf)
         cost[0], least[0] = 1, COST_FLOOR
-        answer = milp(
-            cost,
-            constraints=(matrix.tocsr(), lower, upper),
-            bounds=(least, math.inf),
-            integrality=[key in self.integers for key in self.columns],
-            options={"mip_rel_gap": 1e-7},
-        )
-        # With the floor it cannot be unbounded.
-        if answer.status == 2 or "unbounded or infeasible" in answer.message:
+        # HiGHS's presolve has called feasible programs "unbounded or infeasible", which is status 4.
+        for presolve in (True, False):
+            answer = milp(
+                cost,
+                constraints=(matrix.tocsr(), lower, upper),
+                bounds=(least, math.inf),
+                integrality=[key in self.integers for key in self.columns],
+                options={"mip_rel_gap": 1e-7, "presolve": presolve},
+            )
+            if answer.status != 4:
+                break
+        if answer.status == 2:
             return math.inf
         assert answer.status == 0, f"brute force failed: {answer.message}"
         return -math.inf if answer.fun < 0.99 * COST_FLOOR else answer.fun

@@ -27,6 +27,10 @@ def test_measure_of_a_plain_model(seed):
     assert_agreement(random_problem(seed), seed, *settings)
 
 
+def test_the_worst_case_of_a_policy_from_a_start_with_a_shorter_memory():
+    assert_agreement(random_problem(113), 113, STARTS_FIRST)
+
+
 @over_seeds(weight=1)
 def test_measure_among_all_policies(seed):
     problem = random_problem(seed, lambda own: not own.continuous_parameters(), shape="finite")

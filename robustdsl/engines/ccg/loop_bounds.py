@@ -23,8 +23,8 @@ class LoopBounds:
     def __init__(self, task: Task, decomposition: Decomposition, unrestricted: Decomposition | None = None) -> None:
         self.task, self.progress = task, task.progress
         self.decomposition, self.unrestricted = decomposition, unrestricted
-        # The loop's own lower bound, and the best guarantee that it has proved itself.
-        self._bound, self.cost = -math.inf, math.inf
+        # The best guarantee that the loop has proved itself.
+        self.cost = math.inf
         # The latest policy that this start has offered. It has yet to be examined with free recourse.
         self.adopted: QueuedCandidate | None = None
 
@@ -40,7 +40,7 @@ class LoopBounds:
     @property
     def bound(self) -> float:
         """The loop's lower bound. A bound on the user's problem holds for a restriction of it too."""
-        return max(self._bound, self.progress.bound)
+        return max(self.task.own_bound, self.progress.bound)
 
     @property
     def is_closed(self) -> bool:
@@ -62,7 +62,7 @@ class LoopBounds:
         return max(self.rel_gap * abs(value), _CLOSEST_START * self.progress.allowed_gap(value))
 
     def raise_bound(self, bound: float) -> None:
-        self.task.own_bound = self._bound = max(self._bound, bound)
+        self.task.own_bound = max(self.task.own_bound, bound)
         if not self.is_start:
             self.task.raise_bound(bound)
 

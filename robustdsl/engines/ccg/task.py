@@ -80,7 +80,7 @@ class SharedState:
     leaders: dict[str, "Task"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.with_memory = cache(self._with_memory)
+        self._decomposed = cache(decompose)
 
     @property
     def settings(self) -> Settings:
@@ -128,9 +128,9 @@ class SharedState:
             self.progress.estimate = min([*known, *(one.estimate for one in self.queue)], default=math.inf)
             self.progress.loop_work.update(self.main_loop.work_by_step)
 
-    def _with_memory(self, memory: int | None, lets_follow: bool = True) -> Decomposition:
+    def with_memory(self, memory: int | None, lets_follow: bool = True) -> Decomposition:
         problem = self.whole.problem if memory is None else self.whole.problem.with_memory(memory, lets_follow)
-        return self.whole if len(problem.rules.row) == len(self.whole.problem.rules.row) else decompose(problem)
+        return self.whole if len(problem.rules.row) == len(self.whole.problem.rules.row) else self._decomposed(problem)
 
 
 class Task:

@@ -33,7 +33,10 @@ def prove_worst_case(problem: Problem, progress: Progress) -> None:
     progress.display.begin("proving the policy's worst case")
     with suppress(OutOfTimeError, NumericalTroubleError, KeyboardInterrupt), clock.governing():
         whole = decompose(presolved(replace(problem, measure=None)))
-        candidate = Candidate(best.values, np.full(len(whole.blocks), np.inf), best.cost, best.cost)
+        # A start with a shorter memory has values for some of the recourse too.
+        candidate = Candidate(
+            np.where(whole.first, best.values, np.nan), np.full(len(whole.blocks), np.inf), best.cost, best.cost
+        )
         starts = [[best.worst_point[block.product.parameters]] for block in whole.blocks]
         gap = progress.allowed_gap(min(abs(best.cost), abs(best.worst_cost)))
         separation = Adversary(whole, progress.options).search(candidate, starts, gap, clock)

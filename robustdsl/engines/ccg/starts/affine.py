@@ -1,10 +1,12 @@
 """Affine rules for the continuous recourse too."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from robustdsl.arrays import Mask
 from robustdsl.engines.ccg.starts.simplification import recourse
 from robustdsl.linear.blocks import Decomposition
+from robustdsl.linear.determination import pattern, seen_by
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.restriction import with_form, with_static
 from robustdsl.linear.rows import ONE
@@ -12,6 +14,8 @@ from robustdsl.linear.rules import RuleForm
 
 # The most terms that new rules may add to the rows. More would exhaust the memory before their master was solved.
 _MOST_TERMS = 1_000_000
+# Local rules are worth a start of their own if they have less than this share of the slopes of full ones.
+_LOCAL_SHARE = 0.1
 
 
 def with_affine(unrestricted: Decomposition) -> Problem | None:
@@ -27,6 +31,28 @@ def with_affine(unrestricted: Decomposition) -> Problem | None:
         return None
     seen = {j: cell.parameters.tolist() for cell in cells for j in cell.columns[wanted[cell.columns]].tolist()}
     return with_form(with_static(problem, continuous & multiplied), RuleForm(dict(sorted(seen.items()))))
+
+
+def with_local_rules(unrestricted: Decomposition) -> Problem | None:
+    """Each continuous column sees only the parameters that reach its own rows, and the integers are static.
+
+    In a network that is far smaller than `without_recourse`. None where it is not.
+    """
+    problem, cells = unrestricted.problem, [cell for block in unrestricted.blocks for cell in block.cells]
+    rows, count, wanted = problem.rows, len(problem.uncertainty), recourse(unrestricted)[0] & ~_multiplied(problem)
+    direct, held, ruled = (
+        rows.only(own) for own in (rows.parameter != ONE, rows.on(wanted), rows.on(problem.adaptive))
+    )
+    reaching = pattern(ruled.row, ruled.column, (len(rows), len(wanted))) @ seen_by(problem.rules, count)
+    reaching += pattern(direct.row, direct.parameter, (len(rows), count))
+    seen = sp.csr_array(pattern(held.column, held.row, (len(wanted), len(rows))) @ reaching)
+    entries = np.bincount(held.column, minlength=len(wanted)) + 1
+    whole = sum(int(wanted[cell.columns].sum()) * len(cell.parameters) for cell in cells)
+    if seen.nnz >= _LOCAL_SHARE * whole or entries @ np.diff(seen.indptr) > _MOST_TERMS:
+        return None
+    seen.sort_indices()
+    sight = {j: seen.indices[seen.indptr[j] : seen.indptr[j + 1]].tolist() for j in np.flatnonzero(wanted).tolist()}
+    return with_form(with_static(problem, problem.free & ~wanted), RuleForm(sight))
 
 
 def without_recourse(unrestricted: Decomposition) -> Problem | None:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from robustdsl.engines.ccg.starts.affine import with_affine, without_recourse
+from robustdsl.engines.ccg.starts.affine import with_affine, with_local_rules, without_recourse
 from robustdsl.engines.ccg.starts.simplification import Simplification, recourse
 from robustdsl.engines.ccg.task import SharedState
 from robustdsl.linear.blocks import Decomposition
@@ -42,13 +42,14 @@ def with_short_memories(shared: SharedState) -> list[Simplification]:
 
 
 def with_simple_recourse(shared: SharedState) -> list[Simplification]:
-    """Affine with static integers, which takes a single master, and then affine alone."""
+    """Affine with static integers, which takes a single master, first with local rules; and then affine alone."""
     if not shared.whole.blocks:
         return []
     has_continuous, has_integers = map(np.any, recourse(shared.whole))
     label = ", ".join(["affine"] * bool(has_continuous) + ["static integers"] * bool(has_integers))
     is_static = not has_continuous and not shared.whole.problem.adaptive.any()
     ladder = _by_memory(shared, label, without_recourse) if label and not is_static else []
+    ladder = [Simplification("local rules", 1, with_local_rules)] * bool(has_continuous) + ladder
     return ladder + (_by_memory(shared, "affine", with_affine) if has_continuous and has_integers else [])
 
 
