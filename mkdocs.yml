@@ -15,6 +15,7 @@ nav:
       - States, policies and memory: policies.md
       - Operating a policy: operating.md
       - A rolling horizon: rolling.md
+      - Objectives from data: risk.md
       - Ordinary days: ordinary-days.md
       - From past data to a policy: from-data.md
       - Transformations in scripts: transformations.md
