@@ -108,6 +108,11 @@ class Clock:
         if self._parent is not None:
             self._parent.wait_for_turn()
 
+    def stand_by(self) -> None:
+        """Called now and then while a solver runs without reporting back, so that a schedule can start other tasks."""
+        if self._parent is not None:
+            self._parent.stand_by()
+
     def check(self) -> None:
         self.wait_for_turn()
         if self.is_over:

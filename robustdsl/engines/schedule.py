@@ -65,6 +65,10 @@ class TaskClock(Clock):
         super().wait_for_turn()
         self._schedule.wait(self)
 
+    def stand_by(self) -> None:
+        super().stand_by()
+        self._schedule.hand_out_free_cores()
+
     def end_slice(self) -> None:
         """Give up the rest of this slice, and wait until the task is chosen again."""
         self.slice_end = -math.inf
@@ -135,6 +139,11 @@ class Schedule:
         while not task.has_core.is_set() and not self.clock.is_abandoned:
             if not task.has_core.wait(_POLL_SECONDS) and not self.clock.is_repeatable:
                 self._assign_if_due(task)
+
+    def hand_out_free_cores(self) -> None:
+        """A task that has not begun has no thread that could ask for a core."""
+        if not self.clock.is_repeatable and time.monotonic() > self._assigned_at + _POLL_SECONDS:
+            self._assign()
 
     @contextmanager
     def lending_idle_cores(self) -> Iterator[int]:

@@ -26,6 +26,7 @@ _OUTCOMES = {
     _STATUS.kUnbounded: Outcome.UNBOUNDED,
     _STATUS.kTimeLimit: Outcome.STOPPED,
     _STATUS.kSolutionLimit: Outcome.STOPPED,
+    _STATUS.kIterationLimit: Outcome.STOPPED,
     _STATUS.kInterrupt: Outcome.STOPPED,
 }
 # An LP with fewer nonzeros than this first runs for up to this many iterations in the caller's thread. That saves
@@ -208,7 +209,9 @@ class Runner:
         highs, watch = self._highs, Watch(clock, self.review)
         # HiGHS's time limit counts all earlier runs of an LP, but only the present run of a MILP.
         seconds = clock.seconds_left + (0.0 if self.is_mixed else highs.getRunTime())
-        self.set_options(simplex_iteration_limit=_NO_LIMIT, time_limit=seconds)
+        # The simplex run that cleans up after the interior point method makes no callbacks, so only this can stop it.
+        iterations = math.inf if self.is_mixed else 1 + clock.work_left / work.of_simplex_iteration(size, False)
+        self.set_options(simplex_iteration_limit=int(min(iterations, _NO_LIMIT)), time_limit=seconds)
         if self.is_mixed:
             self.set_options(small_matrix_value=tolerances.MILP_ZERO)
         self._subscribe(watch, size)

@@ -99,6 +99,7 @@ class Watch:
                 if not self._requests.get(timeout=_POLL_SECONDS):
                     return
             except Empty:
+                self._clock.stand_by()
                 continue
             assert self._review is not None
             self._is_stopped |= self._review(self.state)

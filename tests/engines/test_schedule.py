@@ -4,8 +4,9 @@ import threading
 
 import pytest
 
-from robustdsl.clock import Clock, OutOfTimeError
+from robustdsl.clock import Clock, OutOfTimeError, local_cores
 from robustdsl.engines.schedule import Schedule
+from robustdsl.programs.running import Watch
 
 
 def shares(weights, steps):
@@ -44,6 +45,20 @@ def test_no_task_outlives_the_run():
     before = threading.active_count()
     shares([1, 1, 1], 50)
     assert threading.active_count() <= before
+
+
+@pytest.mark.skipif(local_cores() < 2, reason="it needs a second core")
+def test_a_solver_that_never_reports_does_not_keep_the_other_tasks_from_beginning():
+    schedule, has_begun = Schedule(Clock(60)), threading.Event()
+    main = schedule.add(lambda: 1.0)
+    schedule.add(lambda: float(main.work > 0), work=has_begun.set)
+
+    def silent_solve():
+        main.count(10.0)
+        Watch(main).run(lambda: has_begun.wait(30), is_small=False)
+
+    schedule.run(main, silent_solve)
+    assert has_begun.is_set()
 
 
 def test_a_fault_in_a_task_reaches_the_caller():

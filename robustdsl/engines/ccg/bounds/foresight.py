@@ -1,6 +1,7 @@
 """A lower bound from perfect foresight: no policy beats the deterministic optimum on any one path of the set."""
 
 import math
+from itertools import takewhile
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from robustdsl.settings import Settings
 
 # The most steps of a climb towards a costly path. Each solves the LP relaxation of the whole model.
 _MOST_STEPS = 3
+# Once those LPs have taken this much work, the last gradient is followed without another.
+_MOST_CLIMBING_WORK = 3.0
 
 
 def applies(shared: SharedState) -> bool:
@@ -77,14 +80,15 @@ def _set_costs(problem: Problem, path: Floats, program: Program, place: Indices)
 
 
 def bad_path(problem: Problem, clock: Clock, settings: Settings) -> tuple[Floats, float]:
-    """A path that is costly even when foreseen, and the LP relaxation's optimum on it."""
+    """A path that is costly even when foreseen, and the LP relaxation's optimum on it or on the path before it."""
     uncertainty = problem.uncertainty
     if not settings.searches:
         return uncertainty.nominal, -math.inf
     width = np.maximum(uncertainty.upper - uncertainty.lower, tolerances.ROUNDING)
     corners = (uncertainty.maximiser(sign / width, uncertainty.nominal) for sign in (1.0, -1.0))
-    relaxation = _Relaxation(problem, clock)
-    return max((relaxation.climb(start) for start in (uncertainty.nominal, *corners)), key=lambda end: end[1])
+    relaxation = _Relaxation(problem, clock.allowing())
+    starts = takewhile(lambda _: not relaxation.is_dear, (uncertainty.nominal, *corners))
+    return max(map(relaxation.climb, starts), key=lambda end: end[1])
 
 
 class _Relaxation:
@@ -94,6 +98,10 @@ class _Relaxation:
         self._problem, self._clock, self._seen = problem, clock, set[bytes]()
         self._coefficients = problem.rows.only(problem.rows.column != ONE).parameters
         self._stated: tuple[bytes, Program, Indices] | None = None
+
+    @property
+    def is_dear(self) -> bool:
+        return self._clock.work > _MOST_CLIMBING_WORK
 
     def climb(self, start: Floats) -> tuple[Floats, float]:
         """Follow the gradient of the optimum through the set, while that optimum rises."""
@@ -114,6 +122,8 @@ class _Relaxation:
             following = uncertainty.maximiser(gradient, path)
             if gradient @ (following - path) <= tolerances.ROUNDING * abs(value):
                 break
+            if self.is_dear:
+                return following, value
             path = following
         return best
 
