@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 _TRANSFORMATIONS = {
     "extrema": ("Extrema", "State abs, rd.maximum and rd.minimum as linear rows."),
+    "convex": ("Convex", "State convex terms by their secants."),
     "partially_affine": ("PartiallyAffine", "Make each state affine in the history."),
     "piecewise": ("Piecewise", "Let integer Vars switch at breakpoints."),
     "two_stage": ("TwoStage", "Merge all stages into one."),

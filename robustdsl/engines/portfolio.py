@@ -9,6 +9,7 @@ from robustdsl.engines.adaptive.stochastic import StochasticEngine, refuse_conti
 from robustdsl.engines.ccg.breakpoints import BreakpointEngine
 from robustdsl.engines.ccg.engine import CcgEngine
 from robustdsl.engines.checkpoint import Checkpoint
+from robustdsl.engines.convex.engine import ConvexEngine
 from robustdsl.engines.inheritance import Heir
 from robustdsl.engines.interface import Engine, Report, Request
 from robustdsl.errors import UnstatableError, despite_ctrl_c, listing
@@ -31,7 +32,7 @@ def solve(request: Request) -> Report:
         refuse_continuous_sets(statement.problem.uncertainty, "leave policy out, so that the states follow rules")
     # Without states that are left to us, the default class is that of all policies.
     is_default = "policy" not in request.given or (
-        is_free and statement.is_chosen[list(statement.problem.states)].all()
+        is_free and statement.is_chosen[list(statement.problem.linked().states)].all()
     )
     if not is_default or statement.definitions:
         return _run(request)
@@ -58,6 +59,8 @@ def _run(request: Request) -> Report:
     make_engine = _ENGINES.get(options.policy, CcgEngine)
     if options.policy == _FULLY_ADAPTIVE and options.risk is not None:
         make_engine = StochasticEngine
+    if request.statement.problem.convex is not None:
+        make_engine = partial(ConvexEngine, make_engine=make_engine)
     if request.inherited is not None:
         make_engine = partial(Heir, make_engine=make_engine)
     with request.clock.governing():

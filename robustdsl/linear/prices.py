@@ -108,6 +108,7 @@ def at_worst_prices(problem: Problem, prices: Mask) -> Problem:
         objective_name=problem.objective_name,
         row_scales=problem.row_scales,
         origin=problem.origin,
+        convex=problem.convex,
     )
     return _with_units_for_duals(worst) if count else worst
 
@@ -157,6 +158,7 @@ def as_stated(problem: Problem) -> Problem:
         objective_name=problem.objective_name,
         row_scales=own.row_scales,
         origin=problem.origin,
+        convex=problem.convex,
     )
 
 

@@ -16,6 +16,8 @@ from scipy.sparse.csgraph import connected_components
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats, Mask
+from robustdsl.errors import DataError
+from robustdsl.linear.convex import ConvexTerms
 from robustdsl.linear.normal_form import in_frame
 from robustdsl.linear.rows import ONE, Rows
 from robustdsl.linear.statement import Statement
@@ -47,9 +49,10 @@ class Remainder:
         self._is_early = columns.stage <= past.stage
         is_fixed = self._is_early & (columns.lower == columns.upper) & np.isnan(past.decided)
         self._values = np.where(is_fixed, columns.lower, past.decided)
-        self._is_held = ~np.isnan(self._values)
         is_known = (uncertainty.stage <= past.stage) & (uncertainty.lower == uncertainty.upper)
         self._point = np.where(is_known, uncertainty.lower, np.nan)
+        self._convex = self._hold_known_terms()
+        self._is_held = ~np.isnan(self._values)
         terms = rows.terms(self._values, self._point)
         self._largest = rows.greatest(np.nan_to_num(abs(terms)))
         self._rows = self._without_residue(rows.given(self._values).at(self._point))
@@ -91,6 +94,7 @@ class Remainder:
             uncertainty=self._uncertainty,
             rows=rows,
             cost=problem.cost.given(self._values).at(self._point),
+            convex=self._convex,
         )
         place = np.cumsum(self._is_kept) - 1
         return replace(
@@ -100,6 +104,21 @@ class Remainder:
             chosen=whole.chosen._replace(sight={j: seen for j, seen in whole.chosen.sight.items() if stage[j]}),
             watched=self._watched[self._uncertainty.observed[self._watched]].tolist(),
         )
+
+    def _hold_known_terms(self) -> ConvexTerms | None:
+        """A convex term whose argument is past is held at its true value. Returns the others."""
+        if (terms := self._whole.problem.convex) is None:
+            return None
+        arguments = terms.arguments_at(self._values, self._point)
+        values, is_open = terms.values_of(arguments), np.isnan(arguments)
+        for number in np.flatnonzero(~is_open & (np.isinf(values) | terms.lack_values(arguments, self._tolerance))):
+            raise DataError(
+                f"{terms.names[number]} has no value at what was seen and decided, where its argument is "
+                f"{arguments[number]:g}. Correct those values."
+            )
+        self._values[terms.columns[~is_open]] = values[~is_open]
+        left = replace(terms, arguments=terms.arguments.given(self._values).at(self._point)).take(is_open)
+        return left if len(left) else None
 
     def _definitions_of(self, columns: Mask | bool) -> Mask:
         chosen = np.flatnonzero(self._whole.ruled & columns).tolist()
@@ -119,6 +138,7 @@ class Remainder:
         """
         problem, rows, count = self._whole.problem, self._rows, len(self._rows)
         is_helper = problem.columns.generated & self._is_early & ~self._is_held
+        is_helper[[] if self._convex is None else self._convex.columns] = False
         links = rows.only(rows.on(is_helper) & ~self._is_lapsed[rows.row])
         nodes = count + len(is_helper)
         graph = sp.coo_array((np.ones(len(links.row)), (links.row, count + links.column)), (nodes, nodes))

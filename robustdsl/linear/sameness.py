@@ -41,7 +41,9 @@ def _parts(item: Any) -> Iterator[bytes]:
         factors = [replace(factor, centre=factor.centre * factor.terms.bent + 0.0) for factor in tied]
         item = item.names, item.stage, item.lower, item.upper, item.integer, item.auxiliary, factors
     elif is_dataclass(item):
-        item = tuple(getattr(item, field.name) for field in fields(item) if field.name not in _REMARKS)
+        # A linear problem has the digest that saved policies know it by.
+        unset = ("convex",) * (getattr(item, "convex", None) is None)
+        item = tuple(getattr(item, field.name) for field in fields(item) if field.name not in _REMARKS + unset)
     elif sp.issparse(item):
         item = item.shape, *item.tocoo().coords, item.tocoo().data
     if isinstance(item, np.ndarray):

@@ -1,5 +1,6 @@
 """A multistage robust problem as the user stated it, with no rules. Every engine starts from this."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -7,6 +8,8 @@ from typing import Self
 import numpy as np
 
 from robustdsl.arrays import Floats, Indices, Mask
+from robustdsl.linear.convex import ConvexTerms
+from robustdsl.linear.curvature import Lines
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.rows import Rows, padded
 from robustdsl.sets.uncertainty import Uncertainty
@@ -59,6 +62,8 @@ class StagedProblem:
     row_scales: Floats = field(default_factory=lambda: np.zeros(0), kw_only=True)
     # Digests of the model and of the class of policies, by which a later solve knows what a policy was proved for.
     origin: str = field(default="", kw_only=True)
+    # No row ties their columns to them until `with_lines` has added some.
+    convex: ConvexTerms | None = field(default=None, kw_only=True)
 
     @property
     def parameter_box(self) -> Box:
@@ -93,6 +98,17 @@ class StagedProblem:
 
     def row_stages(self) -> Indices:
         return self.rows.greatest(self.term_stages(self.rows)).astype(np.intp)
+
+    def with_lines(self, lines: Sequence[Lines]) -> Self:
+        """With the column of each convex term above that term's lines."""
+        assert self.convex is not None
+        rows, term = self.convex.rows_above(lines)
+        names = [self.convex.names[number] for number in term]
+        return replace(self, rows=Rows.stack([self.rows, rows]), row_names=self.row_names + names)
+
+    def linked(self) -> Self:
+        """With some line for each convex term. That is enough to tell the states."""
+        return self if self.convex is None else self.with_lines([Lines(np.ones(1), np.zeros(1))] * len(self.convex))
 
     def keeping(self, rows: Indices) -> Self:
         names = [self.row_names[i] for i in rows]

@@ -28,7 +28,7 @@ class Statement:
     """A written rule is an ordinary equation among the problem's rows, so an edit of it is solved too."""
 
     problem: StagedProblem
-    # The columns that stand for an extremum. A policy class leaves them free, or it would not be stated exactly.
+    # The columns that stand for an extremum or a convex term. A policy class leaves them free, or it would overstate it.
     auxiliary: Mask
     # Other names for columns, such as a disjunct's Boolean indicator for its binary one.
     aliases: dict[str, str]
@@ -75,6 +75,7 @@ class Statement:
             objective_name=staged.objective_name,
             row_scales=staged.scales_of(stated),
             origin=staged.origin,
+            convex=staged.convex,
         )
 
     def _at(self, rows: Rows, certain: Floats) -> Rows:

@@ -30,6 +30,7 @@ def statement_of(reader: Reader, structure: Structure) -> Statement:
         stage_names + [f"stage {number}" for number in range(len(stage_names) + 1, stage_count + 1)],
         objective_name=name_of(structure.objective, record),
         row_scales=signs_of(structure, record),
+        convex=structure.convex,
     )
     static = np.array([variable in record.static for variable in structure.variables], dtype=bool)
     written = structure.definitions, static, dict(record.settings), record.is_blind

@@ -153,7 +153,7 @@ class Symbols:
         for column, parameter, weight in left:
             for other_column, other_parameter, other_weight in right:
                 if ONE not in (column, other_column):
-                    raise nonlinear.product_of_variables(owner, self.variables[column], self.variables[other_column])
+                    raise nonlinear.product_of_terms(owner, self.variables[column], self.variables[other_column])
                 if ONE not in (parameter, other_parameter):
                     factors = self.parameters[parameter], self.parameters[other_parameter]
                     raise nonlinear.product_of_parameters(owner, *factors)

@@ -14,8 +14,7 @@ from robustdsl.errors import ModelError
 from robustdsl.linear.rows import ONE, Rows
 from robustdsl.modeling.elements import elements
 from robustdsl.modeling.expressions import Symbols
-
-_EXTREMA = (tree.AbsExpression, MaxExpression, MinExpression)
+from robustdsl.modeling.nonlinear import EXTREMA
 
 
 def maximum(*expressions: Any) -> Any:
@@ -52,7 +51,7 @@ def _extremum(name: str, given: tuple[Any, ...]) -> Any:
 
 
 def is_extremum(node: Any) -> bool:
-    return isinstance(node, _EXTREMA)
+    return isinstance(node, EXTREMA)
 
 
 def sign_of(node: Any) -> float:
@@ -72,7 +71,7 @@ def extrema_in(expression: Any) -> Iterator[Any]:
         if node.__class__ in native_types or not node.is_expression_type() or id(node) in seen:
             continue
         seen.add(id(node))
-        if isinstance(node, _EXTREMA):
+        if isinstance(node, EXTREMA):
             yield node
         else:
             # Most of a large model is number × Var.

@@ -57,7 +57,8 @@ def idle_parameters(reader: Reader, structure: Structure) -> list[str]:
     # A rule sees every parameter, which is no use of it.
     stated = np.ones(len(structure.rows), dtype=bool)
     stated[list(structure.definitions.values())] = False
-    used = np.isin(np.arange(len(uncertainty)), [*structure.rows.take(stated).parameters, *structure.value.parameters])
+    parts = structure.rows.take(stated), structure.value, structure.arguments
+    used = np.isin(np.arange(len(uncertainty)), np.concatenate([part.parameters for part in parts]))
     unused = np.flatnonzero(~used & uncertainty.observed)
     if not len(unused):
         return []

@@ -3,24 +3,27 @@
 from typing import Any
 
 import pyomo.core.expr as tree
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from robustdsl.errors import ModelError
 
-_TANGENTS = (
-    "replace it by rd.maximum of some tangents, which understates it between them, or of chords, which overstate it"
-)
+EXTREMA = (tree.AbsExpression, MaxExpression, MinExpression)
+
+_TAKEN = "Quadratics are taken as they are, and so are powers, exp, log and sqrt of a linear expression, if convex."
 _IN_A_SET = "If the row is meant to narrow the set, declare it as an rd.UncertaintySet."
 
 
-def product_of_variables(owner: Any, first: Any, second: Any) -> ModelError:
-    if first is second:
-        return _square(owner, f"{first}*{second}")
+def product_of_terms(owner: Any, first: Any, second: Any) -> ModelError:
+    """Each is a Var, or an extremum, a function or a product."""
     fault = f"{owner} is nonlinear: it multiplies {first} by {second}."
-    extremum = next((item for item in (first, second) if item.is_expression_type()), None)
+    extremum = next((item for item in (first, second) if isinstance(item, EXTREMA)), None)
     if extremum is not None:
         return ModelError(
             f"{fault} If the other factor is never negative, move it inside {extremum}, as x * abs(u) is abs(x * u)."
         )
+    if not (first.is_variable_type() and second.is_variable_type()):
+        return ModelError(f"{fault} Rewrite it as a sum of terms. {_TAKEN}")
+    fault += " No squares make that part of a convex quadratic."
     integer = next((item for item in (first, second) if item.is_integer()), None)
     if integer is not None:
         return ModelError(
@@ -50,13 +53,24 @@ def function(owner: Any, node: Any, holds_variable: bool) -> ModelError:
         return ModelError(f"{fault} {remedy}, or declare its reciprocal as an rd.Uncertain of its own.")
     if not holds_variable:
         return ModelError(f"{fault} Declare this function of the parameters as an rd.Uncertain of its own. {_IN_A_SET}")
-    if isinstance(node, tree.PowExpression) and type(node.arg(1)) in (int, float) and node.arg(1) == 2:
-        return _square(owner, node)
-    return ModelError(f"{fault} Rewrite it in linear pieces, by pyo.Piecewise. If it is convex, {_TANGENTS}.")
+    return ModelError(f"{fault} Rewrite it in linear pieces, by pyo.Piecewise. {_TAKEN}")
 
 
-def _square(owner: Any, node: Any) -> ModelError:
+def nested(owner: Any, node: Any, argument: Any) -> ModelError:
     return ModelError(
-        f"{owner} is nonlinear in the square {node}. Rewrite it with abs, if any penalty on the distance will do; or "
-        f"{_TANGENTS}. The tangent of e**2 at a is 2*a*e - a**2."
+        f"{owner} is nonlinear in {node}, whose argument is not linear. Rewrite it with a bounded Var in place of "
+        f"{argument}, and a row that keeps the Var above that, or below it where more is better."
+    )
+
+
+def not_convex(owner: Any, term: str, holds_variable: bool) -> ModelError:
+    if not holds_variable:
+        remedy = "Declare this function of the parameters as an rd.Uncertain of its own."
+    elif isinstance(owner.expr, tree.EqualityExpression):
+        remedy = "Write the equation as an inequality, where the cost presses it to hold; or use pyo.Piecewise."
+    else:
+        remedy = "Rewrite it in linear pieces, by pyo.Piecewise, if its sign is as you meant it."
+    return ModelError(
+        f"{owner} is nonlinear in {term}, and that use is not convex. A convex term may only be minimised or limited "
+        f"from above, and a concave one maximised or limited from below. {remedy}"
     )

@@ -22,7 +22,9 @@ def signs_of(structure: Structure, record: Record) -> Floats:
     origins = [_origin(constraint, record) for constraint in structure.constraints]
     for row, origin in enumerate(origins):
         owned[id(origin)].append(row)
-    signs, has_extremum = np.zeros(len(rows)), rows.having(rows.on(structure.auxiliary)).tolist()
+    is_extremum = structure.auxiliary.copy()
+    is_extremum[[] if structure.convex is None else structure.convex.columns] = False
+    signs, has_extremum = np.zeros(len(rows)), rows.having(rows.on(is_extremum)).tolist()
     for own in owned.values():
         if (origin := origins[own[0]]).ctype is pyo.Constraint and not any(has_extremum[row] for row in own):
             signs[own] = _signs(origin, len(own), is_two_sided=bool(rows.lower[own[0]] > -np.inf))

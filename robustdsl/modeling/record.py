@@ -33,7 +33,14 @@ class Record:
     # so that a user can name them and give them rules.
     extremum_vars: Any = None
     extremum_keys: ComponentMap = field(default_factory=ComponentMap)
-    # What stands for an extremum, or for an objective with one -> its name in messages. No policy binds such a Var.
+    # The same for convex terms. Then the digest of their rows as they were written, and the pieces of each term.
+    with_convex: ComponentSet = field(default_factory=ComponentSet)
+    convex_blocks: list[Any] = field(default_factory=list)
+    convex_vars: Any = None
+    convex_keys: ComponentMap = field(default_factory=ComponentMap)
+    convex_digest: str = ""
+    convex_pieces: int = 8
+    # What stands for such a term, or for an objective with one -> its name in messages. No policy binds such a Var.
     labels: ComponentMap = field(default_factory=ComponentMap)
     # Rows that the counterpart deactivated, and that still state the user's problem.
     replaced: ComponentSet = field(default_factory=ComponentSet)

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from robustdsl.arrays import Indices, Mask
 from robustdsl.errors import ModelError, listing
+from robustdsl.linear.convex import ConvexTerms
 from robustdsl.linear.intervals import Box
 from robustdsl.linear.rows import ONE, Rows
 from robustdsl.linear.statement import ChosenRules
@@ -34,9 +35,11 @@ class Structure:
     value: Rows
     # Column -> the row that defines it by a rule.
     definitions: dict[int, int]
-    # The columns that stand for an extremum. A policy leaves them free, or it would not be stated exactly.
+    # The columns that stand for an extremum or a convex term. A policy leaves them free, or it would not be stated exactly.
     auxiliary: Mask
     chosen: ChosenRules
+    # Those that have no rows yet.
+    convex: ConvexTerms | None
 
     @cached_property
     def ruled(self) -> Mask:
@@ -44,7 +47,13 @@ class Structure:
 
     @cached_property
     def used(self) -> Mask:
-        return np.isin(np.arange(len(self.variables)), np.concatenate([self.rows.column, self.value.column]))
+        held = np.concatenate([part.column for part in (self.rows, self.value, self.arguments)])
+        return np.isin(np.arange(len(self.variables)), held)
+
+    @property
+    def arguments(self) -> Rows:
+        """Those of the convex terms."""
+        return self.rows.take(np.zeros(0, dtype=np.intp)) if self.convex is None else self.convex.arguments
 
     @property
     def free(self) -> Mask:
@@ -83,6 +92,7 @@ def read_structure(reader: Reader) -> Structure:
         definitions,
         np.isin(np.arange(len(variables)), labelled),
         chosen,
+        reader.cache.get("convex"),
     )
 
 

@@ -121,7 +121,8 @@ class Decisions(Indexed):
         for stage in (stage for stage in stages if stage not in failed):
             values = np.where(problem.columns.stage <= stage.number, course.values / operator.plan.units, np.nan)
             values[stage.columns] = course.overruled.get(stage.number, values[stage.columns])
-            prices.update(prices_of(stage, values, stage.history(point)))
+            history = stage.history(point)
+            prices.update(prices_of(operator.linearised(stage, history, values), values, history))
         prices.lacking = "Only the constraints of the stages that the realisation covers have one"
         prices.lacking += f", and rows fail in {listing(stage.name for stage in failed)}." if failed else "."
         return prices

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from robustdsl.arrays import Floats
+from robustdsl.linear.curvature import KINDS, POWER
 from robustdsl.linear.rows import ONE
 
 # The product of three numbers, as in a term, then stays finite.
@@ -38,6 +39,18 @@ def check_layout(content: dict[str, Any]) -> None:
     _require(covered == list(range(parameters)))
     if "value_functions" in content:
         _check_functions(content["value_functions"], stages, variables, parameters)
+    if "convex_terms" in content:
+        _check_convex_terms(content["convex_terms"], variables, parameters)
+
+
+def _check_convex_terms(terms: dict[str, Any], variables: int, parameters: int) -> None:
+    count = _count_names(terms["name"])
+    _require(_count_names(terms["owner"]) == _count_names(terms["function"]) == count)
+    _require(set(terms["function"]) <= set(KINDS))
+    _indices(terms["variable"], variables, count)
+    exponent, lower, upper = (_numbers(terms[key], (count,)) for key in ("exponent", "lower", "upper"))
+    _require((lower < upper) & (exponent != 1) & ((exponent != 0) == [kind == POWER for kind in terms["function"]]))
+    _check_terms(terms["arguments"], count, variables, parameters)
 
 
 def _check_functions(functions: dict[str, Any], stages: int, variables: int, parameters: int) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from robustdsl.arrays import Floats
 from robustdsl.errors import DataError, NumericalTroubleError
+from robustdsl.policy.curved_stage import CurvedStage
 from robustdsl.policy.dispatch import Dispatcher, RuleDispatcher
 from robustdsl.policy.lookahead import LookaheadDispatcher
 from robustdsl.policy.measurements import departures
@@ -42,6 +43,7 @@ class Operator:
         self._stages: dict[int, Stage] = {}
         self._dispatchers: dict[int, Dispatcher] = {}
         self._recoveries: dict[int, Recovery] = {}
+        self._curved: dict[int, CurvedStage | None] = {}
         # Each stage's last decision, with all that it depended on.
         self._last: dict[int, tuple[tuple[bool, bytes, bytes], StageDecision]] = {}
 
@@ -58,7 +60,7 @@ class Operator:
                 if measured is not None and len(changed := departures(stage, values, measured, last_stage)):
                     overruled[stage.number] = decision.values
                     values[changed] = measured[changed] / self.plan.units[changed]
-                    values = self._recovery(stage).settled(history, values)
+                    values = self._settled(stage, history, values)
             except NumericalTroubleError as error:
                 raise DataError(
                     f"{stage.name} cannot be decided: {error}. Check that the realisation is in the model's "
@@ -90,19 +92,50 @@ class Operator:
             self._stages[number] = Stage(self.plan, self.problem, number, np.flatnonzero(self._row_stages == number))
         return self._stages[number]
 
+    def linearised(self, stage: Stage, history: Floats, values: Floats) -> Stage:
+        """The stage with its convex terms, if it has any, as they are near these values."""
+        return stage if (curved := self._curved_stage(stage)) is None else curved.about(history, values)
+
     def _decide(self, stage: Stage, history: Floats, earlier: Floats, recover: bool) -> StageDecision:
         given, last = (recover, history.tobytes(), earlier.tobytes()), self._last.get(stage.number)
         # In operation each call repeats the history of the last one, and adds a stage.
         if last is None or last[0] != given:
-            decide = self._recovery(stage).decide if recover else self._dispatcher(stage).decide
-            last = self._last[stage.number] = given, decide(history, earlier)
+            last = self._last[stage.number] = given, self._decision(stage, history, earlier, recover)
         return last[1]
+
+    def _decision(self, stage: Stage, history: Floats, earlier: Floats, recover: bool) -> StageDecision:
+        if (curved := self._curved_stage(stage)) is None:
+            return (self._recovery(stage) if recover else self._dispatcher(stage)).decide(history, earlier)
+
+        def decide(restated: Stage) -> StageDecision:
+            dispatcher = self._new_dispatcher(restated)
+            return (Recovery(restated, dispatcher, self._outlook) if recover else dispatcher).decide(history, earlier)
+
+        return curved.decide(history, earlier, self._dispatcher(stage).decide(history, earlier), decide, recover)
+
+    def _settled(self, stage: Stage, history: Floats, values: Floats) -> Floats:
+        if (curved := self._curved_stage(stage)) is None:
+            return self._recovery(stage).settled(history, values)
+        near = curved.about(history, values)
+        values = Recovery(near, self._dispatcher(stage), self._outlook).settled(history, values)
+        curved.put_true_terms(history, values)
+        stage.reported.fill_in(values, history)
+        return values
+
+    def _curved_stage(self, stage: Stage) -> CurvedStage | None:
+        if stage.number not in self._curved:
+            terms = self.plan.problem.convex
+            has_pieces = terms is not None and not set(terms.names).isdisjoint(stage.row_names)
+            self._curved[stage.number] = CurvedStage(stage, terms) if terms is not None and has_pieces else None
+        return self._curved[stage.number]
 
     def _dispatcher(self, stage: Stage) -> Dispatcher:
         if stage.number not in self._dispatchers:
-            kind = RuleDispatcher if self.plan.functions is None else LookaheadDispatcher
-            self._dispatchers[stage.number] = kind(stage)
+            self._dispatchers[stage.number] = self._new_dispatcher(stage)
         return self._dispatchers[stage.number]
+
+    def _new_dispatcher(self, stage: Stage) -> Dispatcher:
+        return (RuleDispatcher if self.plan.functions is None else LookaheadDispatcher)(stage)
 
     def _recovery(self, stage: Stage) -> Recovery:
         if stage.number not in self._recoveries:

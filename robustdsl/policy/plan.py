@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from robustdsl.arrays import Floats, Indices
+from robustdsl.linear.convex import ConvexTerms
 from robustdsl.linear.cost_variables import CostVariables, find_cost_variables
 from robustdsl.linear.normal_form import in_frame, in_user_units, rescaled
 from robustdsl.linear.prices import as_stated
@@ -60,7 +61,8 @@ def plan_of(
     kept = np.flatnonzero(~(now & columns.generated))
     place = padded(np.cumsum(~(now & columns.generated)) - 1, ONE)
     rules = Rows.total([rules, Rows.of(np.flatnonzero(now), ONE, ONE, values[now], rules.lower, rules.upper)])
-    rows, cost = problem.rows.given(values), problem.cost.given(values)
+    true, convex = _with_true_terms(problem, values)
+    rows, cost = problem.rows.given(true), problem.cost.given(true)
     live = np.flatnonzero(rows.having((rows.column != ONE) | (rows.parameter != ONE)))
     decided = replace(
         problem,
@@ -69,6 +71,7 @@ def plan_of(
         cost=replace(cost, column=place[cost.column]),
         ruled=(problem.ruled | now)[kept],
         rules=rules.take(kept),
+        convex=None if convex is None else convex.renumbered(place),
     )
     normal = (problem.uncertainty.frame, decided.columns.unit)
     decided = in_user_units(decided.keeping(live))
@@ -80,6 +83,18 @@ def plan_of(
         stages = [replace(stage, state=state) for stage, state in zip(functions.stages, placed, strict=True)]
         functions = replace(functions, stages=stages)
     return Plan(decided, np.ones(len(decided.rows)), feasibility_tol, objective, aliases, *normal, functions)
+
+
+def _with_true_terms(problem: Problem, values: Floats) -> tuple[Floats, ConvexTerms | None]:
+    """The values with each here-and-now convex term at its curve, and not at its secant; and the later terms."""
+    if (terms := problem.convex) is None:
+        return values, None
+    unit, true = problem.columns.unit, values.copy()
+    arguments = terms.arguments_at(values * unit, np.full(len(problem.uncertainty), np.nan))
+    is_now = problem.columns.stage[terms.columns] == 0
+    now = terms.columns[is_now]
+    true[now] = np.fmin(values[now], terms.values_of(arguments)[is_now] / unit[now])
+    return true, None if is_now.all() else terms.take(~is_now)
 
 
 def _reporting(problem: Problem, cost_variables: CostVariables, values: Floats, place: Indices) -> Problem:

@@ -1,6 +1,8 @@
 """One stage of a plan: the columns that it decides, and the rows that must hold by its end."""
 
+import copy
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +36,18 @@ class Stage:
         self.rows, self.sizes = problem.rows.take(self.row_numbers), plan.sizes[self.row_numbers]
         self.row_names = [problem.row_names[row] for row in self.row_numbers]
         self._rules = problem.rules.take(self.columns)
+
+    def restated(self, kept: Mask, added: Rows | None = None) -> "Stage":
+        """With only some of its rows, and others that have no name and no price."""
+        stage, added = copy.copy(self), self.rows.take(self.row_numbers[:0]) if added is None else added
+        vars(stage).pop("links", None)
+        stage.rows, stage.sizes = (
+            Rows.stack([self.rows.take(kept), added]),
+            np.append(self.sizes[kept], np.ones(len(added))),
+        )
+        stage.row_numbers = np.append(self.row_numbers[kept], np.full(len(added), len(self.problem.rows)))
+        stage.row_names = [*compress(self.row_names, kept), *[""] * len(added)]
+        return stage
 
     def _rule_rows(self, row_numbers: Indices) -> list[int]:
         """Beside value functions, each rule is a row too: the last with its Var's name. A recovery may break it."""

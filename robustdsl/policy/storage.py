@@ -18,6 +18,7 @@ from robustdsl.policy.layout import check_layout
 from robustdsl.policy.plan import Plan
 from robustdsl.policy.stored_functions import content_of, functions_of
 from robustdsl.policy.stored_rows import rows_of, terms_of
+from robustdsl.policy.stored_terms import convex_content, convex_terms_of
 from robustdsl.sets.cones import Cone
 from robustdsl.sets.factor import Factor, PointList, Step
 from robustdsl.sets.frame import Frame
@@ -38,8 +39,12 @@ def save(plan: Plan, path: str | PathLike[str]) -> None:
     version = 2 if uncertainty.auxiliary or uncertainty.in_round.any() else 1
     if any(map(_has_sparse_matrix, content["factors"])):
         version = 3
-    # An earlier reader would ignore the value functions, or decide a cost Var that a later stage adds up.
-    if plan.functions is not None or plan.problem.is_state[plan.cost_variables.columns].any():
+    # An earlier reader would ignore value functions and convex terms, or decide a cost Var that a later stage adds up.
+    if (
+        plan.functions is not None
+        or "convex_terms" in content
+        or plan.problem.is_state[plan.cost_variables.columns].any()
+    ):
         version = 4
     document = {"format": FORMAT, "version": version, "sha256": _digest(content), "policy": content}
     write_atomically(path, json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n")
@@ -124,6 +129,7 @@ def _content(plan: Plan) -> dict[str, Any]:
             **terms_of(problem.rows),
         },
         **({} if plan.functions is None else {"value_functions": content_of(plan.functions)}),
+        **({} if problem.convex is None else {"convex_terms": convex_content(problem.convex)}),
     }
 
 
@@ -159,6 +165,7 @@ def _plan(content: dict[str, Any]) -> Plan:
         rows_of(content["rules"], nothing, nothing),
         row_scales=np.array(rows.get("scale", ()), dtype=float),
         origin=str(content.get("origin", "")),
+        convex=convex_terms_of(content["convex_terms"]) if "convex_terms" in content else None,
     )
     sizes = np.array(rows["size"], dtype=float)
     # A file without units is decided in the user's own, as it was when it was saved.

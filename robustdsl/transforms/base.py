@@ -12,6 +12,7 @@ from robustdsl.errors import ModelError, ModelWarning, trouble_as_model_error, w
 from robustdsl.modeling.copying import copy_of
 from robustdsl.modeling.elements import ALL_BLOCKS, elements
 from robustdsl.modeling.reader import Reader
+from robustdsl.modeling.record import record_of
 from robustdsl.options import checked
 from robustdsl.transforms.preparation import check_is_model, may_change, prepare
 
@@ -48,9 +49,13 @@ class RobustTransformation(pyo.Transformation):
         checked(options, self.OPTIONS, self.NAME)
         Clock.ambient().check()
         with trouble_as_model_error(), Reader.shared(model) as reader:
-            prepare(reader, original)
+            prepare(reader, original, self._pieces(options) or record_of(model).convex_pieces)
             self._transform(reader, **options)
         return reader.suspicions
+
+    def _pieces(self, options: dict[str, Any]) -> int | None:
+        """For each convex term, if the options say so."""
+        return None
 
     def _transform(self, reader: Reader, **options: Any) -> None:
         raise NotImplementedError

@@ -16,6 +16,7 @@ from robustdsl import tolerances
 from robustdsl.clock import Clock
 from robustdsl.linear.intervals import Box, row_ranges
 from robustdsl.linear.rows import ONE, Rows
+from robustdsl.modeling.compilation import name_of
 from robustdsl.modeling.elements import ALL_BLOCKS
 from robustdsl.modeling.expressions import sides_of
 from robustdsl.modeling.extrema import Atoms, branches, extrema_in, is_extremum, sign_of
@@ -48,6 +49,34 @@ def restore_extrema(model: BlockData) -> None:
             item.activate()
     record.extremum_blocks.clear()
     record.with_extrema.clear()
+
+
+def can_be_positive(reader: Reader, weight: Rows) -> bool:
+    """Anywhere in the set. `weight` is one row in the parameters."""
+    constant = float(weight.constant[0])
+    if not len(weight.parameters):
+        return constant > 0
+    uncertainty = read_uncertainty(reader)
+    slopes = weight.slopes(len(uncertainty))
+    size = abs(slopes) @ (uncertainty.upper - uncertainty.lower)
+    return bool(uncertainty.maxima(slopes)[0] + constant > tolerances.ROUNDING * size[0])
+
+
+def latest_stage(reader: Reader, *expressions: Any) -> int:
+    variables = [v for own in expressions for v in tree.identify_variables(own, include_fixed=False)]
+    parameters = [p for own in expressions for p in tree.identify_mutable_parameters(own)]
+    return max(map(reader.stage_of, [*variables, *filter(reader.symbols.is_uncertain, parameters)]), default=0)
+
+
+def stage_of_row(reader: Reader, row: Any) -> int:
+    disjunct = enclosing_disjunct(row)
+    return latest_stage(reader, row.expr, *([] if disjunct is None else [disjunct.binary_indicator_var]))
+
+
+def label_of(text: str, owner: Any) -> str:
+    """The name of a Var that stands for a term."""
+    shown = text if len(text) <= _LONGEST_LABEL else text[:_LONGEST_LABEL] + "..."
+    return f"{shown} in {name_of(owner, record_of(owner))}"
 
 
 class Epigraphs:
@@ -98,10 +127,9 @@ class Epigraphs:
         if item.ctype is pyo.Objective:
             expression = self._linear(item.expr, item, item.sense, None)
             objective = self._home(model).objective.add(expression, sense=item.sense)
-            record.labels[objective] = item.name
+            record.labels[objective] = name_of(item, record)
         else:
-            disjunct = enclosing_disjunct(item)
-            stage = self._stage(item.expr, *([] if disjunct is None else [disjunct.binary_indicator_var]))
+            disjunct, stage = enclosing_disjunct(item), stage_of_row(self._reader, item)
             for left, right in sides_of(item):
                 self._state(
                     left - right,
@@ -140,23 +168,16 @@ class Epigraphs:
 
     def _linear(self, expression: Any, owner: Any, sense: float, stage: int | None) -> Any:
         """With a Var for each extremum. Less is better if `sense` is 1. The objective has no stage."""
-        variables, parameters = {}, self._reader.symbols.parameters
+        reader, variables, parameters = self._reader, {}, self._reader.symbols.parameters
         for node, weight in self._uses(expression, owner):
-            own = self._stage(node)
+            own = latest_stage(reader, node)
             if own:
-                own = self._stage(node, *(parameters[k] for k in weight.parameters)) if stage is None else stage
-            pressed, lifted = (self._can_be_positive(weight.scaled(way * sense * sign_of(node))) for way in (1, -1))
+                own = (
+                    latest_stage(reader, node, *(parameters[k] for k in weight.parameters)) if stage is None else stage
+                )
+            pressed, lifted = (can_be_positive(reader, weight.scaled(way * sense * sign_of(node))) for way in (1, -1))
             variables[id(node)] = self._variable(node, owner, own, pressed, lifted) if pressed or lifted else 0
         return tree.replace_expressions(expression, variables) if variables else expression
-
-    def _can_be_positive(self, weight: Rows) -> bool:
-        constant = float(weight.constant[0])
-        if not len(weight.parameters):
-            return constant > 0
-        uncertainty = read_uncertainty(self._reader)
-        slopes = weight.slopes(len(uncertainty))
-        size = abs(slopes) @ (uncertainty.upper - uncertainty.lower)
-        return bool(uncertainty.maxima(slopes)[0] + constant > tolerances.ROUNDING * size[0])
 
     def _variable(self, node: Any, owner: Any, stage: int, pressed: bool, lifted: bool) -> Any:
         model, sign = self._reader.model, sign_of(node)
@@ -168,7 +189,7 @@ class Epigraphs:
             variable.setlb(0 if isinstance(node, tree.AbsExpression) else None)
             record.extremum_keys[variable] = owner, text
         self._stands_for[variable] = node
-        label = f"{text if len(text) <= _LONGEST_LABEL else text[:_LONGEST_LABEL] + '...'} in {owner.name}"
+        label = label_of(text, owner)
         record.stages[variable], record.labels[variable], self._nodes[variable] = stage, label, node
         self._reader.symbols.column(variable)
         for branch in branches(node) if pressed else ():
@@ -185,12 +206,6 @@ class Epigraphs:
                     -sign * _excess(branch, variable), owner, disjunct, stage, self._reader.settings.most_expanded_rows
                 )
         return variable
-
-    def _stage(self, *expressions: Any) -> int:
-        variables = [v for own in expressions for v in tree.identify_variables(own, include_fixed=False)]
-        parameters = [p for own in expressions for p in tree.identify_mutable_parameters(own)]
-        members = [*variables, *filter(self._reader.symbols.is_uncertain, parameters)]
-        return max(map(self._reader.stage_of, members), default=0)
 
     def _home(self, parent: BlockData) -> BlockData:
         if id(parent) not in self._homes:

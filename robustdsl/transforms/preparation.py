@@ -15,11 +15,13 @@ from robustdsl.errors import ModelError
 from robustdsl.modeling.chosen_rules import RuleDeclaration
 from robustdsl.modeling.curves import curves_of, refuse_frozen_curves
 from robustdsl.modeling.elements import ALL_BLOCKS, refuse_undiscretised
+from robustdsl.modeling.expressions import Symbols
 from robustdsl.modeling.frozen import check_for_frozen_numbers
 from robustdsl.modeling.reader import Reader, numeric_bounds
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.sets import SetDeclaration
 from robustdsl.modeling.statements import refuse_oversized
+from robustdsl.transforms.convex_rows import ConvexRows, holders_of_curves, restore_convex
 from robustdsl.transforms.disjunctions import disjunctions_to_rows, restore_disjunctions
 from robustdsl.transforms.epigraphs import Epigraphs, holders_of_extrema, restore_extrema
 from robustdsl.transforms.logic import logic_to_rows
@@ -50,12 +52,11 @@ def check_is_model(model: Any) -> None:
         )
 
 
-def prepare(reader: Reader, original: BlockData) -> None:
-    """The reader's model is `original`, or a copy of it."""
+def prepare(reader: Reader, original: BlockData, pieces: int | None = None) -> None:
+    """The reader's model is `original`, or a copy of it. Without `pieces`, convex terms are left to an engine."""
     if reader.cache.get("prepared"):
         return
-    restore_disjunctions(reader.model)
-    restore_extrema(reader.model)
+    restore_terms(reader.model)
     refuse_oversized(reader.model)
     _refuse_unreadable(reader)
     refuse_frozen_curves(reader)
@@ -65,16 +66,35 @@ def prepare(reader: Reader, original: BlockData) -> None:
     logic_to_rows(reader)
     reader.meet_variables()
     reader.meet_parameters()
-    disjunctions_to_rows(reader, Epigraphs(reader))
+    state_terms(reader, pieces)
     reader.cache["prepared"] = True
+
+
+def state_terms(reader: Reader, pieces: int | None = None) -> None:
+    """Convex terms, extrema and disjunctions. Each step may leave work for the next."""
+    convex = ConvexRows(reader)
+    epigraphs = Epigraphs(reader)
+    with convex.bounded():
+        disjunctions_to_rows(reader, epigraphs)
+    if pieces is not None:
+        convex.write_secants(pieces)
+
+
+def restore_terms(model: BlockData) -> None:
+    restore_disjunctions(model)
+    restore_extrema(model)
+    restore_convex(model)
 
 
 def may_change(model: BlockData) -> bool:
     """Whether `prepare` could change the model."""
     logic = model.component_objects((pyo.BooleanVar, pyo.LogicalConstraint, Disjunction), descend_into=ALL_BLOCKS)
     variables = model.component_data_objects(pyo.Var, descend_into=ALL_BLOCKS)
-    has_extrema = bool(record_of(model).extremum_blocks or holders_of_extrema(model))
-    return has_extrema or next(logic, None) is not None or not all(map(_has_plain_bounds, variables))
+    record = record_of(model)
+    has_terms = record.extremum_blocks or record.convex_blocks or holders_of_extrema(model)
+    if has_terms or holders_of_curves(model, Symbols(record.bounds)):
+        return True
+    return next(logic, None) is not None or not all(map(_has_plain_bounds, variables))
 
 
 def _has_plain_bounds(variable: Any) -> bool:

@@ -1,6 +1,6 @@
-"""States a prepared model's extrema and disjunctions again, for a past that may have left the set or the bounds.
+"""States a prepared model's terms and disjunctions again, for a past that may have left the set or the bounds.
 
-Each M, and whether an extremum is used convexly, was derived for values within both.
+Each M, and whether a term is used convexly, was derived for values within both.
 """
 
 import numpy as np
@@ -12,8 +12,7 @@ from robustdsl.modeling.record import record_of
 from robustdsl.modeling.set_reader import assume_set
 from robustdsl.modeling.structure import Structure
 from robustdsl.sets.uncertainty import Uncertainty
-from robustdsl.transforms.disjunctions import disjunctions_to_rows, restore_disjunctions
-from robustdsl.transforms.epigraphs import Epigraphs, restore_extrema
+from robustdsl.transforms.preparation import restore_terms, state_terms
 
 
 def restated(reader: Reader, structure: Structure, uncertainty: Uncertainty, decided: Floats) -> Reader | None:
@@ -22,10 +21,9 @@ def restated(reader: Reader, structure: Structure, uncertainty: Uncertainty, dec
     `decided` has a value or NaN for each column.
     """
     model, record = reader.model, record_of(reader.model)
-    if record.big_m_block is None and not record.extremum_blocks:
+    if record.big_m_block is None and not record.extremum_blocks and not record.convex_blocks:
         return None
-    restore_disjunctions(model)
-    restore_extrema(model)
+    restore_terms(model)
     again = Reader(model, reader.settings)
     for parameter in structure.parameters:
         again.symbols.place(parameter)
@@ -35,7 +33,7 @@ def restated(reader: Reader, structure: Structure, uncertainty: Uncertainty, dec
     declared = [(variable.domain, variable.bounds) for variable, _ in held]
     for variable, value in held:
         variable.domain, variable.bounds = pyo.Reals, (value, value)
-    disjunctions_to_rows(again, Epigraphs(again))
+    state_terms(again)
     for (variable, _), own in zip(held, declared, strict=True):
         variable.domain, variable.bounds = own
     again.cache.pop("domains", None)

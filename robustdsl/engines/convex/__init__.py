@@ -1,0 +1,1 @@
+"""Convex terms, by solving linear problems above and below them with any other engine."""

@@ -1,0 +1,141 @@
+"""The ranges of the convex terms' arguments, derived like a big-M: every feasible policy keeps within them.
+
+Bounds, the bounds that rows imply, and the set come first. An end that these leave open, or outside the curve's
+domain, is then sought by an LP on the rows. A row that limits a term limits its argument too, as in  x² + y² <= 1.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from robustdsl import tolerances
+from robustdsl.clock import Clock
+from robustdsl.errors import ModelError
+from robustdsl.linear.convex import ConvexTerms
+from robustdsl.linear.intervals import Box, implied_bounds, row_ranges
+from robustdsl.linear.rows import ONE, Rows
+from robustdsl.programs.program import Program
+from robustdsl.sets.uncertainty import Uncertainty
+
+# A range of one point is widened by this share of its size, so that it has a secant.
+_LEAST_WIDTH = 1e-3
+
+
+class Ranges(NamedTuple):
+    box: Box
+    # What the linear rows imply by themselves. Where `box` is narrower, pieces need a row that keeps to it.
+    implied: Box
+
+
+def ranges_of(terms: ConvexTerms, rows: Rows, columns: Box, uncertainty: Uncertainty, names: list[str]) -> Ranges:
+    """`names` are those of the columns. A term without a range on which it is convex is refused."""
+    lower = columns.lower.copy()
+    lower[terms.columns] = np.maximum(lower[terms.columns], [curve.least for curve in terms.curves])
+    region = _Region(terms, rows, Box(lower, columns.upper), uncertainty)
+    implied = region.by_intervals()
+    if np.isin(terms.columns, rows.column).any():
+        region = region.within_levels()
+    box = region.by_intervals()
+    for number, curve in enumerate(terms.curves):
+        low, high = box.lower[number], box.upper[number]
+        if low == -np.inf or low < curve.start or (curve.has_pole and low == 0):
+            low = max(low, region.least(number, 1.0))
+        if high == np.inf:
+            high = -region.least(number, -1.0)
+        if low > high:
+            # No policy is feasible, so any range will do.
+            low = high = 1.0
+        if -tolerances.ROUNDING * abs(high) <= low < curve.start:
+            low = curve.start
+        if np.isinf([low, high]).any():
+            raise _without_range(terms, number, region.box, names, "lower" if low == -np.inf else "upper")
+        if low < curve.start or (curve.has_pole and low <= 0):
+            raise _beyond_domain(terms, number, low)
+        if high - low <= tolerances.NARROWEST_RANGE * abs(high):
+            high = low + _LEAST_WIDTH * (abs(low) or 1.0)
+        box.lower[number], box.upper[number] = low, high
+    return Ranges(box, implied)
+
+
+class _Region:
+    """The values that the rows allow at some point of the set, or more."""
+
+    def __init__(self, terms: ConvexTerms, rows: Rows, columns: Box, uncertainty: Uncertainty) -> None:
+        self._terms, self._rows, self._uncertainty = terms, rows, uncertainty
+        self._parameters = Box(uncertainty.lower, uncertainty.upper)
+        self.box = implied_bounds(rows, columns, self._parameters)
+        self._levels = Box(np.full(len(terms), -np.inf), np.full(len(terms), np.inf))
+
+    def by_intervals(self) -> Box:
+        arguments = self._terms.arguments
+        alone, slopes = (
+            (arguments.column == ONE) & (arguments.parameter != ONE),
+            arguments.slopes(len(self._uncertainty)),
+        )
+        lower, upper = row_ranges(arguments.only(~alone), self.box, self._parameters)
+        lower, upper = lower - self._uncertainty.maxima(-slopes), upper + self._uncertainty.maxima(slopes)
+        return Box(np.maximum(lower, self._levels.lower), np.minimum(upper, self._levels.upper))
+
+    def within_levels(self) -> "_Region":
+        """With each argument where its curve is no more than the rows let its column be."""
+        terms, ceilings = self._terms, self.box.upper[self._terms.columns].tolist()
+        lower, upper = np.array([curve.below(level) for curve, level in zip(terms.curves, ceilings, strict=True)]).T
+        # That holds only where the curve is convex, so it must not be what shows an argument to be there.
+        is_inside = self.by_intervals().lower >= [curve.start for curve in terms.curves]
+        levels = Box(np.where(is_inside, lower, -np.inf), upper)
+        limited = replace(terms.arguments, lower=levels.lower, upper=levels.upper).take(np.isfinite(levels).any(axis=0))
+        if not len(limited):
+            return self
+        narrower = _Region(terms, Rows.stack([self._rows, limited]), self.box, self._uncertainty)
+        narrower._levels = levels
+        return narrower
+
+    def least(self, number: int, sign: float) -> float:
+        """Of the argument times the sign, by an LP."""
+        argument = self._terms.arguments.take(np.array([number])).scaled(sign)
+        matrix, rest = self._linear(argument)
+        self._program.set_costs(matrix.toarray()[0])
+        if (least := self._program.minimum()) == np.inf:
+            return least
+        total = least + rest.lower[0]
+        return 0.0 if abs(total) < tolerances.ROUNDING * abs(least) else float(total)
+
+    @cached_property
+    def _program(self) -> Program:
+        program, (matrix, rest) = Program(Clock.ambient()), self._linear(self._rows)
+        program.add_columns(*map(np.append, self.box, self._parameters))
+        program.add_rows(matrix, self._rows.lower - rest.upper, self._rows.upper - rest.lower)
+        return program
+
+    def _linear(self, rows: Rows) -> tuple[sp.csr_array, Box]:
+        """A matrix over the columns and then the parameters, and the range of the constants and products beside it."""
+        is_plain = (rows.column == ONE) != (rows.parameter == ONE)
+        plain, width = rows.only(is_plain), len(self.box.lower)
+        column = np.where(plain.column == ONE, width + plain.parameter, plain.column)
+        moved = replace(plain, column=column, parameter=np.full_like(column, ONE))
+        return moved.matrix(width + len(self._uncertainty)), row_ranges(
+            rows.only(~is_plain), self.box, self._parameters
+        )
+
+
+def _without_range(terms: ConvexTerms, number: int, box: Box, names: list[str], end: str) -> ModelError:
+    columns = terms.arguments.take(np.array([number])).columns
+    name = names[columns[np.isinf(box.take(columns)).any(axis=0).argmax()]]
+    return ModelError(
+        f"{terms.names[number]} is stated by linear pieces, which need a range, but neither bounds nor rows give its "
+        f"argument any {end} end. Give {name} finite bounds."
+    )
+
+
+def _beyond_domain(terms: ConvexTerms, number: int, low: float) -> ModelError:
+    curve = terms.curves[number]
+    if curve.has_pole and low == 0:
+        fault, remedy = "grows without end as its argument nears 0", "Keep the argument away from 0"
+    elif curve.exponent % 1 == 0 and curve.exponent:
+        fault, remedy = "is not convex over the whole range of its argument, as it is used", "Keep it to one sign"
+    else:
+        fault, remedy = f"has no value below 0, but its argument may reach {low:.6g}", "Keep it from that"
+    return ModelError(f"{terms.names[number]} {fault}. {remedy}, by bounds on its Vars or by a row.")
