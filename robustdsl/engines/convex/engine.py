@@ -16,9 +16,10 @@ import numpy as np
 from robustdsl.diagnosis import Diagnosis
 from robustdsl.display import Figures
 from robustdsl.engines.convex.evidence import ConvexEvidence, Solved
+from robustdsl.engines.convex.extremes import on_states
 from robustdsl.engines.convex.landings import Foresight, Path, under_policy, work_of_path
 from robustdsl.engines.convex.pieces import Pieces
-from robustdsl.engines.convex.sides import Side
+from robustdsl.engines.convex.sides import Form, Side
 from robustdsl.engines.interface import Engine, ProvedPolicy, Report, Request, Start
 from robustdsl.engines.progress import BestSoFar, Guaranteed
 from robustdsl.errors import DataError, counted, despite_ctrl_c, trouble_as_model_error
@@ -73,7 +74,7 @@ class ConvexEngine:
             pieces = Pieces.around(problem, ranges, self._foresight.first(clock.within(2 * self._brief)))
         self._pieces = pieces
         self.progress.seconds["transform"] = clock.elapsed
-        self._side = self._bounding = self._new_side(is_above=False)
+        self._side = self._bounding = self._new_side(Form.TANGENTS, self._pieces)
         self._is_running = False
         request.display.figures = lambda: self._figures(self._side, self._side.display.figures())
 
@@ -118,7 +119,13 @@ class ConvexEngine:
             if self._resumed is None:
                 self._refine(below)
             self._pieces, self._resumed = self._resumed or self._pieces, None
-            if self._run(above := self._new_side(is_above=True)) is Status.UNBOUNDED:
+            if self._wants_extremes(below):
+                if self._run(self._new_side(Form.EXTREMES, self._pieces.halved(0.0).halved(0.0))) is Status.UNBOUNDED:
+                    return Status.UNBOUNDED
+                clock.check()
+                self._side = self._new_side(Form.TANGENTS, self._pieces)
+                continue
+            if self._run(above := self._new_side(Form.SECANTS, self._pieces)) is Status.UNBOUNDED:
                 return Status.UNBOUNDED
             if self._is_closed():
                 return Status.OPTIMAL
@@ -131,7 +138,13 @@ class ConvexEngine:
             if is_idle:
                 self._pieces = self._pieces.halved(self._allowed_error)
             clock.check()
-            self._side = self._new_side(is_above=False)
+            self._side = self._new_side(Form.TANGENTS, self._pieces)
+
+    def _wants_extremes(self, below: Side) -> bool:
+        """For a first policy, where the tangents have shown that rules with pieces are slow to solve."""
+        has_rules = self._request.options.policy != "fully_adaptive"
+        is_slow = below.was_cut_short and below.report.policy is None and True not in self._last
+        return has_rules and is_slow and bool(on_states(self._problem).any())
 
     def _ending(self, below: Side, above: Side, idle: int) -> Status | None:
         """More pieces are of no use if it is a linear problem's own gap that stays open."""
@@ -157,21 +170,22 @@ class ConvexEngine:
             progress.notes.append("Finer pieces no longer narrow the gap. Try: a larger rel_gap or abs_gap.")
         return Status.STALLED
 
-    def _new_side(self, is_above: bool) -> Side:
+    def _new_side(self, form: Form, pieces: Pieces) -> Side:
         request, options, share = self._request, self._request.options, _SOLVE_SHARE
-        if is_above and math.isfinite(bound := self.progress.bound):
+        is_above = form is not Form.TANGENTS
+        if form is Form.SECANTS and math.isfinite(bound := self.progress.bound):
             # Where the secants' error is small enough, their own solve can close the gap, and may use the rest of it.
-            share = max(share, 1 - _ERROR_SHARE - self._pieces.greatest_error / self._allowed(bound))
+            share = max(share, 1 - _ERROR_SHARE - pieces.greatest_error / self._allowed(bound))
         abs_gap = share * self.progress.abs_gap * self._unit if self._last else options.abs_gap
         options = replace(options, rel_gap=share * options.rel_gap, abs_gap=abs_gap, refine=is_above and options.refine)
         # With a class that was not named, an engine would advise on other classes by the figures of its own problem.
         given = request.given if request.statement.definitions else {"policy": options.policy, **request.given}
         request = replace(request, given=given, options=options, start=self._starts[is_above] or self._starts[False])
-        return Side(request, self._pieces, is_above, self._make_engine, self._has_done_enough, self._log)
+        return Side(request, pieces, form, self._make_engine, self._has_done_enough, self._log)
 
     def _run(self, side: Side) -> Status:
         self._side, self._is_running = side, True
-        self._request.display.step = lambda: f"{side.name}: {side.display.step()}"
+        self._request.display.step = lambda: f"{side.form}: {side.display.step()}"
         try:
             side.run()
         finally:
@@ -188,7 +202,7 @@ class ConvexEngine:
             progress.abs_gap = BestSoFar(progress.options, progress.cost_unit, progress.clock).abs_gap
         records = [
             replace(
-                own, number=first + own.number, step=f"{side.name}: {own.step}", **self._figures(side, own)._asdict()
+                own, number=first + own.number, step=f"{side.form}: {own.step}", **self._figures(side, own)._asdict()
             )
             for own in report.history
         ]
@@ -285,7 +299,7 @@ class ConvexEngine:
 
     def _log(self, side: Side, number: int, own: Figures, scenarios: int, inner_iterations: int, step: str) -> None:
         number, figures = len(self.progress.history) + number, self._figures(side, own)
-        self._request.display.log(number, figures, scenarios, inner_iterations, f"{side.name}: {step}")
+        self._request.display.log(number, figures, scenarios, inner_iterations, f"{side.form}: {step}")
 
     def _diagnosis(self, found: Diagnosis | None) -> Diagnosis | None:
         """A freer policy that is feasible with tangents need not be so truly."""

@@ -43,8 +43,10 @@ class Pieces:
         assert problem.convex is not None
         reach = Box(*(np.clip(pick(landings, axis=0), *ranges.box) for pick in (np.min, np.max)))
         sizes = np.maximum(abs(np.array(reach)).max(axis=0), reach.upper - reach.lower)
-        is_sized = sizes > tolerances.NARROWEST_RANGE * sizes.max()
-        sizes = np.where(is_sized, sizes, np.median(sizes[is_sized]) if is_sized.any() else 1.0)
+        # An argument that stays near zero on those paths may not on others, so the other terms lend it a size.
+        widths, is_sized = ranges.box.upper - ranges.box.lower, sizes > 0
+        usual = [np.median(own[is_sized]) if is_sized.any() else 1.0 for own in (sizes, sizes / widths)]
+        sizes = np.maximum(sizes, np.minimum(usual[0], usual[1] * widths))
         count, terms = _pieces_each(problem.convex), zip(problem.convex.curves, *ranges.box, *reach, sizes, strict=True)
         return cls(problem, ranges, [_first_knots(*term, count) for term in terms], reach)
 
@@ -53,24 +55,31 @@ class Pieces:
         assert self.problem.convex is not None
         return self.problem.convex
 
-    def above(self) -> StagedProblem:
-        """With secants, and each argument kept to them. Its policies are the true problem's, and cost it no more."""
-        terms, implied, lines = self.terms, self.ranges.implied, []
-        for curve, (knots, flat) in zip(terms.curves, self._windows, strict=True):
+    def secants(self) -> list[Lines]:
+        lines = []
+        for curve, (knots, flat) in zip(self.terms.curves, self._windows, strict=True):
             (slopes, intercepts), values = curve.secants(knots), curve.values(knots)
-            is_flat = abs(slopes) < flat
-            level = np.maximum(values[:-1], values[1:])
+            is_flat, level = abs(slopes) < flat, np.maximum(values[:-1], values[1:])
             lines.append(Lines(np.where(is_flat, 0.0, slopes), np.where(is_flat, level, intercepts)))
-        (lower, upper), stated = self._spans, self.problem.with_lines(lines)
+        return lines
+
+    def confined(self) -> StagedProblem:
+        """With each argument kept to where the secants lie above its curve, unless other rows do that."""
+        problem, terms, implied, (lower, upper) = self.problem, self.terms, self.ranges.implied, self._spans
         room = tolerances.ROUNDING * np.minimum(upper - lower, abs(np.array(self._spans)))
-        lower, upper = np.where([lower - room[0] > implied.lower, upper + room[1] < implied.upper], self._spans, _OPEN)
+        lower = np.where(lower - room[0] > implied.lower, lower, -np.inf)
+        upper = np.where(upper + room[1] < implied.upper, upper, np.inf)
         kept = np.flatnonzero(np.isfinite([lower, upper]).any(axis=0))
         return replace(
-            stated,
-            rows=Rows.stack([stated.rows, replace(terms.arguments, lower=lower, upper=upper).take(kept)]),
-            row_names=stated.row_names + [terms.names[number] for number in kept],
+            problem,
+            rows=Rows.stack([problem.rows, replace(terms.arguments, lower=lower, upper=upper).take(kept)]),
+            row_names=problem.row_names + [terms.names[number] for number in kept],
             convex=replace(terms, spans=self._spans),
         )
+
+    def above(self) -> StagedProblem:
+        """With secants. Its policies are policies of the true problem, in which they cost no more."""
+        return self.confined().with_lines(self.secants())
 
     def below(self) -> StagedProblem:
         """With tangents: a relaxation, and an ordinary linear problem."""
@@ -157,7 +166,6 @@ class Pieces:
         return Box(*np.transpose([knots[[0, -1]] for knots, _ in self._windows]))
 
 
-_OPEN = [[-np.inf], [np.inf]]
 
 
 def _pieces_each(terms: ConvexTerms) -> int:
@@ -173,11 +181,9 @@ def _first_knots(curve: Curve, lower: float, upper: float, low: float, high: flo
         if lower < point < upper and min(abs(point - knot) for knot in knots) > (point != 0) * step / 2:
             knots.append(point)
     count, distance = max(count - len(knots) + 1, 0), size
-    while distance < upper - lower:
-        knots += [low - distance] * int(low - 2 * distance > lower) + [high + distance] * int(
-            high + 2 * distance < upper
-        )
-        distance *= _GROWTH
+    while (further := _GROWTH * distance) < upper - lower:
+        knots += [low - distance] * int(low - further > lower) + [high + distance] * int(high + further < upper)
+        distance = further
     found = np.unique(knots)
     for _ in range(count):
         away = np.maximum(np.maximum(found[:-1] - high, low - found[1:]), 0.0)

@@ -3,16 +3,26 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from enum import StrEnum
 from functools import partial
 
 from robustdsl.clock import Clock
 from robustdsl.display import Display, Figures
+from robustdsl.engines.convex.extremes import at_extremes, on_states
 from robustdsl.engines.convex.pieces import Pieces
 from robustdsl.engines.interface import Engine, Report, Request, Start
 
 
+class Form(StrEnum):
+    """How the convex terms are stated. The log shows the value."""
+
+    TANGENTS = "tangents"
+    SECANTS = "secants"
+    EXTREMES = "extremes"
+
+
 class Side:
-    """With secants if `is_above`, and otherwise with tangents. Its costs are the user's, negated for a maximisation.
+    """Its costs are the user's, negated for a maximisation.
 
     It stops early once `has_done_enough` says so. Its lines of the log go to `log`.
     """
@@ -21,18 +31,23 @@ class Side:
         self,
         request: Request,
         pieces: Pieces,
-        is_above: bool,
+        form: Form,
         make_engine: Callable[[Request], Engine],
         has_done_enough: Callable[["Side"], bool],
         log: Callable[["Side", int, Figures, int, int, str], None],
     ) -> None:
-        self.pieces, self.is_above, self.name = pieces, is_above, "secants" if is_above else "tangents"
-        self.error = pieces.greatest_error if is_above else 0.0
+        self.pieces, self.form, self.is_above = pieces, form, form is not Form.TANGENTS
+        # By how much its bound may overstate the true one.
+        self.error = pieces.greatest_error if form is Form.SECANTS else math.inf if self.is_above else 0.0
         self.was_cut_short, self.spent = False, 0.0
         self._sign, self._began, self._whole = math.copysign(1.0, pieces.problem.cost_unit), math.inf, request.clock
         self._has_done_enough, self._report = has_done_enough, list[Report]()
         self.display = _Relay(partial(log, self))
-        statement = replace(request.statement, problem=pieces.above() if is_above else pieces.below())
+        if form is Form.EXTREMES:
+            confined = replace(request.statement, problem=pieces.confined())
+            statement = at_extremes(confined, pieces.secants(), on_states(pieces.problem))
+        else:
+            statement = replace(request.statement, problem=pieces.above() if self.is_above else pieces.below())
         clock = request.clock.until(self._is_ended)
         self.engine = make_engine(replace(request, statement=statement, clock=clock, display=self.display))
 
