@@ -91,6 +91,7 @@ def _build(options: Namespace) -> tuple[Case, pyo.ConcreteModel]:
         options.load_delta,
         options.fuel_pieces,
         hour_budget=options.hour_budget,
+        quadratic_fuel=options.quadratic_fuel,
     )
     return case, model
 

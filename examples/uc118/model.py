@@ -28,6 +28,7 @@ def build_model(
     load_delta: float = 0.0,
     fuel_pieces: int = 0,
     hour_budget: float | None = None,
+    quadratic_fuel: bool = False,
 ) -> pyo.ConcreteModel:
     """Commit units before the day; then, hour by hour, see the wind and dispatch.
 
@@ -39,7 +40,10 @@ def build_model(
         load_delta: The largest error of the system's load, as a share of its forecast.
         fuel_pieces: The number of chords that stand for each quadratic fuel curve; 0 keeps fuel linear.
         hour_budget: In how many hours the wind may be at its largest error. Independent farms each have this budget.
+        quadratic_fuel: Whether to take the quadratic fuel curves as they are, in place of chords.
     """
+    if quadratic_fuel and fuel_pieces:
+        raise rd.ModelError("The fuel curves are either quadratic or in pieces. Choose one of the two.")
     if wind not in ("common", "independent"):
         raise rd.ModelError(f"wind is {wind!r}. Use 'common' or 'independent'.")
     if spatial_budget is not None and wind == "common":
@@ -58,7 +62,7 @@ def build_model(
     def hour(b: Any, t: int) -> None:
         _generate(m, b, t, units)
         _ramp(m, b, t, units)
-        _burn_fuel(m, b, t, units, fuel_pieces)
+        _burn_fuel(m, b, t, units, fuel_pieces, quadratic_fuel)
         _harvest_wind(m, b, case, case.wind_forecast_pu[t - 1], delta, wind)
         if spatial_budget is not None:
             b.spatial_budget = rd.Budget(b.wind, spatial_budget)
@@ -122,8 +126,8 @@ def _ramp(m: Any, b: Any, t: int, units: dict[str, Unit]) -> None:
     b.ramp_down = pyo.Constraint(ramped, rule=lambda _, u: -rise(u) <= reach(u))
 
 
-def _burn_fuel(m: Any, b: Any, t: int, units: dict[str, Unit], pieces: int) -> None:
-    """Linear fuel cost, plus a quadratic term that lies above each of its chords."""
+def _burn_fuel(m: Any, b: Any, t: int, units: dict[str, Unit], pieces: int, is_quadratic: bool) -> None:
+    """Linear fuel cost, plus a quadratic term: as it is, or as a Var that lies above each of its chords."""
     curved = [u for u, unit in units.items() if pieces and unit.quadratic_cost]
     b.surcharge = pyo.Var(curved, bounds=lambda _, u: (0, units[u].quadratic_cost * units[u].max_mw ** 2))
     b.chords = pyo.ConstraintList()
@@ -134,6 +138,8 @@ def _burn_fuel(m: Any, b: Any, t: int, units: dict[str, Unit], pieces: int) -> N
 
     @b.Expression(m.units)
     def fuel_cost(_: Any, u: str) -> Any:
+        if is_quadratic and units[u].quadratic_cost:
+            return units[u].fuel_cost * b.output[u] + units[u].quadratic_cost * b.output[u] ** 2
         return units[u].fuel_cost * b.output[u] + (b.surcharge[u] if u in curved else 0)
 
 

@@ -72,6 +72,7 @@ def _add_model_options(add: Callable[..., object]) -> None:
         help="quadratic fuel cost by N linear pieces; a case with no quadratic_cost column "
         "gets a curve that adds 10%% at full output (default: linear cost)",
     )
+    add("--quadratic-fuel", action="store_true", help="the same fuel curves as they are, in place of --fuel-pieces")
 
 
 def _add_solver_options(add: Callable[..., object]) -> None:
