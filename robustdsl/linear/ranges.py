@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from robustdsl import tolerances
+from robustdsl.arrays import Floats, Mask
 from robustdsl.clock import Clock
 from robustdsl.errors import ModelError
 from robustdsl.linear.convex import ConvexTerms
@@ -36,28 +37,34 @@ def ranges_of(terms: ConvexTerms, rows: Rows, columns: Box, uncertainty: Uncerta
     lower[terms.columns] = np.maximum(lower[terms.columns], [curve.least for curve in terms.curves])
     region = _Region(terms, rows, Box(lower, columns.upper), uncertainty)
     implied = region.by_intervals()
-    if np.isin(terms.columns, rows.column).any():
+    is_short = np.isinf(implied).any(axis=0) | ~_is_in_domain(terms, implied.lower)
+    if is_short.any() and np.isin(terms.columns, rows.column).any():
         region = region.within_levels()
-    box = region.by_intervals()
+    box = Box(*np.where(is_short, region.by_intervals(), implied))
+    is_inside = _is_in_domain(terms, box.lower)
     for number, curve in enumerate(terms.curves):
         low, high = box.lower[number], box.upper[number]
-        if low == -np.inf or low < curve.start or (curve.has_pole and low == 0):
-            low = max(low, region.least(number, 1.0))
-        if high == np.inf:
-            high = -region.least(number, -1.0)
-        if low > high:
-            # No policy is feasible, so any range will do.
-            low = high = 1.0
+        low = low if is_inside[number] else max(low, region.least(number, 1.0))
+        high = high if high < np.inf else -region.least(number, -1.0)
+        if low > high + tolerances.ROUNDING * abs(low) or low == np.inf:
+            # No policy is feasible, so any range will do. Without a row for it, the diagnosis names the true cause.
+            low, high = (high, low) if 0 < high < low < np.inf else (1.0, 2.0)
+            implied.lower[number], implied.upper[number] = low, high
         if -tolerances.ROUNDING * abs(high) <= low < curve.start:
             low = curve.start
         if np.isinf([low, high]).any():
             raise _without_range(terms, number, region.box, names, "lower" if low == -np.inf else "upper")
         if low < curve.start or (curve.has_pole and low <= 0):
             raise _beyond_domain(terms, number, low)
-        if high - low <= tolerances.NARROWEST_RANGE * abs(high):
+        if high - low <= tolerances.NARROWEST_RANGE * max(abs(high), tolerances.RESIDUE):
             high = low + _LEAST_WIDTH * (abs(low) or 1.0)
         box.lower[number], box.upper[number] = low, high
     return Ranges(box, implied)
+
+
+def _is_in_domain(terms: ConvexTerms, lower: Floats) -> Mask:
+    pairs = zip(terms.curves, lower.tolist(), strict=True)
+    return np.array([low > curve.start or (low == 0 and not curve.has_pole) for curve, low in pairs], dtype=bool)
 
 
 class _Region:

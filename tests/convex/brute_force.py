@@ -36,7 +36,9 @@ def _states(instance):
 
     groups = [list(term.argument) for term in instance.cost.terms]
     for sums in (*([row] for row in instance.rows), instance.peaks):
-        groups.append([name for own in sums for part in (own.linear, *(t.argument for t in own.terms)) for name in part])
+        groups.append(
+            [name for own in sums for part in (own.linear, *(t.argument for t in own.terms)) for name in part]
+        )
     return {name for own in groups for name in own if name in instance.variables and stage([name]) < stage(own)}
 
 
@@ -114,7 +116,7 @@ class _Tree:
         sides, costs = np.array([row.get(None, 0.0) for row in rows]), np.array([float(key == "worst") for key in keys])
         settings = clarabel.DefaultSettings()
         settings.verbose = False
-        for settings.max_step_fraction in (0.99, 0.8, 0.5):
+        for settings.tol_feas, settings.max_step_fraction in product((1e-11, 1e-9), (0.99, 0.7)):
             none, cones = sp.csc_matrix((len(keys), len(keys))), [cone for cone, _ in self.cones]
             solution = clarabel.DefaultSolver(none, costs, matrix, sides, cones, settings).solve()
             if (status := str(solution.status)) in ("Solved", "PrimalInfeasible"):

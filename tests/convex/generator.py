@@ -30,7 +30,9 @@ class Sum:
     terms: list[Term] = field(default_factory=list)
 
     def value(self, values):
-        return linear_value(self.linear, values) + sum(term.at(linear_value(term.argument, values)) for term in self.terms)
+        return linear_value(self.linear, values) + sum(
+            term.at(linear_value(term.argument, values)) for term in self.terms
+        )
 
 
 @dataclass

@@ -31,7 +31,9 @@ def build(instance):
             return pyo.exp(sum(parts)) if term.kind == "exp" else -pyo.log(sum(parts))
         if term.exponent == 2 and instance.is_expanded:
             return sum(first * second for first in parts for second in parts)
-        return {0.5: lambda e: -pyo.sqrt(e), -1: lambda e: 1 / e}.get(term.exponent, lambda e: e**term.exponent)(sum(parts))
+        return {0.5: lambda e: -pyo.sqrt(e), -1: lambda e: 1 / e}.get(term.exponent, lambda e: e**term.exponent)(
+            sum(parts)
+        )
 
     def total(own):
         linear = sum(weight * symbols[name] for name, weight in own.linear.items())

@@ -16,7 +16,7 @@ import numpy as np
 from robustdsl.diagnosis import Diagnosis
 from robustdsl.display import Figures
 from robustdsl.engines.convex.evidence import ConvexEvidence, Solved
-from robustdsl.engines.convex.extremes import on_states
+from robustdsl.engines.convex.extremes import has_long_rules
 from robustdsl.engines.convex.landings import Foresight, Path, under_policy, work_of_path
 from robustdsl.engines.convex.pieces import Pieces
 from robustdsl.engines.convex.sides import Form, Side
@@ -71,7 +71,7 @@ class ConvexEngine:
         self._resumed: Pieces | None = None
         if (pieces := self._resume()) is None:
             request.display.begin("placing the pieces of the convex terms")
-            pieces = Pieces.around(problem, ranges, self._foresight.first(clock.within(2 * self._brief)))
+            pieces = Pieces.around(problem, ranges, self._foresight.first(clock.within(self._brief)))
         self._pieces = pieces
         self.progress.seconds["transform"] = clock.elapsed
         self._side = self._bounding = self._new_side(Form.TANGENTS, self._pieces)
@@ -116,15 +116,21 @@ class ConvexEngine:
                 return Status.INFEASIBLE if progress.incumbent is None else Status.NUMERICAL_TROUBLE
             if self._is_closed():
                 return Status.OPTIMAL
-            if self._resumed is None:
-                self._refine(below)
-            self._pieces, self._resumed = self._resumed or self._pieces, None
-            if self._wants_extremes(below):
+            is_slow = below.was_cut_short and below.report.policy is None and True not in self._last
+            if is_slow and self._resumed is None and self._suits_extremes:
                 if self._run(self._new_side(Form.EXTREMES, self._pieces.halved(0.0).halved(0.0))) is Status.UNBOUNDED:
                     return Status.UNBOUNDED
-                clock.check()
+                self._refine(below)
                 self._side = self._new_side(Form.TANGENTS, self._pieces)
                 continue
+            if self._resumed is not None:
+                self._pieces, self._resumed = self._resumed, None
+            elif is_slow:
+                # The bound will have to come from the secants, less their greatest error.
+                self._pieces = self._pieces.halved(self._allowed_error)
+            else:
+                self._refine(below)
+            clock.check()
             if self._run(above := self._new_side(Form.SECANTS, self._pieces)) is Status.UNBOUNDED:
                 return Status.UNBOUNDED
             if self._is_closed():
@@ -140,11 +146,9 @@ class ConvexEngine:
             clock.check()
             self._side = self._new_side(Form.TANGENTS, self._pieces)
 
-    def _wants_extremes(self, below: Side) -> bool:
-        """For a first policy, where the tangents have shown that rules with pieces are slow to solve."""
-        has_rules = self._request.options.policy != "fully_adaptive"
-        is_slow = below.was_cut_short and below.report.policy is None and True not in self._last
-        return has_rules and is_slow and bool(on_states(self._problem).any())
+    @property
+    def _suits_extremes(self) -> bool:
+        return self._request.options.policy != "fully_adaptive" and has_long_rules(self._problem)
 
     def _ending(self, below: Side, above: Side, idle: int) -> Status | None:
         """More pieces are of no use if it is a linear problem's own gap that stays open."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from robustdsl.arrays import Mask
 from robustdsl.linear.curvature import Lines
+from robustdsl.linear.idle_rows import spanning_rows
 from robustdsl.linear.rows import ONE, Rows
 from robustdsl.linear.staged import Columns, StagedProblem
 from robustdsl.linear.statement import Statement
@@ -24,6 +25,12 @@ def on_states(problem: StagedProblem) -> Mask:
     arguments, is_state = problem.convex.arguments, problem.linked().is_state
     is_recourse = (problem.columns.stage > 0) & ~is_state
     return arguments.having(arguments.on(is_state)) & ~arguments.having(arguments.on(is_recourse))
+
+
+def has_long_rules(problem: StagedProblem) -> bool:
+    """Whether terms hold states, and equations carry states on, so that no short memory makes their rows short."""
+    carries = spanning_rows(problem) & (problem.rows.lower == problem.rows.upper)
+    return bool(carries.any() and on_states(problem).any())
 
 
 def at_extremes(statement: Statement, lines: list[Lines], chosen: Mask) -> Statement:

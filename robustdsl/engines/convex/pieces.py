@@ -64,18 +64,8 @@ class Pieces:
         return lines
 
     def confined(self) -> StagedProblem:
-        """With each argument kept to where the secants lie above its curve, unless other rows do that."""
-        problem, terms, implied, (lower, upper) = self.problem, self.terms, self.ranges.implied, self._spans
-        room = tolerances.ROUNDING * np.minimum(upper - lower, abs(np.array(self._spans)))
-        lower = np.where(lower - room[0] > implied.lower, lower, -np.inf)
-        upper = np.where(upper + room[1] < implied.upper, upper, np.inf)
-        kept = np.flatnonzero(np.isfinite([lower, upper]).any(axis=0))
-        return replace(
-            problem,
-            rows=Rows.stack([problem.rows, replace(terms.arguments, lower=lower, upper=upper).take(kept)]),
-            row_names=problem.row_names + [terms.names[number] for number in kept],
-            convex=replace(terms, spans=self._spans),
-        )
+        """With each argument kept to where the secants lie above its curve."""
+        return replace(self._within(self._spans), convex=replace(self.terms, spans=self._spans))
 
     def above(self) -> StagedProblem:
         """With secants. Its policies are policies of the true problem, in which they cost no more."""
@@ -89,7 +79,7 @@ class Pieces:
             slopes, intercepts = curve.tangents(points)
             is_flat, least = abs(slopes) < flat, curve.values([lower, np.clip(0.0, lower, upper), upper]).min()
             lines.append(Lines(np.where(is_flat, 0.0, slopes), np.where(is_flat, least, intercepts)))
-        return replace(self.problem.with_lines(lines), convex=None)
+        return replace(self._within(self.ranges.box).with_lines(lines), convex=None)
 
     @cached_property
     def greatest_error(self) -> float:
@@ -124,6 +114,16 @@ class Pieces:
             knots.append(np.unique(np.concatenate([own, *(_split(curve, own[k : k + 2], 2) for k in hit)])))
         is_short = np.array(self._spans) != np.array(self.ranges.box)
         return replace(self, knots=knots, reach=Box(*np.where(is_short, self._spans, self.reach)))
+
+    def _within(self, box: Box) -> StagedProblem:
+        """With a row for each argument that the linear rows would let leave the box."""
+        problem, terms, implied = self.problem, self.terms, self.ranges.implied
+        room = tolerances.ROUNDING * (box.upper - box.lower)
+        lower = np.where(box.lower - room > implied.lower, box.lower, -np.inf)
+        upper = np.where(box.upper + room < implied.upper, box.upper, np.inf)
+        kept = np.flatnonzero(np.isfinite([lower, upper]).any(axis=0))
+        rows = Rows.stack([problem.rows, replace(terms.arguments, lower=lower, upper=upper).take(kept)])
+        return replace(problem, rows=rows, row_names=problem.row_names + [terms.names[number] for number in kept])
 
     def _excesses(self, allowed: float) -> Iterator[tuple[Curve, Floats, Floats]]:
         """Each term's curve and knots, and each piece's error as a multiple of what is good enough."""
@@ -164,8 +164,6 @@ class Pieces:
     @cached_property
     def _spans(self) -> Box:
         return Box(*np.transpose([knots[[0, -1]] for knots, _ in self._windows]))
-
-
 
 
 def _pieces_each(terms: ConvexTerms) -> int:
