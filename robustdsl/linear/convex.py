@@ -33,7 +33,8 @@ class ConvexTerms:
 
     def take(self, chosen: Mask) -> "ConvexTerms":
         kept = np.flatnonzero(chosen)
-        curves, names, owners = ([items[i] for i in kept] for items in (self.curves, self.names, self.owners))
+        names, owners = ([items[i] for i in kept] for items in (self.names, self.owners))
+        curves = [self.curves[i] for i in kept]
         spans = None if self.spans is None else self.spans.take(kept)
         return ConvexTerms(self.columns[kept], self.arguments.take(kept), curves, names, owners, spans)
 

@@ -93,7 +93,8 @@ class _Region:
         # That holds only where the curve is convex, so it must not be what shows an argument to be there.
         is_inside = self.by_intervals().lower >= [curve.start for curve in terms.curves]
         levels = Box(np.where(is_inside, lower, -np.inf), upper)
-        limited = replace(terms.arguments, lower=levels.lower, upper=levels.upper).take(np.isfinite(levels).any(axis=0))
+        limited = replace(terms.arguments, lower=levels.lower, upper=levels.upper)
+        limited = limited.take(np.isfinite(levels.lower) | np.isfinite(levels.upper))
         if not len(limited):
             return self
         narrower = _Region(terms, Rows.stack([self._rows, limited]), self.box, self._uncertainty)
@@ -113,7 +114,8 @@ class _Region:
     @cached_property
     def _program(self) -> Program:
         program, (matrix, rest) = Program(Clock.ambient()), self._linear(self._rows)
-        program.add_columns(*map(np.append, self.box, self._parameters))
+        lower, upper = map(np.append, self.box, self._parameters)
+        program.add_columns(lower, upper)
         program.add_rows(matrix, self._rows.lower - rest.upper, self._rows.upper - rest.lower)
         return program
 

@@ -28,7 +28,7 @@ class Statement:
     """A written rule is an ordinary equation among the problem's rows, so an edit of it is solved too."""
 
     problem: StagedProblem
-    # The columns that stand for an extremum or a convex term. A policy class leaves them free, or it would overstate it.
+    # The columns that stand for an extremum or a convex term. A rule would overstate it, so they stay free.
     auxiliary: Mask
     # Other names for columns, such as a disjunct's Boolean indicator for its binary one.
     aliases: dict[str, str]

@@ -46,7 +46,7 @@ class Splitter:
 
     def split(self, terms: Sum, ways: set[float]) -> tuple[Sum, list[Use]]:
         """The linear part, with the extrema, and the uses. `ways` holds 1 if less can be better, and −1 if more can."""
-        atoms, linear, weights = self.atoms, defaultdict[Key, float](float), defaultdict[int, Weight](dict)
+        atoms, linear, weights = self.atoms, Sum(), defaultdict[int, Weight](dict)
         for (atom, parameter), coefficient in terms.items():
             if atoms.is_function(atom) or (atom != ONE and isinstance(atoms.variables[atom], Pair)):
                 weights[atom][parameter] = coefficient

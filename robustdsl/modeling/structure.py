@@ -35,7 +35,7 @@ class Structure:
     value: Rows
     # Column -> the row that defines it by a rule.
     definitions: dict[int, int]
-    # The columns that stand for an extremum or a convex term. A policy leaves them free, or it would not be stated exactly.
+    # The columns that stand for an extremum or a convex term. A rule would overstate it, so they stay free.
     auxiliary: Mask
     chosen: ChosenRules
     # Those that have no rows yet.

@@ -15,7 +15,7 @@ from robustdsl.arrays import Floats
 from robustdsl.errors import NumericalTroubleError
 from robustdsl.linear.convex import ConvexTerms
 from robustdsl.linear.intervals import Box
-from robustdsl.linear.rows import padded
+from robustdsl.linear.rows import ONE, Rows, padded
 from robustdsl.policy.disjuncts import switches_of, widened
 from robustdsl.policy.stage import Stage, StageDecision
 
@@ -26,7 +26,7 @@ Decide = Callable[[Stage], StageDecision]
 _SHORTFALL = 0.1
 _MOST_ROUNDS = 30
 # Tangents touch at these shares of a distance from a point, on both sides: at first, in each round, and for prices.
-_FIRST_FAN, _NEXT_FAN, _FINE_FAN = 4.0 ** -np.arange(4), 3.0 ** -np.arange(1, 4), 3.0 ** -np.arange(12)
+_FIRST_FAN, _NEXT_FAN, _FINE_FAN = np.geomspace(1, 4**-3, 4), np.geomspace(1 / 3, 3**-3, 3), np.geomspace(1, 1e-5, 12)
 # Tangents count so many times, so that a stage which cannot hold its rows breaks the user's own.
 _FIRMNESS = 64.0
 
@@ -42,6 +42,7 @@ class CurvedStage:
         assert self._terms.spans is not None
         self._spans, self._units = self._terms.spans, self._plan.units[self._terms.columns]
         rows, is_own = self._plain.rows, np.isin(np.arange(len(self._plan.units)), stage.decided)
+        self._integers = np.flatnonzero(is_own & stage.problem.free & stage.problem.columns.integer)
         # By how much a unit of each column moves a row.
         self._leverage = np.array([abs(rows.coefficient[rows.column == j]).sum() for j in self._terms.columns])
         is_free = self._terms.arguments.on(is_own & stage.problem.free).any()
@@ -54,14 +55,20 @@ class CurvedStage:
         arguments, first = self._arguments(point, earlier, proved), self._judged(point, earlier, proved, False)
         if self._is_mere_cost and not (recover or proved.violated):
             return first
-        points, found = self._fans(arguments, _FIRST_FAN), first
+        points, held, found = self._fans(arguments, _FIRST_FAN), None if proved.violated else proved, first
         with suppress(NumericalTroubleError):
             for _ in range(_MOST_ROUNDS):
-                decision = decide(self._with_tangents(point, points))
-                if not self._add_tangents(points, self._arguments(point, earlier, decision), decision):
+                # LPs are quicker, so the integers are held while tangents are added. A last round frees them.
+                held = held if len(self._integers) else None
+                decision = decide(self._with_tangents(point, points, held))
+                if self._add_tangents(points, self._arguments(point, earlier, decision), decision):
+                    held = None if decision.violated else decision
+                elif held is not None:
+                    held = None
+                else:
                     found = self._judged(point, earlier, decision, recover)
                     break
-        return first if found.violated and not first.violated and not recover else found
+        return first if not first.violated and self._is_worse(point, found, first) else found
 
     def about(self, point: Floats, values: Floats) -> Stage:
         """The stage with tangents close around these values of all columns so far."""
@@ -94,10 +101,18 @@ class CurvedStage:
         violated = list(dict.fromkeys([*judged.violated, *(terms.owners[i] for i in np.flatnonzero(lacking))]))
         return StageDecision(judged.values, violated, decision.recovered and not violated)
 
+    def _is_worse(self, point: Floats, found: StageDecision, first: StageDecision) -> bool:
+        """Tangents come only within a tolerance of an optimum that is a knot of the plan's."""
+        stage = self._stage
+        if self._plan.functions is not None and stage.number < len(stage.problem.stage_names):
+            return bool(found.violated)
+        return bool(found.violated or stage.costs(point)[stage.columns] @ (found.values - first.values) > 0)
+
     def _fans(self, arguments: Floats, shares: Floats) -> list[Floats]:
         offsets, fans = np.concatenate([-shares, shares]), []
         for number, (at, lower, upper) in enumerate(zip(arguments, *self._spans, strict=True)):
-            fans.append(self._touchable(number, np.append(np.clip(at + (upper - lower) * offsets, lower, upper), at)))
+            points = np.clip(np.append(at + (upper - lower) * offsets, 0.0), lower, upper)
+            fans.append(self._touchable(number, np.append(points, at)))
         return fans
 
     def _touchable(self, number: int, points: Floats) -> Floats:
@@ -122,9 +137,13 @@ class CurvedStage:
                 points[number], is_added = np.union1d(own, self._touchable(number, fan)), True
         return is_added
 
-    def _with_tangents(self, point: Floats, points: list[Floats]) -> Stage:
+    def _with_tangents(self, point: Floats, points: list[Floats], held: StageDecision | None = None) -> Stage:
         plan, terms = self._plan, self._terms
         rows, term = terms.rows_above([curve.tangents(own) for curve, own in zip(terms.curves, points, strict=True)])
         rows = rows.at(plan.frame.values(point))
         normal = replace(rows, coefficient=rows.coefficient * padded(plan.units)[rows.column])
-        return self._stage.restated(self._is_users, normal.scaled(_FIRMNESS / self._units[term]))
+        added = [normal.scaled(_FIRMNESS / self._units[term])]
+        if held is not None:
+            whole = held.values[np.searchsorted(self._stage.columns, self._integers)]
+            added.append(Rows.of(np.arange(len(whole)), self._integers, ONE, 1.0, whole, whole))
+        return self._stage.restated(self._is_users, Rows.stack(added))

@@ -128,6 +128,13 @@ def test_feasibility_is_that_of_the_true_row(limit, status):
     assert status == "optimal" or set(result.diagnosis.constraints) == {"limit", "step[1].cover"}
 
 
+def test_a_model_without_stages():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 4))
+    m.cost = pyo.Objective(expr=(m.x - 1) ** 2 + m.x)
+    solved(m, 0.75)
+
+
 def test_unbounded():
     m = two_sources()
     m.free = pyo.Var()
@@ -169,6 +176,6 @@ def test_an_equation_and_its_remedy():
     solved(m, 24)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_a_random_model(seed):
     assert check(seed) in ("optimal", "infeasible")

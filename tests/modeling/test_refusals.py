@@ -28,8 +28,8 @@ def says(message, *parts):
 
 ROWS = {
     "product": (lambda m, a, b: m.x * b.y <= 1, ["nonlinear", "x", "step[2].y", "Rewrite"]),
-    "square": (lambda m, a, b: b.y**2 <= 1, ["nonlinear", "step[2].y", "Rewrite"]),
-    "function": (lambda m, a, b: pyo.exp(b.y) <= 9, ["nonlinear", "exp(step[2].y)", "Rewrite"]),
+    "square": (lambda m, a, b: b.y**2 >= 1, ["nonlinear", "step[2].y", "Rewrite"]),
+    "function": (lambda m, a, b: pyo.cos(b.y) <= 9, ["nonlinear", "cos(step[2].y)", "Rewrite"]),
     "square in an extremum": (lambda m, a, b: abs(b.y**2 - 1) <= 9, ["nonlinear", "step[2].y", "Rewrite"]),
     "NaN in an extremum": (lambda m, a, b: rd.maximum(b.y, m.nan) <= 9, ["NaN", "finite"]),
     "divisor": (lambda m, a, b: b.y / b.d <= 9, ["nonlinear", "step[2].d", "rd.Uncertain of its own"]),
@@ -106,7 +106,7 @@ def test_no_objective():
 
 def test_a_nonlinear_objective():
     m = carry()
-    m.cost.expr = m.x**2
+    m.cost.expr = -(m.x**2)
     assert says(refusal(m), "cost is nonlinear", "x**2")
 
 

@@ -19,15 +19,12 @@ def tracking(penalty):
     return m
 
 
-def test_a_square_in_the_cost():
-    assert says(refusal(tracking(lambda e: e**2)), "cost", "square", "abs", "rd.maximum", "2*a*e - a**2")
-    assert optimum(tracking(abs)) == 2
-    assert optimum(tracking(lambda e: rd.maximum(2 * a * e - a**2 for a in range(-4, 5)))) == 4
-
-
-def test_another_function():
-    assert says(refusal(tracking(pyo.exp)), "exp(", "pyo.Piecewise", "tangents")
-    assert optimum(tracking(lambda e: rd.maximum(1 + e, 0))) == 1
+def test_a_function_of_an_extremum():
+    assert says(refusal(m := tracking(lambda e: abs(e) ** 2)), "cost", "not linear", "Var in place of abs(")
+    m.step[1].size = amount(upper=4)
+    m.above = pyo.Constraint(expr=m.step[1].size >= abs(m.x - m.step[1].d))
+    m.cost.expr = m.step[1].size ** 2
+    assert rd.solve(m).objective == pytest.approx(4, rel=1e-4)
 
 
 def test_a_product_with_an_integer():

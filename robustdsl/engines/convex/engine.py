@@ -200,10 +200,11 @@ class ConvexEngine:
 
     def _take(self, side: Side) -> None:
         progress, report, first = self.progress, side.report, len(self.progress.history)
-        if not self._last:
-            # The default gap and the test for crossed bounds go by the size of the cost's terms.
-            progress.cost_unit = report.evidence.problem.cost_unit
-            progress.abs_gap = BestSoFar(progress.options, progress.cost_unit, progress.clock).abs_gap
+        # The default gap goes by the size of the cost's terms, which coarse pieces inflate.
+        unit = report.evidence.problem.cost_unit
+        progress.cost_unit = progress.cost_unit if self._last else unit
+        abs_gap = BestSoFar(progress.options, unit, progress.clock).abs_gap * abs(unit) / self._unit
+        progress.abs_gap = min(abs_gap, progress.abs_gap if self._last else math.inf)
         records = [
             replace(
                 own, number=first + own.number, step=f"{side.form}: {own.step}", **self._figures(side, own)._asdict()
@@ -281,7 +282,7 @@ class ConvexEngine:
         return [*paths, *map(uncertainty.realisation, points[:: math.ceil(len(points) / most)])][:most]
 
     def _resume(self) -> Pieces | None:
-        """Takes the starts out of an earlier solve's evidence. For the same problem, it returns the tangents' pieces."""
+        """Takes the starts from an earlier solve's evidence. For the same problem, returns the tangents' pieces."""
         start = self._request.start
         if start is None or not isinstance(earlier := start.evidence, ConvexEvidence):
             return None

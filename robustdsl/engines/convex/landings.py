@@ -29,7 +29,7 @@ _WORK_PER_STAGE, _WORK_PER_TERM = 2e-3, 1e-6
 
 
 def work_of_path(problem: StagedProblem) -> float:
-    return _WORK_PER_STAGE * len(problem.stage_names) + _WORK_PER_TERM * len(problem.rows.row)
+    return _WORK_PER_STAGE * (len(problem.stage_names) + 1) + _WORK_PER_TERM * len(problem.rows.row)
 
 
 def under_policy(problem: StagedProblem, plan: Plan, paths: Sequence[Path], clock: Clock) -> Floats:
@@ -61,7 +61,7 @@ class Foresight:
         self._slopes = np.zeros(len(problem.uncertainty))
 
     def first(self, clock: Clock) -> Floats:
-        """A row each for the nominal path, a costly one and a cheap one, as far as they are feasible and time allows."""
+        """A row each for the nominal path, a costly one and a cheap one, if they are feasible and time allows."""
         uncertainty, found = self._problem.uncertainty, list[Floats]()
         with suppress(OutOfTimeError, NumericalTroubleError):
             found += self._landing(uncertainty.nominal, clock)

@@ -43,12 +43,16 @@ class Pieces:
         assert problem.convex is not None
         reach = Box(*(np.clip(pick(landings, axis=0), *ranges.box) for pick in (np.min, np.max)))
         sizes = np.maximum(abs(np.array(reach)).max(axis=0), reach.upper - reach.lower)
+        # With foresight a decision can cancel a parameter, which no policy may be able to do.
+        swings = abs(problem.convex.arguments.slopes(len(problem.uncertainty))) @ np.ptp(problem.parameter_box, axis=0)
+        sizes = np.maximum(sizes, swings)
         # An argument that stays near zero on those paths may not on others, so the other terms lend it a size.
         widths, is_sized = ranges.box.upper - ranges.box.lower, sizes > 0
         usual = [np.median(own[is_sized]) if is_sized.any() else 1.0 for own in (sizes, sizes / widths)]
         sizes = np.maximum(sizes, np.minimum(usual[0], usual[1] * widths))
-        count, terms = _pieces_each(problem.convex), zip(problem.convex.curves, *ranges.box, *reach, sizes, strict=True)
-        return cls(problem, ranges, [_first_knots(*term, count) for term in terms], reach)
+        count, terms = _pieces_each(problem.convex), np.transpose([*ranges.box, *reach, sizes])
+        knots = [_first_knots(count, curve, *term) for curve, term in zip(problem.convex.curves, terms, strict=True)]
+        return cls(problem, ranges, knots, reach)
 
     @property
     def terms(self) -> ConvexTerms:
@@ -170,7 +174,7 @@ def _pieces_each(terms: ConvexTerms) -> int:
     return int(np.clip(_FIRST_PIECES // len(terms), *_PIECES_EACH))
 
 
-def _first_knots(curve: Curve, lower: float, upper: float, low: float, high: float, size: float, count: int) -> Floats:
+def _first_knots(count: int, curve: Curve, lower: float, upper: float, low: float, high: float, size: float) -> Floats:
     """The argument is expected between `low` and `high`. Pieces are narrow there, and widen with the distance."""
     # An exponential has a scale of its own, wherever its argument lies.
     size = min(1.0 + high - low if curve.kind == EXP else size, upper - lower)
