@@ -20,6 +20,7 @@ nav:
       - From past data to a policy: from-data.md
       - Transformations in scripts: transformations.md
       - Absolute values, maxima and minima: extrema.md
+      - Convex costs: convex-costs.md
       - Disjunctions: disjunctions.md
       - An infeasible model: infeasible.md
       - A slow model: slow.md

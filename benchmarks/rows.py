@@ -12,6 +12,7 @@ from benchmarks import (
     adaptive,
     choices,
     commitment,
+    convex,
     ellipsoids,
     entries,
     everyday,
@@ -417,6 +418,14 @@ def unseen_models(_: Path) -> Findings:
         )
         met = ours.status == "optimal" if case.target is None else guarantee <= case.target and guarantee < math.inf
         yield Line(case.title, ours, f"target {aim} in {case.seconds:g} s", met)
+        yield entries.unseen_model(case.title, ours)
+
+
+@row
+def convex_costs(_: Path) -> Findings:
+    for case in convex.CASES:
+        ours = measure(solve, case.build, time_limit=case.seconds, **case.options)
+        yield Line(case.title, ours, f"target a gap of {case.gap:.0%} in {case.seconds:g} s", ours.within(case.gap))
         yield entries.unseen_model(case.title, ours)
 
 

@@ -34,7 +34,10 @@ class Ranges(NamedTuple):
 def ranges_of(terms: ConvexTerms, rows: Rows, columns: Box, uncertainty: Uncertainty, names: list[str]) -> Ranges:
     """`names` are those of the columns. A term without a range on which it is convex is refused."""
     lower = columns.lower.copy()
-    lower[terms.columns] = np.maximum(lower[terms.columns], [curve.least for curve in terms.curves])
+    # An odd power is negative below zero. Its floor must not be what shows that its argument never gets there.
+    is_positive = row_ranges(terms.arguments, columns, Box(uncertainty.lower, uncertainty.upper)).lower >= 0
+    has_floor = is_positive | np.array([curve.exponent % 2 != 1 for curve in terms.curves])
+    lower[terms.columns] = np.fmax(lower[terms.columns], np.where(has_floor, [c.least for c in terms.curves], np.nan))
     region = _Region(terms, rows, Box(lower, columns.upper), uncertainty)
     implied = region.by_intervals()
     is_short = np.isinf(implied).any(axis=0) | ~_is_in_domain(terms, implied.lower)

@@ -69,7 +69,7 @@ class Polynomials(Atoms):
     def sum_of(self, expression: Any) -> Sum:
         row = self.row(expression, self.owner)
         keys = zip(row.column.tolist(), row.parameter.tolist(), strict=True)
-        return defaultdict(float, zip(keys, row.coefficient.tolist(), strict=True))
+        return dict(zip(keys, row.coefficient.tolist(), strict=True))
 
     def number(self, expression: Any) -> float | None:
         """None if it varies."""
@@ -121,9 +121,22 @@ class Polynomials(Atoms):
         return product, factor
 
     def _add_product(self, node: Any, factor: float, owner: Any, terms: list[Term], pending: list[Any]) -> None:
-        left, right = map(self.sum_of, node.args)
+        sides = sorted(node.args, key=lambda side: side.__class__ not in native_types and side.is_expression_type())
+        left = self._added_up(sides[0])
+        if set(left) <= {(ONE, ONE)}:
+            # A chain of fixed factors then needs no recursion.
+            pending.append((sides[1], factor * sum(left.values())))
+            return
+        right = self._added_up(sides[1])
         for first, weight in left.items():
             terms += [(*self._product(first, second), factor * weight * other) for second, other in right.items()]
+
+    def _added_up(self, expression: Any) -> Sum:
+        """As `sum_of`, but quicker for a short one."""
+        sums = defaultdict[tuple[int, int], float](float)
+        for atom, parameter, weight in self.terms(expression, self.owner):
+            sums[atom, parameter] += weight
+        return {key: weight for key, weight in sums.items() if weight}
 
     def _product(self, first: tuple[int, int], second: tuple[int, int]) -> tuple[int, int]:
         atoms = [atom for atom in (first[0], second[0]) if atom != ONE]

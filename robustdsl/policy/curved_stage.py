@@ -25,8 +25,10 @@ Decide = Callable[[Stage], StageDecision]
 # A column is on its curve if it falls short by at most this share of `feasibility_tol`.
 _SHORTFALL = 0.1
 _MOST_ROUNDS = 30
-# Tangents touch at these shares of a distance from a point, on both sides: at first, in each round, and for prices.
-_FIRST_FAN, _NEXT_FAN, _FINE_FAN = np.geomspace(1, 4**-3, 4), np.geomspace(1 / 3, 3**-3, 3), np.geomspace(1, 1e-5, 12)
+# Tangents touch on both sides of a point, at these shares of a term's span: for a first guess, and for prices.
+_FIRST_FAN, _FINE_FAN = np.geomspace(1, 1 / 64, 7), np.geomspace(1, 1e-5, 12)
+# And in each round at these shares of the piece in which the argument lands. The optimum may lie in the next piece.
+_NEXT_FAN = np.array([1, 2, 3, 5, 7, 10]) / 8
 # Tangents count so many times, so that a stage which cannot hold its rows breaks the user's own.
 _FIRMNESS = 64.0
 
@@ -132,8 +134,8 @@ class CurvedStage:
             )
             size = 1 / self._leverage[number] if self._leverage[number] else max(abs(nearest), _SHORTFALL)
             if nearest - max(known, stated[number]) > _SHORTFALL * self._plan.feasibility_tol * size:
-                distance = abs(own - touching[0]).min()
-                fan = touching[0] + distance * np.concatenate([-_NEXT_FAN, [0.0], _NEXT_FAN])
+                width = np.sort(abs(own - touching[0]))[:2].sum()
+                fan = touching[0] + width * np.concatenate([-_NEXT_FAN, [0.0], _NEXT_FAN])
                 points[number], is_added = np.union1d(own, self._touchable(number, fan)), True
         return is_added
 

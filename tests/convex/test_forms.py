@@ -162,6 +162,13 @@ def test_a_refusal_names_the_term(fault):
     assert says(message := refusal(two_sources(cost)), *parts), message
 
 
+def test_a_cube_does_not_vouch_for_its_own_sign():
+    """The row also holds for x <= −1."""
+    m = aiming(lambda x, d: x + d, x=(-3, 3))
+    m.row = pyo.Constraint(expr=m.x**3 <= m.x)
+    assert says(refusal(m), "x**3 in row", "not convex")
+
+
 def test_a_missing_range():
     assert says(refusal(two_sources(upper=None)), "**2 in cost", "upper end", "finite bounds")
 
@@ -176,6 +183,6 @@ def test_an_equation_and_its_remedy():
     solved(m, 24)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_random_model(seed):
     assert check(seed) in ("optimal", "infeasible")

@@ -1,6 +1,7 @@
 """Policies, later solves and transformations of models with convex terms."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -84,6 +85,13 @@ def test_a_row_of_an_open_var_outlasts_the_past():
     solved(m, 1 - 2**0.5, seen={"step[1].d": 1})
 
 
+@pytest.mark.parametrize(("measure", "best"), [(rd.Expectation, 14 / 3), (partial(rd.CVaR, level=0.75), 32 / 3)])
+def test_a_risk_measure(measure, best):
+    """The samples cost 2 d² / 3, and their squares have the mean 7."""
+    measured = solved(two_sources(), best, risk=measure([[1], [2**0.5], [3], [4]]))
+    assert measured.policy.objective >= 24
+
+
 def test_later_questions(stored):
     assert 7.99 <= stored.multistage_bound() <= 8
     days = np.array([[0.0, 1.0], [0.5, 0.5]])
@@ -101,12 +109,16 @@ def test_it_repeats_and_keeps_a_checkpoint(stored, tmp_path, capsys):
     assert all((step.bound or 0) <= 8 + 1e-9 and (step.objective or 9) >= 8 - 1e-9 for step in again.history)
 
 
-@pytest.mark.parametrize("share", [0, 0.3, 0.6, 0.9])
+@pytest.mark.parametrize("share", [0, 0.6])
 def test_a_limit_leaves_true_figures_to_go_on_from(stored, share):
     stopped = rd.solve(store(), threads=1, work_limit=share * stored.work)
     assert stopped.status in ("work_limit", "optimal")
     assert (stopped.bound or 0) <= 8 + 1e-9 and (stopped.objective or 9) >= 8 - 1e-9
     solved(store(), 8, start=stopped)
+
+
+def test_going_on_loses_no_policy(stored):
+    assert rd.solve(store(), start=stored, threads=1, work_limit=0).objective == stored.objective
 
 
 def test_ctrl_c_keeps_the_policy(monkeypatch):

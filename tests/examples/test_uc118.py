@@ -100,6 +100,15 @@ class TestModel:
         case = one_bus(read_case(triangle), [Unit("gas", 1, 0, 100, None, 1, 0, 0, 1, quadratic_cost=1)], [30])
         assert pyo.value(solve_on_lowest_wind(case, fuel_pieces=pieces).cost) == pytest.approx(cost)
 
+    @pytest.mark.filterwarnings("ignore:No row, bound or objective holds")
+    def test_the_quadratic_cost_as_it_is(self, triangle):
+        """Two units share 30 MW as 20 and 10."""
+        units = [Unit(f"gas{cost}", 1, 0, 100, None, 1, 0, 0, 1, quadratic_cost=cost) for cost in (1, 2)]
+        case = one_bus(read_case(triangle), units, [30])
+        assert rd.solve(build_model(case, quadratic_fuel=True)).objective == pytest.approx(30 + 600, rel=1e-4)
+        with pytest.raises(rd.ModelError, match="one of the two"):
+            build_model(case, fuel_pieces=2, quadratic_fuel=True)
+
     def test_a_day_can_be_repeated(self, triangle):
         model = solve_on_lowest_wind(read_case(triangle).repeated(3))
         assert pyo.value(model.cost) == pytest.approx(3 * sum(TRIANGLE_COSTS.values()))

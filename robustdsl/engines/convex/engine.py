@@ -22,7 +22,7 @@ from robustdsl.engines.convex.pieces import Pieces
 from robustdsl.engines.convex.sides import Form, Side
 from robustdsl.engines.interface import Engine, ProvedPolicy, Report, Request, Start
 from robustdsl.engines.progress import BestSoFar, Guaranteed
-from robustdsl.errors import DataError, counted, despite_ctrl_c, trouble_as_model_error
+from robustdsl.errors import DataError, NumericalTroubleError, counted, despite_ctrl_c, trouble_as_model_error
 from robustdsl.history import Iteration
 from robustdsl.linear.ranges import ranges_of
 from robustdsl.linear.sameness import is_same
@@ -68,7 +68,7 @@ class ConvexEngine:
         # By `is_above`: where the next solve starts, and the last one.
         self._starts: dict[bool, Start | None] = dict.fromkeys((False, True), request.start)
         self._last: dict[bool, Side] = {}
-        self._resumed: Pieces | None = None
+        self._resumed: Solved | None = None
         if (pieces := self._resume()) is None:
             request.display.begin("placing the pieces of the convex terms")
             pieces = Pieces.around(problem, ranges, self._foresight.first(clock.within(self._brief)))
@@ -108,47 +108,47 @@ class ConvexEngine:
         )
 
     def _solve(self) -> Status:
-        progress, clock, idle = self.progress, self._request.clock, 0
+        progress, idle = self.progress, 0
         self._request.display.say(f"convex terms: {len(self._terms)}, with {self._piece_count} at first")
         while True:
             gap, below = progress.cost - progress.bound, self._side
             if self._run(below) is Status.INFEASIBLE:
-                return Status.INFEASIBLE if progress.incumbent is None else Status.NUMERICAL_TROUBLE
+                if progress.incumbent is not None:
+                    raise NumericalTroubleError("the tangents were reported infeasible, though there is a policy")
+                return Status.INFEASIBLE
             if self._is_closed():
                 return Status.OPTIMAL
-            is_slow = below.was_cut_short and below.report.policy is None and True not in self._last
-            if is_slow and self._resumed is None and self._suits_extremes:
-                if self._run(self._new_side(Form.EXTREMES, self._pieces.halved(0.0).halved(0.0))) is Status.UNBOUNDED:
-                    return Status.UNBOUNDED
-                self._refine(below)
-                self._side = self._new_side(Form.TANGENTS, self._pieces)
-                continue
-            if self._resumed is not None:
-                self._pieces, self._resumed = self._resumed, None
-            elif is_slow:
-                # The bound will have to come from the secants, less their greatest error.
-                self._pieces = self._pieces.halved(self._allowed_error)
-            else:
-                self._refine(below)
-            clock.check()
-            if self._run(above := self._new_side(Form.SECANTS, self._pieces)) is Status.UNBOUNDED:
+            if self._run(above := self._new_side(*self._after(below))) is Status.UNBOUNDED:
                 return Status.UNBOUNDED
             if self._is_closed():
                 return Status.OPTIMAL
-            self._refine(above)
-            self._patience = max(self._patience * (2 if below.was_cut_short else 1), above.spent)
-            is_idle = not progress.cost - progress.bound < _USEFUL_SHARE * gap and not below.was_cut_short
-            idle = idle + 1 if is_idle else 0
-            if (status := self._ending(below, above, idle)) is not None:
-                return status
-            if is_idle:
-                self._pieces = self._pieces.halved(self._allowed_error)
-            clock.check()
+            if above.form is Form.EXTREMES:
+                self._refine(below)
+            else:
+                self._refine(above)
+                self._patience = max(self._patience * (2 if below.was_cut_short else 1), above.spent)
+                is_useful = progress.cost - progress.bound < _USEFUL_SHARE * gap or below.was_cut_short
+                if (status := self._ending(below, above, idle := 0 if is_useful else idle + 1)) is not None:
+                    return status
+                self._pieces = self._pieces if is_useful else self._pieces.halved(self._allowed_error)
             self._side = self._new_side(Form.TANGENTS, self._pieces)
 
-    @property
-    def _suits_extremes(self) -> bool:
-        return self._request.options.policy != "fully_adaptive" and has_long_rules(self._problem)
+    def _after(self, below: Side) -> tuple[Form, Pieces]:
+        """The problem above the terms that is to follow these tangents."""
+        if (earlier := self._resumed) is not None:
+            # The very same problem has its policy back at once, whatever the limit.
+            self._resumed, pieces = None, replace(earlier.pieces, problem=self._problem)
+            self._pieces = pieces if earlier.form is Form.SECANTS else self._pieces
+            return earlier.form, pieces
+        self._request.clock.check()
+        if not below.was_cut_short or below.report.policy is not None or True in self._last:
+            self._refine(below)
+        elif self._request.options.policy != "fully_adaptive" and has_long_rules(self._problem):
+            return Form.EXTREMES, self._pieces.halved(0.0).halved(0.0)
+        else:
+            # The model is slow, so the bound will come from the secants, less their greatest error.
+            self._pieces = self._pieces.halved(self._allowed_error)
+        return Form.SECANTS, self._pieces
 
     def _ending(self, below: Side, above: Side, idle: int) -> Status | None:
         """More pieces are of no use if it is a linear problem's own gap that stays open."""
@@ -185,7 +185,9 @@ class ConvexEngine:
         # With a class that was not named, an engine would advise on other classes by the figures of its own problem.
         given = request.given if request.statement.definitions else {"policy": options.policy, **request.given}
         request = replace(request, given=given, options=options, start=self._starts[is_above] or self._starts[False])
-        return Side(request, pieces, form, self._make_engine, self._has_done_enough, self._log)
+        side = Side(request, pieces, form, self._make_engine, self._has_done_enough, self._log)
+        side.display.screen = None if self._last else request.display
+        return side
 
     def _run(self, side: Side) -> Status:
         self._side, self._is_running = side, True
@@ -236,12 +238,11 @@ class ConvexEngine:
         return is_closed or side.effort > self._patience * (_WITHOUT_BOUND if own_bound == -math.inf else 1)
 
     def _is_closed(self) -> bool:
-        """A closed gap also needs a path on which the policy's true cost is within it."""
+        """A closed gap on the worst case also needs a path on which the policy's true cost is within it."""
         progress, best = self.progress, self.progress.incumbent
         if best is None or best.cost - progress.bound > progress.allowed_gap(best.cost):
             return False
-        if best.side.report.figures.objective != best.policy.plan.objective:
-            # The figures speak of another measure than the worst case.
+        if progress.options.risk is not None:
             progress.replace_incumbent(replace(best, attained=best.cost))
             return True
         policy = Policy(best.policy.plan)
@@ -290,7 +291,7 @@ class ConvexEngine:
         self._starts = {False: earlier.below.start, True: Start(start.plan, above.evidence)}
         if not is_same(earlier.below.pieces.problem, self._problem):
             return None
-        self._resumed = replace(above.pieces, problem=self._problem)
+        self._resumed = earlier.above
         return replace(earlier.below.pieces, problem=self._problem)
 
     def _figures(self, side: Side, own: Figures | Iteration) -> Figures:
@@ -339,4 +340,4 @@ class ConvexEngine:
 
 
 def _solved(side: Side) -> Solved:
-    return Solved(side.pieces, side.start.plan, side.report.evidence, side.error)
+    return Solved(side.form, side.pieces, side.start.plan, side.report.evidence, side.error)

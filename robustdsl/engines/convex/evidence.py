@@ -7,6 +7,7 @@ from typing import NamedTuple
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
 from robustdsl.engines.convex.pieces import Pieces
+from robustdsl.engines.convex.sides import Form
 from robustdsl.engines.interface import Evidence, Start
 from robustdsl.linear.staged import StagedProblem
 from robustdsl.options import Options
@@ -16,6 +17,7 @@ from robustdsl.policy.plan import Plan
 class Solved(NamedTuple):
     """A linear problem that was solved. Its bounds hold for the true one once `error` is taken off."""
 
+    form: Form
     pieces: Pieces
     plan: Plan | None
     evidence: Evidence

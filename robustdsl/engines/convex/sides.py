@@ -95,6 +95,12 @@ class _Relay(Display):
     def __init__(self, log: Callable[[int, Figures, int, int, str], None]) -> None:
         super().__init__()
         self._log = log
+        # Where the description of its problem goes, if anywhere.
+        self.screen: Display | None = None
+
+    def say(self, text: str) -> None:
+        if self.screen is not None:
+            self.screen.say(text)
 
     def log(self, number: int, figures: Figures, scenarios: int, inner_iterations: int, step: str) -> None:
         self._log(number, figures, scenarios, inner_iterations, step)
