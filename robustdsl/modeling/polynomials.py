@@ -16,6 +16,8 @@ from robustdsl.modeling.extrema import Atoms, is_extremum
 # A sum of  coefficient × atom × parameter,  by (atom, parameter).
 Sum = dict[tuple[int, int], float]
 
+_FUNCTIONS = (tree.PowExpression, tree.UnaryFunctionExpression)
+
 
 @dataclass(eq=False)
 class Pair:
@@ -53,7 +55,7 @@ def _may_vary(node: Any, symbols: Symbols) -> bool:
 
 
 def _is_function(node: Any) -> bool:
-    return isinstance(node, tree.PowExpression | tree.UnaryFunctionExpression) and not is_extremum(node)
+    return isinstance(node, _FUNCTIONS) and not is_extremum(node)
 
 
 class Polynomials(Atoms):

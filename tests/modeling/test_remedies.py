@@ -20,7 +20,8 @@ def tracking(penalty):
 
 
 def test_a_function_of_an_extremum():
-    assert says(refusal(m := tracking(lambda e: abs(e) ** 2)), "cost", "not linear", "Var in place of abs(")
+    m = tracking(lambda e: abs(e) ** 2)
+    assert says(refusal(m), "cost", "not linear", "Var in place of abs(")
     m.step[1].size = amount(upper=4)
     m.above = pyo.Constraint(expr=m.step[1].size >= abs(m.x - m.step[1].d))
     m.cost.expr = m.step[1].size ** 2
