@@ -68,6 +68,8 @@ def not_convex(owner: Any, term: str, holds_variable: bool) -> ModelError:
         remedy = "Declare this function of the parameters as an rd.Uncertain of its own."
     elif isinstance(owner.expr, tree.EqualityExpression):
         remedy = "Write the equation as an inequality, where the cost presses it to hold; or use pyo.Piecewise."
+    elif isinstance(owner.expr, tree.RangedExpression):
+        remedy = "Leave out the other side of the row, if it cannot bind; or use pyo.Piecewise."
     else:
         remedy = "Rewrite it in linear pieces, by pyo.Piecewise, if its sign is as you meant it."
     return ModelError(

@@ -26,6 +26,7 @@ from robustdsl.modeling.polynomials import may_be_curved
 from robustdsl.modeling.reader import Reader, active_constraints
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.set_reader import read_uncertainty
+from robustdsl.transforms.disjunctions import bounds_with_disjunctions
 from robustdsl.transforms.epigraphs import can_be_positive, label_of, latest_stage, stage_of_row
 from robustdsl.transforms.logic import enclosing_disjunct
 from robustdsl.transforms.writing import add_block, remove_block, take_back_counterpart
@@ -136,8 +137,9 @@ class ConvexRows:
         if self._ranges is None:
             assert self._terms is not None
             rows, _ = reader.rows_of(active_constraints(reader.model))
+            box = bounds_with_disjunctions(reader)
             names = [name_of(variable, record) for variable in reader.symbols.variables]
-            self._ranges = ranges_of(self._terms, rows, reader.domains()[0], read_uncertainty(reader), names)
+            self._ranges = ranges_of(self._terms, rows, box, read_uncertainty(reader), names)
         return self._ranges
 
     def _as_arrays(self) -> ConvexTerms:

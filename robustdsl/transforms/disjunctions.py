@@ -3,6 +3,7 @@
 `gdp.bigm` would derive M at the parameters' nominal values.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,16 +37,10 @@ def disjunctions_to_rows(reader: Reader, epigraphs: Epigraphs) -> None:
     indicators of a disjunction sum to 1, or to at least 1 without `xor`. `_Nesting` has the rows of inner ones.
     """
     model = reader.model
-    disjunctions = list(model.component_data_objects(Disjunction, active=True, descend_into=ALL_BLOCKS))
-    disjuncts = list(model.component_data_objects(Disjunct, active=True, descend_into=ALL_BLOCKS))
+    disjunctions, disjuncts = _active_parts(model)
     if not disjunctions and not disjuncts:
         return
-    sides = [
-        (left - right, row, disjunct)
-        for disjunct in disjuncts
-        for row in disjunct.component_data_objects(pyo.Constraint, active=True)
-        for left, right in sides_of(row)
-    ]
+    sides = _sides_in(disjuncts)
     big_ms, nesting = _big_ms(reader, sides, disjunctions, epigraphs), _Nesting(model, disjunctions)
     # A row that always holds stays too, so that its Vars remain part of the model.
     rows = [
@@ -62,6 +57,14 @@ def disjunctions_to_rows(reader: Reader, epigraphs: Epigraphs) -> None:
         disjunction.deactivate()
     for disjunct in disjuncts:
         disjunct._deactivate_without_fixing_indicator()
+
+
+def bounds_with_disjunctions(reader: Reader) -> Box:
+    """The Vars' bounds, narrowed to those that each disjunction implies whichever disjunct is chosen."""
+    (disjunctions, disjuncts), uncertainty = _active_parts(reader.model), read_uncertainty(reader)
+    sides = _sides_in(disjuncts)
+    rows = reader.expressions([(body, row) for body, row, _ in sides])
+    return _narrowed(reader.domains()[0], rows, sides, disjunctions, Box(uncertainty.lower, uncertainty.upper))
 
 
 def restore_disjunctions(model: Any) -> None:
@@ -132,13 +135,9 @@ def _big_ms(reader: Reader, sides: list[tuple[Any, Any, Any]], disjunctions: lis
     uncertainty = read_uncertainty(reader)
     parameters = Box(uncertainty.lower, uncertainty.upper)
     box = epigraphs.narrowed(implied_bounds(always, reader.domains()[0], parameters), parameters)
-    owners = np.array([id(disjunct) for *_, disjunct in sides], dtype=np.uint64)
     while np.isinf(row_ranges(rows, box, parameters).upper).any():
         open_ends = np.isinf(box).sum()
-        for disjunction in disjunctions:
-            live = [id(disjunct) for disjunct in disjunction.disjuncts if disjunct.active]
-            if live and enclosing_disjunct(disjunction) is None:
-                box = _hull([implied_bounds(rows.take(owners == owner), box, parameters) for owner in live])
+        box = _narrowed(box, rows, sides, disjunctions, parameters)
         box = epigraphs.narrowed(implied_bounds(always, box, parameters), parameters)
         if np.isinf(box).sum() == open_ends:
             term = int(np.isinf(term_ranges(rows, box, parameters).upper).argmax())
@@ -150,6 +149,30 @@ def _big_ms(reader: Reader, sides: list[tuple[Any, Any, Any]], disjunctions: lis
     needed = row_ranges(rows, box, parameters).upper
     swing = _swings(rows, term_ranges(rows, box, parameters), term_ranges(rows, reader.domains()[0], parameters))
     return np.where(swing > 0, np.maximum(needed, _LEAST_SHARE * swing), np.where(needed != 0, abs(needed), 1.0))
+
+
+def _active_parts(model: Any) -> tuple[list[Any], list[Any]]:
+    find = partial(model.component_data_objects, active=True, descend_into=ALL_BLOCKS)
+    return list(find(Disjunction)), list(find(Disjunct))
+
+
+def _sides_in(disjuncts: list[Any]) -> list[tuple[Any, Any, Any]]:
+    """Each body that must be at most zero, with its row and its disjunct."""
+    return [
+        (left - right, row, disjunct)
+        for disjunct in disjuncts
+        for row in disjunct.component_data_objects(pyo.Constraint, active=True)
+        for left, right in sides_of(row)
+    ]
+
+
+def _narrowed(box: Box, rows: Rows, sides: list[tuple[Any, Any, Any]], disjunctions: list[Any], parameters: Box) -> Box:
+    owners = np.array([id(disjunct) for *_, disjunct in sides], dtype=np.uint64)
+    for disjunction in disjunctions:
+        live = [id(disjunct) for disjunct in disjunction.disjuncts if disjunct.active]
+        if live and enclosing_disjunct(disjunction) is None:
+            box = _hull([implied_bounds(rows.take(owners == owner), box, parameters) for owner in live])
+    return box
 
 
 def _swings(rows: Rows, implied: Box, declared: Box) -> Floats:

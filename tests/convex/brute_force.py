@@ -105,7 +105,10 @@ class _Tree:
         elif p == 2:
             cone = clarabel.SecondOrderConeT(3), [level | one, level | {None: -1.0}, _added((2, argument))]
         else:
-            cone = clarabel.PowerConeT(1 / p), [level, one, argument]
+            # A cone whose entries are far apart in size costs the solver its last digits.
+            size = max(abs(argument.get(None, 0.0)), 1.0)
+            self.cones.append((clarabel.PowerConeT(1 / p), [level, {None: size}, argument]))
+            return _added((size ** (p - 1), level))
         self.cones.append(cone)
         return _added((-1, level)) if term.kind == "-power" else level
 

@@ -41,6 +41,7 @@ AIMS = {
     "in a minimum": (lambda x, d: rd.minimum(pyo.sqrt(x), 6 - x + d), {"x": (0, 9), "sense": pyo.maximize}, 2),
     "wide bounds": (lambda x, d: (x - d) ** 2, {"x": (-1e6, 1e6)}, 4),
     "bounds at which exp overflows": (lambda x, d: pyo.exp(x) - x + d, {"x": (-1e3, 1e3)}, 5),
+    "a pole and wide bounds": (lambda x, d: 4 / x + 1.25 * x + pyo.exp(d - x), {"x": (1e-6, 1e4)}, 7),
     "small numbers": (lambda x, d: 1e8 * (x - d) ** 2, {"x": (0, 1), "d": (0, 4e-4)}, 4),
 }
 
@@ -89,11 +90,11 @@ def test_a_row_keeps_an_argument_in_its_domain():
 
 
 def test_a_term_in_a_disjunct():
-    """Either pay y² for the demand, or a flat 7 + y."""
+    """Either pay y² for the demand, or 7 + y. Only the disjuncts limit y."""
     m, b = empty_stages()
-    b.d, b.y, b.paid = rd.Uncertain(bounds=(0, 4)), pyo.Var(bounds=(0, 5)), pyo.Var(bounds=(0, 99))
+    b.d, b.y, b.paid = rd.Uncertain(bounds=(0, 4)), pyo.Var(), pyo.Var(bounds=(0, 99))
     b.cover = pyo.Constraint(expr=b.y >= b.d)
-    b.tariff = Disjunction(expr=[[b.paid >= b.y**2], [b.paid >= 7 + b.y]])
+    b.tariff = Disjunction(expr=[[b.paid >= b.y**2, b.y <= 3], [b.paid >= 7 + b.y, b.y <= 5]])
     m.cost = pyo.Objective(expr=b.paid)
     assert solved(m, 11).policy.decide({"step[1].d": 1.3}).cost == pytest.approx(1.69)
 

@@ -103,7 +103,7 @@ class ConvexEngine:
             ConvexEvidence(options, *solved),
             self._diagnosis(below.report.diagnosis) if progress.status is Status.INFEASIBLE else None,
             progress.history,
-            self._notes(shown) + progress.notes,
+            list(dict.fromkeys(self._notes(shown) + progress.notes)),
             progress.seconds,
         )
 
@@ -159,9 +159,7 @@ class ConvexEngine:
             cost, bound = side.own(side.report.figures)
             is_stuck = side.report.status in (Status.STALLED, Status.NUMERICAL_TROUBLE, Status.ITERATION_LIMIT)
             if is_stuck and (cost - bound) / self._unit >= _USEFUL_SHARE * whole and (idle or whole < math.inf):
-                progress.notes += [
-                    note for note in side.report.notes if side is below and note not in above.report.notes
-                ]
+                progress.notes += side.report.notes
                 return side.report.status
         if idle < _MOST_IDLE:
             return None

@@ -107,11 +107,11 @@ class Foresight:
         found, least = [], _NEAR * np.median(abs(arguments))
         for number, (curve, at) in enumerate(zip(self._terms.curves, arguments, strict=True)):
             points, upper = self._points[number], self._ranges.upper[number]
-            step = _WIDENING * max(points[-1] - points[0], 1.0)
-            at = np.clip(at, points[0] - step, points[-1] + step)
-            at = max(at, points[0] / _WIDENING) if curve.has_pole or curve.is_root else at
             size = 1.0 if curve.kind == EXP else max(abs(at), least, _NEAR**4 * min(upper, 1.0))
-            found.append(np.array([at] * int(abs(points - at).min() > _NEAR * size)))
+            step = _WIDENING * max(points[-1] - points[0], 1.0)
+            lowest = points[0] / _WIDENING if curve.has_pole or curve.is_root else points[0] - step
+            is_new = abs(points - at).min() > _NEAR * size
+            found.append(np.array([np.clip(at, lowest, points[-1] + step)] * int(is_new)))
             self._points[number] = np.union1d(points, found[-1])
         return found
 

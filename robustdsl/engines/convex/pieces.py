@@ -30,12 +30,15 @@ _FLAT = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """The knots of a term cover its range. `reach` holds the values that each argument has been seen to take."""
+    """The knots of a term cover its range."""
 
     problem: StagedProblem
     ranges: Ranges
     knots: list[Floats]
+    # Where each argument has landed under the last two policies, and under the last. Coarse pieces can send it far
+    # astray, so earlier landings are forgotten.
     reach: Box
+    latest: Box
 
     @classmethod
     def around(cls, problem: StagedProblem, ranges: Ranges, landings: Floats) -> "Pieces":
@@ -52,7 +55,7 @@ class Pieces:
         sizes = np.maximum(sizes, np.minimum(usual[0], usual[1] * widths))
         count, terms = _pieces_each(problem.convex), np.transpose([*ranges.box, *reach, sizes])
         knots = [_first_knots(count, curve, *term) for curve, term in zip(problem.convex.curves, terms, strict=True)]
-        return cls(problem, ranges, knots, reach)
+        return cls(problem, ranges, knots, reach, reach)
 
     @property
     def terms(self) -> ConvexTerms:
@@ -107,8 +110,9 @@ class Pieces:
             parts = np.minimum(np.ceil(np.sqrt(excess[hit])), most).astype(int)
             added = (_split(curve, own[k : k + 2], n, points[holds[:, k]][0]) for k, n in zip(hit, parts, strict=True))
             knots.append(np.unique(np.concatenate([own, *added])))
-        lower, upper = np.vstack([landings, self.reach.lower]), np.vstack([landings, self.reach.upper])
-        return replace(self, knots=knots, reach=Box(lower.min(axis=0), upper.max(axis=0)))
+        latest = Box(landings.min(axis=0), landings.max(axis=0))
+        reach = Box(np.minimum(latest.lower, self.latest.lower), np.maximum(latest.upper, self.latest.upper))
+        return replace(self, knots=knots, reach=reach, latest=latest)
 
     def halved(self, allowed: float) -> "Pieces":
         """With every piece in use split whose error could matter, and the next ones in use. This always converges."""
@@ -117,7 +121,8 @@ class Pieces:
             hit = np.flatnonzero((excess > 1) & (own[1:] >= lower) & (own[:-1] <= upper))
             knots.append(np.unique(np.concatenate([own, *(_split(curve, own[k : k + 2], 2) for k in hit)])))
         is_short = np.array(self._spans) != np.array(self.ranges.box)
-        return replace(self, knots=knots, reach=Box(*np.where(is_short, self._spans, self.reach)))
+        reach = Box(*np.where(is_short, self._spans, self.reach))
+        return replace(self, knots=knots, reach=reach, latest=reach)
 
     def _within(self, box: Box) -> StagedProblem:
         """With a row for each argument that the linear rows would let leave the box."""
