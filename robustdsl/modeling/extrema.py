@@ -1,7 +1,7 @@
 """Maxima, minima and absolute values, and expressions that are linear but for those."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from numbers import Real
 from typing import Any
 
@@ -65,13 +65,18 @@ def branches(node: Any) -> list[Any]:
 
 def extrema_in(expression: Any) -> Iterator[Any]:
     """The outermost ones, constant or not."""
+    return outermost(expression, is_extremum)
+
+
+def outermost(expression: Any, is_wanted: Callable[[Any], bool]) -> Iterator[Any]:
+    """The operations that are wanted, and lie in no other such."""
     pending, seen, monomial = [expression], set(), tree.MonomialTermExpression
     while pending:
         node = pending.pop()
         if node.__class__ in native_types or not node.is_expression_type() or id(node) in seen:
             continue
         seen.add(id(node))
-        if isinstance(node, EXTREMA):
+        if is_wanted(node):
             yield node
         else:
             # Most of a large model is number × Var.

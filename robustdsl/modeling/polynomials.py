@@ -11,7 +11,7 @@ from pyomo.common.numeric_types import native_types
 from robustdsl.linear.rows import ONE
 from robustdsl.modeling import nonlinear
 from robustdsl.modeling.expressions import Symbols, Term
-from robustdsl.modeling.extrema import Atoms, is_extremum
+from robustdsl.modeling.extrema import Atoms, is_extremum, outermost
 
 # A sum of  coefficient × atom × parameter,  by (atom, parameter).
 Sum = dict[tuple[int, int], float]
@@ -29,25 +29,20 @@ class Pair:
 
 def may_be_curved(expression: Any, symbols: Symbols) -> bool:
     """A quick test, which misses no function of what varies, and no product but that of a Var and a parameter."""
-    pending, seen, monomial = [expression], set(), tree.MonomialTermExpression
-    while pending:
-        node = pending.pop()
-        if node.__class__ in native_types or not node.is_expression_type() or id(node) in seen:
-            continue
-        seen.add(id(node))
-        if isinstance(node, tree.ProductExpression):
-            first, second = node.args
-            if first.__class__ not in native_types and second.__class__ not in native_types:
-                plain = [side for side in node.args if not side.is_potentially_variable()]
-                if not plain or all(map(symbols.holds_uncertain, [plain[0], second if plain[0] is first else first])):
-                    return True
-        elif _is_function(node) or isinstance(node, tree.DivisionExpression):
-            inner = node.args if _is_function(node) else node.args[1:]
-            if any(_may_vary(arg, symbols) for arg in inner):
-                return True
-        # Most of a large model is number × Var.
-        pending += [arg for arg in node.args if arg.__class__ is not monomial or arg.args[0].__class__ is not float]
-    return False
+
+    def is_suspect(node: Any) -> bool:
+        if not isinstance(node, tree.ProductExpression):
+            inner = (
+                node.args if _is_function(node) else node.args[1:] if isinstance(node, tree.DivisionExpression) else ()
+            )
+            return any(_may_vary(arg, symbols) for arg in inner)
+        first, second = node.args
+        if first.__class__ in native_types or second.__class__ in native_types:
+            return False
+        first, second = (second, first) if first.is_potentially_variable() else (first, second)
+        return first.is_potentially_variable() or (symbols.holds_uncertain(first) and symbols.holds_uncertain(second))
+
+    return next(outermost(expression, is_suspect), None) is not None
 
 
 def _may_vary(node: Any, symbols: Symbols) -> bool:
