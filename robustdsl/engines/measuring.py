@@ -19,6 +19,11 @@ from robustdsl.sets.neighbourhoods import Metric
 from robustdsl.sets.sampling import nearest_members
 from robustdsl.sets.uncertainty import Uncertainty
 
+# A weight below this share of the greatest counts as none. Dividing by it could overflow, and no level lets it matter.
+_LEAST_WEIGHT = 1e-100
+# The longest way of a parameter may be at most so many times the shortest distance that matters.
+_WIDEST_DISTANCES = 1e16
+
 
 def with_measure(problem: Problem, risk: Risk, is_remainder: bool = False) -> tuple[Problem, list[str]]:
     """The problem that minimises this measure, and notes for the result. It may have one more column."""
@@ -37,6 +42,7 @@ def with_measure(problem: Problem, risk: Risk, is_remainder: bool = False) -> tu
         # In this unit the longest way that one parameter can go is 1.
         unit = float((steps * (uncertainty.upper - uncertainty.lower)).max(initial=0.0))
         if unit and risk.radius and risk.order == 1:
+            unit = _unit_of_distance(uncertainty, steps, float(risk.radius))
             metric, price = Metric(steps / unit), len(problem.columns)
             measure = replace(measure, metric=metric, radius=float(risk.radius) / unit, price=price)
             problem = problem.with_columns(np.zeros(1), np.full(1, np.inf), np.zeros(1, dtype=bool))
@@ -45,12 +51,33 @@ def with_measure(problem: Problem, risk: Risk, is_remainder: bool = False) -> tu
     return replace(problem, measure=measure), notes
 
 
+def _unit_of_distance(uncertainty: Uncertainty, steps: Floats, radius: float) -> float:
+    """The longest way, unless a solver would then take the shortest distance that matters for zero.
+
+    A way that is far shorter than the radius is nearly free anyway. Otherwise the unit lies midway between the two.
+    """
+    ways = steps * (uncertainty.upper - uncertainty.lower)
+    far, near = int(ways.argmax()), int(np.where(ways > 0, ways, np.inf).argmin())
+    ratio = float(ways[far] / max(ways[near], radius))
+    if ratio > _WIDEST_DISTANCES:
+        raise ModelError(
+            f"rd.Wasserstein cannot add up distances in {uncertainty.names[far]} and {uncertainty.names[near]}, as the "
+            f"first has {ways[far] / ways[near]:.3g} times the range of the second. Give scale, with a typical "
+            "deviation for each parameter."
+        )
+    return float(ways[far]) / (math.sqrt(ratio) if ratio > tolerances.STEEP else 1.0)
+
+
 def _members(uncertainty: Uncertainty, points: Floats, is_remainder: bool) -> tuple[Floats, list[str]]:
     """In what is left of a model, each sample stands for its future alone."""
     width = uncertainty.upper - uncertainty.lower
     points = np.where(is_remainder & (width == 0), uncertainty.lower, points)
     with trouble_as_model_error():
         members = nearest_members(uncertainty, points)
+    # Where an LP has found the auxiliary coordinates, its last digit could put a sample across a breakpoint.
+    is_same = (abs(members - points) <= tolerances.LAST_DIGITS * width) & ~uncertainty.discrete
+    kept = np.where(is_same, np.clip(points, uncertainty.lower, uncertainty.upper), members)
+    members = np.array([uncertainty.with_indicators(member) for member in kept])
     moved = int((abs(members - points) > tolerances.INCIDENCE * np.maximum(width, 1.0)).any(axis=1).sum())
     note = (
         f"{moved} of {counted(len(points), 'sample')} {'lies' if moved == 1 else 'lie'} outside the set. Each counts "
@@ -82,6 +109,7 @@ def _weights(given: Any, labels: pd.Index, name: str) -> Floats:
     if not weights.any():
         raise ModelError(f"The weights of {name} are all zero. {remedy}")
     weights /= weights.max()
+    weights[weights < _LEAST_WEIGHT] = 0.0
     return np.asarray(weights / weights.sum())
 
 
@@ -104,8 +132,10 @@ def _scales(given: Any, parameters: Parameters, count: int) -> Floats:
             scales = np.where(np.isnan(named), 1.0, named)
         elif given is not None:
             row = given if np.ndim(given) else np.full(len(parameters.names), given)
-            (point,), _ = parameters.points(row if isinstance(row, pd.DataFrame) else [row])
-            scales[parameters.places] = point[parameters.places]
+            points, _ = parameters.points(row if isinstance(row, pd.DataFrame) else [row])
+            if len(points) != 1:
+                raise DataError(f"It has {counted(len(points), 'row')}, and needs one.")
+            scales[parameters.places] = points[0, parameters.places]
     except ValueError as error:
         raise ModelError(f"The scale of rd.Wasserstein cannot be read. {remedy} As a sample: {error}") from None
     for name, scale in zip(parameters.names, scales[parameters.places], strict=True):

@@ -43,6 +43,8 @@ class AtWorstPrices(Problem):
     stated_cost: Rows
     links: Rows
     link_names: list[str]
+    # The stage of each free column that a price multiplies in that cost, and else 0. It ends before the duals.
+    priced_stages: Indices
 
     def with_cost_unit(self, unit: float) -> Self:
         return replace(super().with_cost_unit(unit), stated_cost=self.stated_cost.scaled(self.cost_unit / unit))
@@ -90,6 +92,7 @@ def at_worst_prices(problem: Problem, prices: Mask) -> Problem:
     dual = counterpart(problem.rows.take(np.zeros(0, np.intp)), cost.only(is_priced), problem.uncertainty, width)
     count, links = len(dual.dual_lower), np.arange(len(problem.rows), len(stated.rows))
     wider = stated.with_columns(dual.dual_lower, np.full(count, np.inf), np.zeros(count, dtype=bool))
+    multiplied = stated.cost.column[padded(prices, False)[stated.cost.parameter]]
     worst = AtWorstPrices(
         replace(wider.columns, stage=np.append(stated.columns.stage, np.full(count, len(problem.stage_names)))),
         problem.uncertainty,
@@ -105,6 +108,7 @@ def at_worst_prices(problem: Problem, prices: Mask) -> Problem:
         stated.cost,
         stated.rows.take(links),
         [stated.row_names[row] for row in links],
+        np.where(stated.free & np.isin(np.arange(width), multiplied), stated.columns.stage, 0),
         objective_name=problem.objective_name,
         row_scales=problem.row_scales,
         origin=problem.origin,
@@ -165,7 +169,21 @@ def as_stated(problem: Problem) -> Problem:
 def at_any_prices(decomposition: Decomposition) -> Decomposition:
     """The decomposition whose cells have the cost of a given day."""
     problem = decomposition.problem
-    return decompose(as_stated(problem)) if isinstance(problem, AtWorstPrices) else decomposition
+    if not isinstance(problem, AtWorstPrices):
+        return decomposition
+    return decompose(as_stated(problem if problem.measure is None else _with_priced_columns_free(problem)))
+
+
+def _with_priced_columns_free(problem: AtWorstPrices) -> AtWorstPrices:
+    """Undoes what a start has done to them. It sees neither the prices nor the links, so its cost would be false.
+
+    A static copy would be tied to its Var by no row of the master, and a new rule times a price would be quadratic.
+    Free, they cost no more than the start's own values, and no less than the recourse of the policy does.
+    """
+    stages = np.pad(problem.priced_stages, (0, len(problem.columns) - len(problem.priced_stages)))
+    columns = replace(problem.columns, stage=np.where(stages > 0, stages, problem.columns.stage))
+    rules = problem.rules.only(stages[problem.rules.row] == 0)
+    return replace(problem, columns=columns, ruled=problem.ruled & (stages == 0), rules=rules)
 
 
 def with_worst_prices(problem: Problem, values: Floats, point: Floats, feasibility_tol: float) -> Floats:

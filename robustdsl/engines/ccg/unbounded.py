@@ -8,6 +8,7 @@ import numpy as np
 
 from robustdsl import tolerances
 from robustdsl.arrays import Floats
+from robustdsl.linear.prices import AtWorstPrices
 from robustdsl.linear.problem import Problem
 from robustdsl.linear.rows import ONE
 
@@ -29,6 +30,8 @@ def _directions(problem: Problem, reach: float) -> Problem:
     def homogeneous(ends: Floats, open_end: float = math.inf) -> Floats:
         return np.where(np.isinf(ends), np.copysign(open_end, ends), 0.0)
 
+    if isinstance(problem, AtWorstPrices):
+        problem = replace(problem, stated_cost=problem.stated_cost.only(problem.stated_cost.column != ONE))
     rows, columns = problem.rows.only(problem.rows.column != ONE), problem.columns
     return replace(
         problem,

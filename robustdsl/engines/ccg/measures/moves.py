@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustdsl.arrays import Floats, Indices
+from robustdsl.clock import Clock
 from robustdsl.engines.ccg.measures.summands import Summand
 from robustdsl.engines.ccg.measures.walls import Segment
 from robustdsl.linear.inner import FirstStage, Inner, InnerBlock
@@ -16,6 +17,8 @@ from robustdsl.sets.neighbourhoods import Metric, Neighbourhood, neighbourhood
 
 # How often a step that leaves the set is halved before it is given up.
 _MOST_HALVINGS = 6
+# The most pairs of a sample and a member whose distances are kept. Each task of a solve has a table of its own.
+_MOST_PAIRS = 5_000_000
 
 
 class Listing(NamedTuple):
@@ -86,6 +89,7 @@ class Moves:
         linear = summand.linear.given(first.values)
         slopes = linear.slopes(len(first.problem.uncertainty)).toarray()[0, summand.parameters]
         for near in map(self.near, range(len(summand.samples))):
+            Clock.ambient().check()
             own = slopes @ near.directions - price * near.slopes
             constant = float(linear.constant[0] + slopes @ near.origin + price * near.slopes @ near.centre)
             blocks.append((InnerBlock([_restated(inner, near) for inner in cells], near.product, own), constant))
@@ -93,7 +97,7 @@ class Moves:
 
     def _members(self, few: int) -> Listing | None:
         samples = self._summand.samples
-        if (pieces := self._product.pieces(few * len(samples))) is None:
+        if (pieces := self._product.pieces(min(few * len(samples), _MOST_PAIRS // len(samples)))) is None:
             return None
         points = np.vstack([piece.points for piece in pieces])
         distances = [self._metric.distances(points, sample) for sample in samples]
@@ -104,6 +108,7 @@ class Moves:
         """The cost less  price × distance  is convex on each neighbourhood, so it is greatest at a vertex."""
         vertices = []
         for sample in range(len(self._summand.samples)):
+            Clock.ambient().check()
             if not (pieces := self.near(sample).product.pieces(few)):
                 return None
             vertices.append([self.point(sample, member) for piece in pieces for member in piece.points])

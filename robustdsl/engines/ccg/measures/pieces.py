@@ -17,6 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from robustdsl.arrays import Floats, Indices, Mask
+from robustdsl.clock import Clock
 from robustdsl.engines.ccg.master.problem import Master
 from robustdsl.linear.blocks import Cell, RecourseBlock
 from robustdsl.linear.duality import add_certain, counterpart
@@ -49,6 +50,7 @@ class Pieces:
         rising, falling = (np.maximum(sign * slopes - price * metric.weights, 0)[:, alone] for sign in (1, -1))
         costs = rows.constant + self.samples @ slopes.T + up @ rising.T + down @ falling.T
         for own, sample in zip(costs, self.samples, strict=True) if not alone.all() else ():
+            Clock.ambient().check()
             near = self._tied_neighbourhood(sample, metric)
             own += [near.gain(direction, price) for direction in slopes[:, ~alone]]
         return float(measure.probabilities.weights @ costs.max(axis=1))
