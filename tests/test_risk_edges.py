@@ -29,18 +29,18 @@ def test_a_start_with_narrower_recourse_pays_each_sample_its_price(start, policy
     assert result.policy.simulate(days)["cost"].mean() == approx(mean)
 
 
-@pytest.mark.parametrize("start", ["static", "recourse"])
-def test_such_a_start_pays_for_the_stock_that_follows_a_rule(start):
-    """On each day, 1 is bought at the price 2, and stored or not. Rules cannot make that cheaper."""
+@pytest.mark.parametrize(("day", "cost"), [([2, 1, 3, 2], 6), ([3, 2, 2, 1], 8)])
+def test_a_start_with_affine_recourse_pays_the_price_on_its_slopes(day, cost):
+    """Each demand is bought at the least price so far."""
     m, first, second = empty_stages(2)
     for b in (first, second):
         b.p, b.d, b.buy = rd.Uncertain(bounds=(1, 4)), rd.Uncertain(bounds=(0, 3)), amount(upper=9)
-    first.left = amount()
+    first.left = amount(upper=3)
     first.balance = pyo.Constraint(expr=first.left <= first.buy - first.d)
     second.cover = pyo.Constraint(expr=first.left + second.buy >= second.d)
-    m.cost = pyo.Objective(expr=first.p * first.buy + second.p * (second.buy - first.left) + 2 * first.left)
-    result = forced(one_start_first(start))(m, risk=rd.Expectation([[2, 1, 2, 1]]), threads=1)
-    assert (result.status, result.objective, result.bound) == ("optimal", approx(4), approx(4))
+    m.cost = pyo.Objective(expr=first.p * first.buy + second.p * second.buy)
+    result = forced(one_start_first("recourse"))(m, risk=rd.Expectation([day]), threads=1)
+    assert (result.status, result.objective, result.bound) == ("optimal", approx(cost), approx(cost))
 
 
 def test_a_fixed_cost_hides_no_unbounded_gain_from_a_negative_price():
