@@ -93,7 +93,7 @@ class BreakpointEngine(CcgEngine):
             progress.raise_bound(first.bound)
             status = first.status
         else:
-            if progress.incumbent is not None and progress.options.risk is None:
+            if progress.incumbent is not None:
                 self._foresee()
             if not progress.closed and (hints := _unless_close(first)) is not None:
                 self._solve_with(reduced, cuts, _TIME_SHARE, hints, self.close)

@@ -56,7 +56,8 @@ class MeasuredSeparation(Separation):
 
     @property
     def proved(self) -> float:
-        return super().proved if self._holds else math.inf
+        """No measure exceeds the worst case, which thus serves until each sample's moves have a bound."""
+        return min(super().proved, self._worst_cost) if self._holds else math.inf
 
     @property
     def exact(self) -> bool:
@@ -78,7 +79,7 @@ class MeasuredSeparation(Separation):
     def incumbent(self) -> Incumbent | None:
         if (found := super().incumbent()) is None:
             return None
-        return replace(found, worst_cost=self.candidate.worst_cost if self.robust is None else self.robust.proved)
+        return replace(found, worst_cost=self._worst_cost)
 
     def continue_proof(
         self,
@@ -100,12 +101,16 @@ class MeasuredSeparation(Separation):
             self.effort = max(self.effort, effort)
 
     @property
+    def _worst_cost(self) -> float:
+        return self.candidate.worst_cost if self.robust is None else self.robust.proved
+
+    @property
     def _fails(self) -> bool:
         return self.robust is not None and self.robust.attained == math.inf
 
     @property
     def _holds(self) -> bool:
-        return self.robust is None or self.robust.proved < math.inf
+        return self._worst_cost < math.inf
 
     def _with_moves(self) -> list[Finding]:
         findings = [Finding(own.at_samples, own.worst.copy(), dict(own.moves), {}) for own in self.findings]
