@@ -16,7 +16,7 @@ from robustdsl.arrays import Floats, Mask
 from robustdsl.clock import Clock
 from robustdsl.errors import ModelError
 from robustdsl.linear.convex import ConvexTerms
-from robustdsl.linear.intervals import Box, implied_bounds, row_ranges
+from robustdsl.linear.intervals import Box, implied_bounds, row_ranges, term_ranges
 from robustdsl.linear.rows import ONE, Rows
 from robustdsl.programs.program import Program
 from robustdsl.sets.uncertainty import Uncertainty
@@ -27,34 +27,48 @@ _LEAST_WIDTH = 1e-3
 
 class Ranges(NamedTuple):
     box: Box
-    # What the linear rows imply by themselves. Where `box` is narrower, pieces need a row that keeps to it.
+    # What the linear rows imply with the terms' columns free. Beyond its range a secant falls below the curve, and
+    # even below the curve's least value, so nothing that is known of the curve may go into this.
     implied: Box
+
+    def limits(self, covered: Box) -> Box:
+        """The ends of what pieces cover that need a row, as the linear rows allow more. The others are infinite."""
+        below, above = tolerances.ROUNDING * np.minimum(np.abs(covered), covered.upper - covered.lower)
+        return Box(
+            np.where(covered.lower - below > self.implied.lower, covered.lower, -np.inf),
+            np.where(covered.upper + above < self.implied.upper, covered.upper, np.inf),
+        )
 
 
 def ranges_of(terms: ConvexTerms, rows: Rows, columns: Box, uncertainty: Uncertainty, names: list[str]) -> Ranges:
     """`names` are those of the columns. A term without a range on which it is convex is refused."""
-    lower = columns.lower.copy()
-    # An odd power is negative below zero. Its floor must not be what shows that its argument never gets there.
-    is_positive = row_ranges(terms.arguments, columns, Box(uncertainty.lower, uncertainty.upper)).lower >= 0
-    has_floor = is_positive | np.array([curve.exponent % 2 != 1 for curve in terms.curves])
-    lower[terms.columns] = np.fmax(lower[terms.columns], np.where(has_floor, [c.least for c in terms.curves], np.nan))
-    region = _Region(terms, rows, Box(lower, columns.upper), uncertainty)
-    implied = region.by_intervals()
-    is_short = np.isinf(implied).any(axis=0) | ~_is_in_domain(terms, implied.lower)
-    if is_short.any() and np.isin(terms.columns, rows.column).any():
-        region = region.within_levels()
-    box = Box(*np.where(is_short, region.by_intervals(), implied))
-    is_inside = _is_in_domain(terms, box.lower)
+    region = linear = _Region(terms, rows, columns, uncertainty)
+    implied = linear.by_intervals()
+    box = Box(*np.array(implied))
+    if np.isin(terms.columns, rows.column).any():
+        region = _Region(terms, rows, _with_floors(terms, columns, uncertainty), uncertainty)
+        box = region.by_intervals()
+        if (is_short := np.isinf(box).any(axis=0) | ~_is_in_domain(terms, box.lower)).any():
+            region = region.within_levels()
+            box = Box(*np.where(is_short, region.by_intervals(), box))
+    is_inside, sizes = _is_in_domain(terms, box.lower), region.sizes_at_lower_ends()
     for number, curve in enumerate(terms.curves):
         low, high = box.lower[number], box.upper[number]
         low = low if is_inside[number] else max(low, region.least(number, 1.0))
         high = high if high < np.inf else -region.least(number, -1.0)
         if low > high + tolerances.ROUNDING * abs(low) or low == np.inf:
-            # No policy is feasible, so any range will do. Without a row for it, the diagnosis names the true cause.
-            low, high = (high, low) if 0 < high < low < np.inf else (1.0, 2.0)
-            implied.lower[number], implied.upper[number] = low, high
-        if -tolerances.ROUNDING * abs(high) <= low < curve.start:
+            # No policy is feasible, so any range will do, as long as the argument cannot leave it.
+            low, high = sorted(ends := (implied.lower[number], implied.upper[number]))
+            if np.isinf(ends).any() or low < curve.start or (curve.has_pole and low <= 0):
+                low, high = 1.0, 2.0
+            if ends[0] > ends[1] or linear.least(number, 1.0) == np.inf:
+                # The linear rows fail by themselves. Without a row for the range, the diagnosis names the true cause.
+                implied.lower[number], implied.upper[number] = low, high
+        residue = tolerances.ROUNDING * min(abs(high), max(sizes[number], 1.0))
+        if -residue <= low < curve.start:
             low = curve.start
+            if implied.lower[number] >= -residue:
+                implied.lower[number] = low
         if np.isinf([low, high]).any():
             raise _without_range(terms, number, region.box, names, "lower" if low == -np.inf else "upper")
         if low < curve.start or (curve.has_pole and low <= 0):
@@ -63,6 +77,16 @@ def ranges_of(terms: ConvexTerms, rows: Rows, columns: Box, uncertainty: Uncerta
             high = low + _LEAST_WIDTH * (abs(low) or 1.0)
         box.lower[number], box.upper[number] = low, high
     return Ranges(box, implied)
+
+
+def _with_floors(terms: ConvexTerms, columns: Box, uncertainty: Uncertainty) -> Box:
+    """With each term's column at least the least value of its curve."""
+    # An odd power is negative below zero. Its floor must not be what shows that its argument never gets there.
+    is_positive = row_ranges(terms.arguments, columns, Box(uncertainty.lower, uncertainty.upper)).lower >= 0
+    has_floor = is_positive | np.array([curve.exponent % 2 != 1 for curve in terms.curves])
+    lower = columns.lower.copy()
+    lower[terms.columns] = np.fmax(lower[terms.columns], np.where(has_floor, [c.least for c in terms.curves], np.nan))
+    return Box(lower, columns.upper)
 
 
 def _is_in_domain(terms: ConvexTerms, lower: Floats) -> Mask:
@@ -88,6 +112,11 @@ class _Region:
         lower, upper = row_ranges(arguments.only(~alone), self.box, self._parameters)
         lower, upper = lower - self._uncertainty.maxima(-slopes), upper + self._uncertainty.maxima(slopes)
         return Box(np.maximum(lower, self._levels.lower), np.minimum(upper, self._levels.upper))
+
+    def sizes_at_lower_ends(self) -> Floats:
+        """Of the numbers that add up to each argument's lower end. Its rounding error goes by those."""
+        least = term_ranges(self._terms.arguments, self.box, self._parameters).lower
+        return self._terms.arguments.sums(np.where(np.isfinite(least), abs(least), 0.0))
 
     def within_levels(self) -> "_Region":
         """With each argument where its curve is no more than the rows let its column be."""

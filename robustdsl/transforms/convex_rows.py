@@ -11,7 +11,6 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
-from robustdsl import tolerances
 from robustdsl.clock import Clock
 from robustdsl.errors import ModelError
 from robustdsl.linear.convex import ConvexTerms
@@ -114,7 +113,8 @@ class ConvexRows:
         """From then on the model is linear, and its reader knows of no convex terms."""
         if self._terms is None:
             return
-        (box, implied), home, record = self._derived(), self._home(self._reader.model), record_of(self._reader.model)
+        ranges, home, record = self._derived(), self._home(self._reader.model), record_of(self._reader.model)
+        box, limits = ranges.box, ranges.limits(ranges.box)
         home.secants, record.convex_pieces = pyo.ConstraintList(), pieces
         for number, (variable, use, argument, _) in enumerate(self._found):
             lower, upper = float(box.lower[number]), float(box.upper[number])
@@ -125,9 +125,8 @@ class ConvexRows:
                     "bounds, or call rd.solve on the model as it is."
                 )
             rows = [slope * argument + intercept <= variable for slope, intercept in np.transpose(lines).tolist()]
-            room = tolerances.ROUNDING * (upper - lower)
-            rows += [argument >= lower] if lower > implied.lower[number] + room else []
-            rows += [argument <= upper] if upper < implied.upper[number] - room else []
+            rows += [argument >= lower] if limits.lower[number] > -np.inf else []
+            rows += [argument <= upper] if limits.upper[number] < np.inf else []
             record.origins.update((home.secants.add(row), variable) for row in rows)
             self._reader.cache["extrema"][variable] = argument
         self._reader.cache["convex"], record.convex_digest = None, _digest(self._reader.model)

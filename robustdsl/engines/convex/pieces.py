@@ -126,10 +126,7 @@ class Pieces:
 
     def _within(self, box: Box) -> StagedProblem:
         """With a row for each argument that the linear rows would let leave the box."""
-        problem, terms, implied = self.problem, self.terms, self.ranges.implied
-        room = tolerances.ROUNDING * (box.upper - box.lower)
-        lower = np.where(box.lower - room > implied.lower, box.lower, -np.inf)
-        upper = np.where(box.upper + room < implied.upper, box.upper, np.inf)
+        problem, terms, (lower, upper) = self.problem, self.terms, self.ranges.limits(box)
         kept = np.flatnonzero(np.isfinite([lower, upper]).any(axis=0))
         rows = Rows.stack([problem.rows, replace(terms.arguments, lower=lower, upper=upper).take(kept)])
         return replace(problem, rows=rows, row_names=problem.row_names + [terms.names[number] for number in kept])
