@@ -28,7 +28,7 @@ from robustdsl.modeling.set_reader import read_uncertainty
 from robustdsl.transforms.disjunctions import bounds_with_disjunctions
 from robustdsl.transforms.epigraphs import can_be_positive, label_of, latest_stage, stage_of_row
 from robustdsl.transforms.logic import enclosing_disjunct
-from robustdsl.transforms.writing import add_block, remove_block, take_back_counterpart
+from robustdsl.transforms.writing import add_home, remove_block, take_back_counterpart
 
 _EDITED = (
     "The rows of robustdsl.convex have been edited, so they were solved as the linear rows that they are. The bound "
@@ -224,14 +224,11 @@ class ConvexRows:
 
     def _home(self, parent: BlockData) -> BlockData:
         if id(parent) not in self._homes:
-            home = self._homes[id(parent)] = add_block(parent, "convex")
-            record = attach_record(parent)
-            record.convex_blocks.append(home)
-            home.rows = pyo.ConstraintList()
-            if parent is self._reader.model:
-                if record.convex_vars is None:
-                    record.convex_vars = pyo.VarList()
-                home.value_of, home.objective = record.convex_vars, pyo.ObjectiveList()
+            record, is_model = attach_record(parent), parent is self._reader.model
+            if is_model and record.convex_vars is None:
+                record.convex_vars = pyo.VarList()
+            variables = record.convex_vars if is_model else None
+            self._homes[id(parent)] = add_home(parent, "convex", record.convex_blocks, variables)
         return self._homes[id(parent)]
 
 

@@ -24,7 +24,7 @@ from robustdsl.modeling.reader import Reader
 from robustdsl.modeling.record import attach_record, record_of
 from robustdsl.modeling.set_reader import read_uncertainty
 from robustdsl.transforms.logic import enclosing_disjunct
-from robustdsl.transforms.writing import add_block, remove_block, take_back_counterpart
+from robustdsl.transforms.writing import add_home, remove_block, take_back_counterpart
 
 _LONGEST_LABEL = 60
 
@@ -209,14 +209,12 @@ class Epigraphs:
 
     def _home(self, parent: BlockData) -> BlockData:
         if id(parent) not in self._homes:
-            home = self._homes[id(parent)] = add_block(parent, "extrema")
-            record = attach_record(parent)
-            record.extremum_blocks.append(home)
-            home.rows = pyo.ConstraintList()
-            if parent is self._reader.model:
-                if record.extremum_vars is None:
-                    record.extremum_vars = pyo.VarList()
-                home.value_of, home.objective = record.extremum_vars, pyo.ObjectiveList()
+            record, is_model = attach_record(parent), parent is self._reader.model
+            if is_model and record.extremum_vars is None:
+                record.extremum_vars = pyo.VarList()
+            variables = record.extremum_vars if is_model else None
+            home = self._homes[id(parent)] = add_home(parent, "extrema", record.extremum_blocks, variables)
+            if is_model:
                 home.term, home.choice = Disjunct(pyo.Any), Disjunction(pyo.Any)
         return self._homes[id(parent)]
 

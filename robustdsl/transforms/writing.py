@@ -24,6 +24,16 @@ def add_block(parent: BlockData, name: str) -> BlockData:
     return block
 
 
+def add_home(parent: BlockData, name: str, homes: list[Any], variables: Any) -> BlockData:
+    """A block for restated rows, which joins `homes`. With `variables`, it also holds those and restated objectives."""
+    home = add_block(parent, name)
+    homes.append(home)
+    home.rows = pyo.ConstraintList()
+    if variables is not None:
+        home.value_of, home.objective = variables, pyo.ObjectiveList()
+    return home
+
+
 def remove_block(model: BlockData, block: BlockData) -> None:
     """Remove a generated block, and what the record says of its parts."""
     record = attach_record(model)
