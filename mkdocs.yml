@@ -12,19 +12,14 @@ nav:
   - Guides:
       - Stages: stages.md
       - Uncertainty sets: sets.md
-      - States, policies and memory: policies.md
+      - Maxima, convex costs and disjunctions: expressions.md
+      - States and policy classes: policies.md
+      - Objectives from data: risk.md
       - Operating a policy: operating.md
       - A rolling horizon: rolling.md
-      - Objectives from data: risk.md
-      - Ordinary days: ordinary-days.md
-      - From past data to a policy: from-data.md
       - Transformations in scripts: transformations.md
-      - Absolute values, maxima and minima: extrema.md
-      - Convex costs: convex-costs.md
-      - Disjunctions: disjunctions.md
       - An infeasible model: infeasible.md
       - A slow model: slow.md
-      - Clusters and other solvers: solvers.md
       - The command line and examples: command-line.md
       - The 118-bus example: uc118.md
   - Background:
