@@ -299,5 +299,8 @@ def test_the_command_takes_values_and_its_own_output(tmp_path, monkeypatch, capf
     assert main([*command, "--seen", f"{D2}=4", "--decided", "first.json"]) == 0
     # The stock of 4 meets the second demand. Making 2 ahead costs 3, and then the last stage makes 8.
     assert json.loads(capfd.readouterr().out)["objective"] == approx(8 + 3 + 8)
-    for word, message in (("missing.json", "cannot be read"), ("x=high", "Give a number"), ("model.py", "no values")):
+    (tmp_path / "list.json").write_text("[1]")
+    (tmp_path / "broken.json").write_text('{"x": 1,\n"y" 2}')
+    faults = {"missing.json": "cannot be read", "x=high": "Give a number", "list.json": "no values"}
+    for word, message in (faults | {"broken.json": "line 2, is not JSON"}).items():
         assert main([*command, "--decided", word]) == 2 and message in capfd.readouterr().err

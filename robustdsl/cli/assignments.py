@@ -28,6 +28,8 @@ def _in_file(path: Path, flag: str) -> dict[str, Any]:
         content = json.loads(path.read_bytes())
     except OSError as error:
         raise DataError(f"{path} cannot be read: {error.strerror}. {remedy}") from None
+    except json.JSONDecodeError as error:
+        raise DataError(f"{path}, line {error.lineno}, is not JSON: {error.msg}. {remedy}") from None
     except (ValueError, RecursionError):
         content = None
     if not isinstance(content, dict):
