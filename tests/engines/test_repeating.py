@@ -12,6 +12,7 @@ import robustdsl as rd
 from benchmarks import field
 from examples import lot_sizing, warehouse
 from robustdsl import clock
+from robustdsl.programs import highs_runner
 from robustdsl.programs.highs_runner import Runner
 
 
@@ -72,7 +73,7 @@ def test_no_more_tasks_run_at_once_than_threads_allows(threads, monkeypatch):
     run, running, most = Runner._run_here, set(), [0]
 
     def run_and_count(runner):
-        if runner.is_mixed or runner._options["simplex_iteration_limit"] > 10_000:
+        if runner.is_mixed or runner._options["simplex_iteration_limit"] != highs_runner._BRIEF_ITERATIONS:
             return run(runner)
         running.add(threading.get_ident())
         most[0] = max(most[0], len(running))

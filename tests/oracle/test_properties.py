@@ -99,7 +99,7 @@ def test_a_failed_solve_leaves_the_model_unchanged(seed):
     assert rd.solve(written.model, **problem.options).status == "infeasible"
     assert snapshot(written) == before, "an infeasible solve changed the model"
 
-    written.model.curved = pyo.Constraint(expr=written.variables[0] ** 3 <= 1)
+    written.model.curved = pyo.Constraint(expr=pyo.sin(written.variables[0]) <= 0.5)
     before = snapshot(written)
     with pytest.raises(rd.ModelError, match="curved"):
         rd.solve(written.model, **problem.options)

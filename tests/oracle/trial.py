@@ -81,6 +81,10 @@ class Trial(Written):
     def decide(self, point):
         return self.result.policy.decide(self.realisation(point))
 
+    def guarantee(self):
+        """Under a risk measure, the result's objective is another figure."""
+        return self.result.policy.objective
+
     def confirm_at(self, point):
         """Hold the policy's decisions at a point of the set against the problem. Returns their cost."""
         problem = self.problem
@@ -99,6 +103,6 @@ class Trial(Written):
         objective = sum(term_values(problem.objective, values, point))
         rounding = 1e-4 + 1e-5 * abs(objective)
         assert abs(objective - decisions.cost) <= rounding, f"at {point} {objective} is reported as {decisions.cost}"
-        excess = problem.sense * (objective - self.result.policy.objective)
-        assert excess <= rounding, f"at {point} the guarantee {self.result.policy.objective} is missed by {excess}"
+        excess = problem.sense * (objective - self.guarantee())
+        assert excess <= rounding, f"at {point} the guarantee {self.guarantee()} is missed by {excess}"
         return problem.sense * objective

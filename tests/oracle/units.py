@@ -134,6 +134,9 @@ class RestatedTrial(Trial):
         super().__init__(units.problem(problem), style, time_limit, solve)
         self.problem, self.result = problem, in_plain_money(self.result, units.money)
 
+    def guarantee(self):
+        return self.units.money.plain(super().guarantee())
+
     def headroom(self, v):
         return self.units.headroom_slope(v, self.problem.variables[v].headroom) * super().headroom(v)
 
