@@ -2,17 +2,19 @@
 
 Bounds, the bounds that rows imply, and the set come first. An end that these leave open, or outside the curve's
 domain, is then sought by an LP on the rows. A row that limits a term limits its argument too, as in  x² + y² <= 1.
+In the LP, each product of a Var and a parameter that an argument holds is a column, within its McCormick envelope.
 """
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from robustdsl import tolerances
-from robustdsl.arrays import Floats, Mask
+from robustdsl.arrays import Floats, Indices, Mask
 from robustdsl.clock import Clock
 from robustdsl.errors import ModelError
 from robustdsl.linear.convex import ConvexTerms
@@ -145,21 +147,51 @@ class _Region:
 
     @cached_property
     def _program(self) -> Program:
-        program, (matrix, rest) = Program(Clock.ambient()), self._linear(self._rows)
-        lower, upper = map(np.append, self.box, self._parameters)
+        rows = Rows.stack([self._rows, _envelopes(self._products, self.box, self._parameters)])
+        program, (matrix, rest) = Program(Clock.ambient()), self._linear(rows)
+        lower, upper = np.hstack([self.box, self._parameters, row_ranges(self._products, self.box, self._parameters)])
         program.add_columns(lower, upper)
-        program.add_rows(matrix, self._rows.lower - rest.upper, self._rows.upper - rest.lower)
+        program.add_rows(matrix, rows.lower - rest.upper, rows.upper - rest.lower)
         return program
 
+    @cached_property
+    def _products(self) -> Rows:
+        """A row for each product of a column and a parameter that an argument holds, in the order of their keys."""
+        arguments = self._terms.arguments
+        held = arguments.only((arguments.column != ONE) & (arguments.parameter != ONE))
+        first = np.unique(self._keys(held), return_index=True)[1]
+        return Rows.of(np.arange(len(first)), held.column[first], held.parameter[first], 1.0, np.zeros(len(first)), 0.0)
+
+    def _keys(self, rows: Rows) -> Indices:
+        """A number for each term, which tells its column and its parameter."""
+        return (rows.column - ONE) * (len(self._uncertainty) + 1) + rows.parameter - ONE
+
     def _linear(self, rows: Rows) -> tuple[sp.csr_array, Box]:
-        """A matrix over the columns and then the parameters, and the range of the constants and products beside it."""
-        is_plain = (rows.column == ONE) != (rows.parameter == ONE)
-        plain, width = rows.only(is_plain), len(self.box.lower)
-        column = np.where(plain.column == ONE, width + plain.parameter, plain.column)
-        moved = replace(plain, column=column, parameter=np.full_like(column, ONE))
-        return moved.matrix(width + len(self._uncertainty)), row_ranges(
-            rows.only(~is_plain), self.box, self._parameters
+        """A matrix over the columns, the parameters and the arguments' products, and the range of the other terms."""
+        keys, width, count = self._keys(self._products), len(self.box.lower), len(self._uncertainty)
+        has_place = ((rows.column == ONE) != (rows.parameter == ONE)) | np.isin(self._keys(rows), keys)
+        placed = rows.only(has_place)
+        column = np.select(
+            [placed.parameter == ONE, placed.column == ONE],
+            [placed.column, width + placed.parameter],
+            width + count + np.searchsorted(keys, self._keys(placed)),
         )
+        moved = replace(placed, column=column, parameter=np.full_like(column, ONE))
+        return moved.matrix(width + count + len(keys)), row_ranges(rows.only(~has_place), self.box, self._parameters)
+
+
+def _envelopes(products: Rows, columns: Box, parameters: Box) -> Rows:
+    """McCormick's rows for each product x·ξ:  ±(x − a)(ξ − b) >= 0,  where a is an end of x and b is one of ξ."""
+    parts = []
+    for (own, column_ends), (other, parameter_ends) in product(enumerate(columns), enumerate(parameters)):
+        a, b = column_ends[products.column], parameter_ends[products.parameter]
+        kept = np.maximum(abs(a), abs(b)) <= tolerances.STEEP
+        a, b, x, xi = a[kept], b[kept], products.column[kept], products.parameter[kept]
+        sign, none = 1.0 if own == other else -1.0, np.full_like(x, ONE)
+        row, coefficient = np.tile(np.arange(len(x)), 3), sign * np.concatenate([np.ones(len(x)), -b, -a])
+        column, parameter = np.concatenate([x, x, none]), np.concatenate([xi, none, xi])
+        parts.append(Rows.of(row, column, parameter, coefficient, -sign * a * b, np.inf))
+    return Rows.stack(parts)
 
 
 def _without_range(terms: ConvexTerms, number: int, box: Box, names: list[str], end: str) -> ModelError:

@@ -1,5 +1,7 @@
 """A secant lies above its curve only within the range, so no argument may leave that."""
 
+import math
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -65,3 +67,35 @@ def test_pieces_that_stop_just_short_of_a_pole_get_a_row():
     whole = Box(np.array([1e-7]), np.array([1e4]))
     limits = Ranges(whole, whole).limits(Box(np.array([1e-6]), whole.upper))
     assert (limits.lower[0], limits.upper[0]) == (1e-6, np.inf)
+
+
+def log_of_wealth(least_return, most_held=1):
+    m = pyo.ConcreteModel()
+    m.share = pyo.Var([1, 2], bounds=(0, most_held))
+
+    @rd.stage(m)
+    def year(b):
+        b.gain = rd.Uncertain([1, 2], bounds=(least_return, 2))
+
+    m.wealth = pyo.Expression(expr=sum(m.year.gain[i] * m.share[i] for i in m.share))
+    m.invested = pyo.Constraint(expr=sum(m.share.values()) == 1)
+    m.utility = pyo.Objective(expr=pyo.log(m.wealth), sense=pyo.maximize)
+    return m
+
+
+@pytest.mark.parametrize("most_held", [1, None, 1e12])
+def test_rows_limit_an_argument_that_holds_products(most_held):
+    """Kelly's share of an asset that doubles or loses 40% is 3/4."""
+    risk = rd.Expectation([(2, 1), (0.6, 1)])
+    result = rd.solve(log_of_wealth(0.5, most_held), risk=risk, threads=1)
+    assert (result.objective, result.bound) == pytest.approx([math.log(1.75 * 0.7) / 2] * 2, rel=2e-4)
+
+
+def test_a_row_keeps_an_argument_that_holds_products_from_its_pole():
+    """One gain may be 0, but their sum is at least 1, so even shares keep a half."""
+    m = log_of_wealth(0)
+    m.not_both = rd.UncertaintySet(expr=sum(m.year.gain.values()) >= 1)
+    with pytest.raises(rd.ModelError, match="Keep the argument away from 0"):
+        rd.solve(m)
+    m.solvent = pyo.Constraint(expr=m.wealth >= 0.1)
+    assert rd.solve(m, threads=1).objective == pytest.approx(math.log(0.5), rel=2e-4)
