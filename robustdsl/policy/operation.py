@@ -8,6 +8,7 @@ import numpy as np
 
 from robustdsl.arrays import Floats
 from robustdsl.errors import DataError, NumericalTroubleError
+from robustdsl.linear.cost_variables import CostVariables, find_cost_variables
 from robustdsl.policy.curved_stage import CurvedStage
 from robustdsl.policy.dispatch import Dispatcher, RuleDispatcher
 from robustdsl.policy.lookahead import LookaheadDispatcher
@@ -61,6 +62,7 @@ class Operator:
                     overruled[stage.number] = decision.values
                     values[changed] = measured[changed] / self.plan.units[changed]
                     values = self._settled(stage, history, values)
+                    self._unmeasured_costs(stage, measured).fill_in(values, history)
             except NumericalTroubleError as error:
                 raise DataError(
                     f"{stage.name} cannot be decided: {error}. Check that the realisation is in the model's "
@@ -121,6 +123,15 @@ class Operator:
         curved.put_true_terms(history, values)
         stage.reported.fill_in(values, history)
         return values
+
+    def _unmeasured_costs(self, stage: Stage, measured: Floats) -> CostVariables:
+        columns = self._cost_variables.columns
+        return self._cost_variables.take(np.isin(columns, stage.columns) & np.isnan(measured[columns]))
+
+    @cached_property
+    def _cost_variables(self) -> CostVariables:
+        """All of them. On a finite set they are decided as recourse, so no stage lists them as reported."""
+        return find_cost_variables(self.problem, among=~self.problem.columns.generated)
 
     def _curved_stage(self, stage: Stage) -> CurvedStage | None:
         if stage.number not in self._curved:

@@ -326,3 +326,22 @@ def test_random_markets_agree_with_brute_force(seed):
     for day in policy.sample(10, seed).to_dict("records"):
         done = policy.decide(day)
         assert not done.violated and done.cost / scale <= worst + 1e-3
+
+
+@pytest.mark.parametrize("policy", ["partially_affine", "fully_adaptive"])
+@pytest.mark.parametrize("is_finite", [False, True])
+def test_a_cost_variable_follows_a_measured_state(is_finite, policy):
+    m = pyo.ConcreteModel()
+
+    @rd.stage(m, [1, 2])
+    def hour(b, t):
+        b.price, b.buy, b.bill = rd.Uncertain(bounds=(t, t + 0.5)), pyo.Var(bounds=(0, 1)), pyo.Var()
+        b.billed = pyo.Constraint(expr=b.bill == b.price * b.buy)
+
+    m.need = pyo.Constraint(expr=sum(m.hour[:].buy) >= 1)
+    m.cost = pyo.Objective(expr=sum(m.hour[:].bill))
+    if is_finite:
+        m.listed = rd.Scenarios(m.hour[:].price, [(1, 2), (1.5, 2), (1.5, 2.5)])
+    seen = {"hour[1].price": 1.5, "hour[2].price": 2}
+    now = rd.solve(m, policy=policy, threads=1).policy.decide(seen, state={"hour[1].buy": 0.2})
+    assert (now["hour[1].bill"], now.cost) == pytest.approx((0.3, 0.3 + 2 * 0.8))
