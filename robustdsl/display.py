@@ -37,6 +37,11 @@ class Figures(NamedTuple):
         ]
 
 
+def objective_name(has_risk: bool) -> str:
+    """A guarantee is a worst case, which the proved value of a risk measure is not."""
+    return "risk measure" if has_risk else "guarantee"
+
+
 class Display:
     """Prints the log if `tee` is set, and otherwise may keep one live line up to date on stderr.
 
@@ -44,12 +49,13 @@ class Display:
     functions, which a background thread calls to learn how the solve stands and what it is doing.
     """
 
-    def __init__(self, tee: bool = False, live: bool | None = False) -> None:
+    def __init__(self, tee: bool = False, live: bool | None = False, has_risk: bool = False) -> None:
         self.figures: Callable[[], Figures] = Figures
         self.step: Callable[[], str] = lambda: "reading the model"
         self._tee, self._live = tee, not tee and (_has_a_watcher() if live is None else live)
         self._clock, self._silence = Clock(), Clock()
         self._lock = threading.Lock()
+        self._objective_name = objective_name(has_risk)
         self._width = 0
         self._shown: float | None = None
 
@@ -106,7 +112,7 @@ class Display:
         """The live line. Where it would wrap, the step is cut short, and after a while the hint goes instead."""
         objective, bound, _ = ("-" if value is None else f"{value:.6g}" for value in self.figures())
         seconds, hint = self._clock.elapsed, " (Ctrl-C keeps the best)"
-        head = f"{seconds:.0f} s: guarantee {objective}, bound {bound}"
+        head = f"{seconds:.0f} s: {self._objective_name} {objective}, bound {bound}"
         line = f"{head}, {self.step()}"
         width = sys.maxsize if _is_notebook() else shutil.get_terminal_size().columns - 1
         if len(line + hint) > width and seconds > _HINT_SECONDS:

@@ -13,7 +13,7 @@ class Iteration:
             `"foresight"`, `"certificate"` or `"proof"`. Where a simpler problem was solved in place of the user's,
             its name comes first, such as `"memory=1"` or `"box"`. With `policy="fully_adaptive"` it is
             `"value functions"`, for some passes, or `"rules"`.
-        objective: The best proved guarantee so far, or `None`.
+        objective: The best proved guarantee so far, or `None`. With `risk`, it is that measure.
         bound: The best proved bound so far, or `None`.
         gap: Their relative distance, or `None`.
         scenarios: How many the master had, over all blocks. For value functions, the passes so far.

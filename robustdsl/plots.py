@@ -8,8 +8,11 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from robustdsl import tolerances
 from robustdsl.arrays import Floats
+from robustdsl.display import objective_name
 from robustdsl.errors import DataError, listing, suggestion, trouble_as_model_error
 from robustdsl.frontend import values_kept
 from robustdsl.modeling.elements import elements
@@ -30,6 +33,9 @@ __all__ = ["convergence", "costs", "paths", "radius", "tradeoff", "value_functio
 
 _INSIDE, _OUTSIDE, _PROVED = "#1f77b4", "#ff7f0e", "#222222"
 _MOST_TICKS = 12
+_BINS = 30
+# Where all costs are equal, the histogram reaches this share of them to each side.
+_MARGIN = 0.01
 _SLACKS = (0.0, 0.01, 0.03, 0.1, math.inf)
 # The even steps along each axis of a value function, by the number of axes. Each place takes an LP or a MILP.
 _STEPS = {1: 61, 2: 15}
@@ -37,11 +43,13 @@ _TO_COME = "guarantee on the stages to come"
 
 
 def convergence(result: Result, ax: "Axes | None" = None) -> "Axes":
-    """The proved guarantee and the proved bound, by outer iteration."""
+    """The proved guarantee, or with `risk` that measure, and the proved bound, by outer iteration."""
+    _check_result(result)
+    proved = objective_name(result._evidence is not None and result._evidence.options.risk is not None)
     ax = _axes(ax)
     numbers = [record.number for record in result.history]
     # The larger marker lies beneath, so that both show where the gap has closed.
-    for name, label, colour, size in (("objective", "guarantee", _PROVED, 7), ("bound", "bound", _INSIDE, 4)):
+    for name, label, colour, size in (("objective", proved, _PROVED, 7), ("bound", "bound", _INSIDE, 4)):
         values = np.array([getattr(record, name) for record in result.history], dtype=float)
         ax.plot(numbers, values, marker="o", markersize=size, color=colour, label=label)
     ax.set(xlabel="outer iteration", ylabel="objective", title=f"status: {result.status}")
@@ -51,13 +59,15 @@ def convergence(result: Result, ax: "Axes | None" = None) -> "Axes":
 
 
 def costs(simulation: Simulation, ax: "Axes | None" = None) -> "Axes":
-    """The spread of the feasible paths' costs, against the guarantee."""
+    """The spread of the feasible paths' costs, against the guarantee. A frame that was read or joined may lack that."""
+    _check_simulation(simulation, ["cost", "inside", "feasible"])
     ax = _axes(ax)
     feasible = simulation[simulation["feasible"]]
     groups = [feasible["cost"][feasible["inside"] == inside].to_numpy() for inside in (True, False)]
     labels = [f"inside the set ({len(groups[0])})", f"outside ({len(groups[1])})"]
-    ax.hist(groups, bins=30, stacked=True, color=[_INSIDE, _OUTSIDE], label=labels)
-    ax.axvline(simulation.attrs["guarantee"], color=_PROVED, linestyle="--", label="guarantee")
+    ax.hist(groups, bins=_bins(np.concatenate(groups)), stacked=True, color=[_INSIDE, _OUTSIDE], label=labels)
+    if "guarantee" in simulation.attrs:
+        ax.axvline(simulation.attrs["guarantee"], color=_PROVED, linestyle="--", label="guarantee")
     ax.set(xlabel="objective", ylabel="paths", title=f"{len(feasible)} of {len(simulation)} paths are feasible")
     ax.locator_params(axis="y", integer=True)
     ax.legend()
@@ -73,6 +83,7 @@ def paths(simulation: Simulation, variables: Iterable[Any] | str, ax: "Axes | No
             `"week[*].stock"`.
         ax: Where to draw.
     """
+    _check_simulation(simulation, ["inside"])
     names = [name for item in elements(variables) for name in _matching(simulation, key_name(item))]
     if not names:
         raise DataError("There is nothing to draw. Name at least one Var.")
@@ -107,7 +118,8 @@ def tradeoff(
         time_limit: In seconds, for each slack.
         ax: Where to draw.
     """
-    slacks = sorted(checked({"slack": slack}, ["slack"], "")["slack"] for slack in slacks)
+    _check_result(result)
+    slacks = sorted(checked({"slack": slack}, ["slack"], "")["slack"] for slack in _listed(slacks))
     samples = list(samples) if isinstance(samples, Iterator) else samples
     if result.policy is None or not slacks:
         raise DataError("There is nothing to draw. Give a result that has a policy, and at least one slack.")
@@ -145,7 +157,7 @@ def radius(
     """
     if not isinstance(ball, Wasserstein) or "risk" in options:
         raise DataError("The radii need a ball. Give rd.Wasserstein(samples, 0) as the second argument, and no risk.")
-    balls = sorted((replace(ball, radius=own) for own in radii), key=lambda own: own.radius)
+    balls = sorted((replace(ball, radius=own) for own in _listed(radii)), key=lambda own: own.radius)
     held_out, points = list(held_out) if isinstance(held_out, Iterator) else held_out, []
     for own in balls:
         with values_kept(model):
@@ -218,6 +230,33 @@ def value_function(
     return ax
 
 
+def _check_result(given: Any) -> None:
+    if not isinstance(given, Result):
+        raise DataError(f"This picture cannot be drawn from a {type(given).__name__}. Give what rd.solve returns.")
+
+
+def _check_simulation(given: Any, columns: list[str]) -> None:
+    remedy = "Give what policy.simulate returns."
+    if not isinstance(given, pd.DataFrame):
+        raise DataError(f"This picture cannot be drawn from a {type(given).__name__}. {remedy}")
+    if missing := [name for name in columns if name not in given]:
+        raise DataError(f"This picture needs columns that the frame lacks: {listing(missing)}. {remedy}")
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if np.iterable(given) else [given]
+
+
+def _bins(values: Floats) -> list[float]:
+    """Edges for a histogram. NumPy finds none for values that differ by rounding alone."""
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
+    if high - low <= tolerances.ROUNDING * abs(high):
+        margin = _MARGIN * abs(high) or 1.0
+        return np.linspace(low - margin, high + margin, _BINS).tolist()
+    return np.linspace(low, high, _BINS + 1).tolist()
+
+
 def _drawn(function: CostToCome, along: Any) -> list[int]:
     rows = function.varying if along is None else list(dict.fromkeys(map(function.coordinate, elements(along))))
     if len(rows) not in _STEPS:
@@ -245,7 +284,7 @@ def _contours(ax: "Axes", across: Floats, up: Floats, values: Floats) -> None:
 
 
 def _matching(simulation: Simulation, pattern: str) -> list[str]:
-    columns = list(simulation.columns)
+    columns = list(simulation.select_dtypes(["number", "bool"]).columns)
     if pattern in columns:
         return [pattern]
     matcher = re.compile(r"[^\[\],]*".join(map(re.escape, pattern.split("*"))))

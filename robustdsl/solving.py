@@ -90,7 +90,7 @@ def solve_with(settings: Settings, model: BlockData, /, **given: Any) -> Result:
     check_available(options.solver)
     if options.checkpoint is not None:
         check_writable(options.checkpoint)
-    start, display = _start(options.start), Display(options.tee, options.progress)
+    start, display = _start(options.start), Display(options.tee, options.progress, options.risk is not None)
     clock = Clock(options.time_limit, most_work=options.work_limit, threads=options.threads)
     with display.showing(), _limited_blas(options.threads):
         try:

@@ -5,6 +5,7 @@ import math
 import sys
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
@@ -243,3 +244,36 @@ def test_radius_draws_the_held_out_mean_and_leaves_the_model_alone(ax):
     assert m.x.value == 1
     with pytest.raises(rd.DataError, match=r"rd\.Wasserstein"):
         rd.plots.radius(m, rd.Expectation(DEMANDS), [0], DEMANDS, ax)
+
+
+def test_convergence_does_not_call_a_mean_a_guarantee(ax):
+    lines = rd.plots.convergence(rd.solve(stock_or_shortage(), risk=rd.Expectation(DEMANDS)), ax).lines
+    assert {line.get_label(): line.get_ydata()[-1] for line in lines} == approx({"risk measure": 3.75, "bound": 3.75})
+
+
+@pytest.mark.parametrize("costs", [[277.5, np.nextafter(277.5, 300)], [1e17, 1e17], [0.0, 0.0]])
+def test_costs_that_differ_by_rounding_alone_share_a_bar(costs, ax):
+    """A frame that was read from a file has no guarantee to draw."""
+    rd.plots.costs(pd.DataFrame({"cost": costs, "inside": True, "feasible": True}), ax)
+    assert ([bar.get_height() for bar in ax.patches if bar.get_height()], len(ax.lines)) == ([2], 0)
+
+
+def test_the_wrong_thing_to_draw_is_refused(simulation):
+    policy = rd.Policy.load(SAVED)
+    for draw, message in [
+        (lambda: rd.plots.convergence(policy), "from a Policy. Give what rd.solve returns"),
+        (lambda: rd.plots.tradeoff(policy, DEMANDS), "from a Policy. Give what rd.solve returns"),
+        (lambda: rd.plots.costs(policy), "from a Policy. Give what policy.simulate returns"),
+        (lambda: rd.plots.paths(policy, "cost"), "from a Policy. Give what policy.simulate returns"),
+        (lambda: rd.plots.costs(simulation[["cost"]]), "lacks: inside, feasible"),
+        (lambda: rd.plots.paths(simulation, "violated"), "has no Var violated"),
+    ]:
+        with pytest.raises(rd.DataError, match=message):
+            draw()
+
+
+def test_one_number_stands_for_a_list_of_slacks_or_radii(ax):
+    refined = rd.plots.tradeoff(rd.solve(stock_or_shortage()), DEMANDS, 0.2, ax=ax).lines[0]
+    assert refined.get_xydata().ravel() == approx([12, 9], rel=1e-4)
+    proved = rd.plots.radius(stock_or_shortage(), rd.Wasserstein(DEMANDS, 0), 0.5, DEMANDS, ax).lines[-2]
+    assert proved.get_xydata().ravel() == approx([0.5, 5.25], rel=1e-4)

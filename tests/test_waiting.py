@@ -141,3 +141,7 @@ def test_a_simpler_class_is_advised_only_if_this_solve_has_found_it_as_good():
     )
     assert 'policy="affine", which gave 1 ' in tried.notes[-1]
     assert "Held up" in untried.notes[-1] and "policy=" not in untried.notes[-1]
+
+
+def test_the_live_line_does_not_call_a_risk_measure_a_guarantee():
+    assert "s: risk measure -, bound -" in display.Display(live=True, has_risk=True)._line()
