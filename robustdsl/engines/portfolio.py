@@ -35,7 +35,7 @@ def solve(request: Request) -> Report:
         is_free and statement.is_chosen[list(statement.problem.linked().states)].all()
     )
     if not is_default or statement.definitions:
-        return _run(request)
+        return _run_as_asked(request)
     try:
         return _run(_with_policy(request, Options.policy))
     except UnstatableError as error:
@@ -46,6 +46,19 @@ def solve(request: Request) -> Report:
         report = _run(_with_policy(request, _FULLY_ADAPTIVE))
         note = f'Affine rules cannot state the model because of {names}, so the solve used policy="{_FULLY_ADAPTIVE}".'
         return report if is_free else replace(report, notes=[note, *report.notes])
+
+
+def _run_as_asked(request: Request) -> Report:
+    """A refusal that suggests free states must not lead to a second refusal."""
+    try:
+        return _run(request)
+    except UnstatableError as error:
+        uncertainty = request.statement.problem.uncertainty
+        is_finite = uncertainty.discrete[uncertainty.observed].all()
+        if request.options.risk is None or is_finite or _FULLY_ADAPTIVE not in str(error):
+            raise
+        caveat = f'With risk, policy="{_FULLY_ADAPTIVE}" needs a finite set too.'
+        raise UnstatableError(f"{error} {caveat}", error.variables) from None
 
 
 def _with_policy(request: Request, policy: str) -> Request:

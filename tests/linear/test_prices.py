@@ -345,3 +345,19 @@ def test_a_cost_variable_follows_a_measured_state(is_finite, policy):
     seen = {"hour[1].price": 1.5, "hour[2].price": 2}
     now = rd.solve(m, policy=policy, threads=1).policy.decide(seen, state={"hour[1].buy": 0.2})
     assert (now["hour[1].bill"], now.cost) == pytest.approx((0.3, 0.3 + 2 * 0.8))
+
+
+@pytest.mark.parametrize("policy", ["affine", "partially_affine"])
+def test_a_refusal_under_risk_says_that_free_states_need_a_finite_set(policy):
+    m = pyo.ConcreteModel()
+
+    @rd.stage(m)
+    def day(b):
+        b.demand, b.buy = rd.Uncertain(bounds=(1, 3)), pyo.Var(bounds=(0, 5))
+        b.cover = pyo.Constraint(expr=b.buy >= b.demand)
+
+    m.cost, risk = pyo.Objective(expr=m.day.demand * m.day.buy), rd.Expectation([1, 3])
+    with pytest.raises(rd.ModelError, match='With risk, policy="fully_adaptive" needs a finite set too'):
+        rd.solve(m, policy=policy, risk=risk)
+    m.listed = rd.Scenarios([m.day.demand], [(1,), (3,)])
+    assert rd.solve(m, policy=policy, risk=risk, threads=1).objective == pytest.approx(5)
