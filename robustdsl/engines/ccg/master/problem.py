@@ -38,6 +38,9 @@ from robustdsl.settings import Settings
 # In the level method, a candidate may cost this fraction of the way from the master's optimum to the best known cost.
 # It is near the 1 / (2 + √2) of Lemaréchal, Nemirovskii and Nesterov. This level is not the adversary's.
 _LEVEL_SHARE = 0.3
+# A candidate with many slopes may cost this share more than the optimum, and at most the second share of the master's
+# gap. On the optimal face itself, the stabilising LP is so ill-conditioned that HiGHS can take minutes.
+_FACE_ROOM, _FACE_GAP_SHARE = 1e-7, 0.01
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,7 @@ class Master:
         self._dual_cuts = DualCuts(problem, program.clock)
         # The last solution, from which the next solve starts.
         self._last_solution: Floats | None = None
+        self._face_room = 0.0
 
     def add(self, number: int, points: list[Floats], infeasible_points: Mapping[int, Floats] = {}) -> bool:
         """Add points of its set to one block, and `infeasible_points` to single cells. False if none is new."""
@@ -222,6 +226,8 @@ class Master:
             np.full(len(self._first), np.nan) if fixed_values is None else fixed_values[self._first],
         )
         fixed = self.first_integers[~np.isnan(kept[self.first_integers])]
+        if self.stabiliser is not None and len(self.stabiliser.slopes) >= self._settings.many_slopes:
+            self._face_room = min(_FACE_ROOM, _FACE_GAP_SHARE * accuracy.rel_gap)
         with (
             program.relaxing(fixed, kept[fixed]),
             program.relaxing(self._count_columns[: 0 if fixed_values is None else None]),
@@ -277,7 +283,7 @@ class Master:
         if values is None or self.stabiliser is None:
             return values
         (lower, upper), least = self._limits, self._cost_of(values)
-        self._limit(program, lower, least + _LEVEL_SHARE * max(to_beat - least, 0.0))
+        self._limit(program, lower, least + max(_LEVEL_SHARE * (to_beat - least), self._face_room * abs(least)))
         program.set_costs(self.stabiliser.distance)
         # The limit on the cost may be numerically too tight. Then the solution in hand stays.
         with program.basis_aside() if to_beat > least else nullcontext(), suppress(NumericalTroubleError):
