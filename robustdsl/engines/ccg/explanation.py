@@ -20,7 +20,6 @@ _GOING_ON = {
 _OPTIONS = {
     "static": 'policy="static"',
     "affine": 'policy="affine"',
-    "memory=0": "memory=0",
     "memory=1": "memory=1",
     "box": "the box in place of the set",
 }

@@ -22,18 +22,24 @@ _HEAD_START = 1.5
 _SMALL_GAP = 0.02
 # The work of a master's first LP, per term that is dualized; and how many times that a MILP's root takes.
 _WORK_PER_DUALIZED_TERM, _ROOT_FACTOR = 4e-5, 5.0
+# The handicap of foresight for each row: about four times the work of a deterministic MILP's root.
+_FORESIGHT_WORK_PER_ROW = 2e-3
 # A weight so small that every other task goes first.
 _LAST = 1e-9
 
 
 def first_master_work(decomposition: Decomposition) -> float:
-    """The handicap for a master with these rules, so that the largest ones come last, if at all."""
-    return _WORK_PER_DUALIZED_TERM * int((decomposition.robust_rows.parameter != ONE).sum())
+    """The handicap for a master with these rules, so that the largest ones come last, if at all.
+
+    One with integers waits longer, as HiGHS cannot be paused in the root of a MILP.
+    """
+    terms = int((decomposition.robust_rows.parameter != ONE).sum())
+    return _WORK_PER_DUALIZED_TERM * terms * (_ROOT_FACTOR if decomposition.problem.columns.integer.any() else 1.0)
 
 
-def first_start_work(decomposition: Decomposition) -> float:
-    """A start with integers waits longer, as HiGHS cannot be paused in the root of a MILP."""
-    return first_master_work(decomposition) * (_ROOT_FACTOR if decomposition.problem.columns.integer.any() else 1.0)
+def foresight_work(decomposition: Decomposition) -> float:
+    """The handicap for the deterministic MILP. The first masters are much like it, and give policies too."""
+    return _FORESIGHT_WORK_PER_ROW * len(decomposition.problem.rows) * bool(decomposition.problem.columns.integer.any())
 
 
 def has_had_head_start(shared: SharedState) -> bool:

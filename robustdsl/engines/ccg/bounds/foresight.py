@@ -9,7 +9,7 @@ from robustdsl import tolerances
 from robustdsl.arrays import Floats, Indices
 from robustdsl.clock import Clock
 from robustdsl.engines.ccg.task import SharedState, Task
-from robustdsl.engines.ccg.weights import first_master_work
+from robustdsl.engines.ccg.weights import first_master_work, foresight_work
 from robustdsl.linear.duality import add_certain
 from robustdsl.linear.measure import Measure
 from robustdsl.linear.prices import as_stated
@@ -37,6 +37,8 @@ def run(task: Task) -> None:
     whole, progress = task.shared.whole, task.progress
     if whole.problem.measure is not None:
         return _foresee_samples(task, whole.problem.measure)
+    task.clock.handicap += foresight_work(whole)
+    task.clock.end_slice()
     # Without recourse, the first path is only the nominal one.
     path = progress.paths[0] if whole.blocks else bad_path(whole.problem, task.clock, task.shared.settings)[0]
 

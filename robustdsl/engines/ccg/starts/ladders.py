@@ -34,10 +34,9 @@ def on_the_box(shared: SharedState) -> list[Simplification]:
 def with_short_memories(shared: SharedState) -> list[Simplification]:
     """Such rules have fewer coefficients. Where determined states must forget too, they also untie the stages."""
     problem = shared.whole.problem
-    ladder = [Simplification("memory=0", 0)] if problem.with_memory(0) is not problem else []
     short, strict = problem.with_memory(1), problem.with_memory(1, lets_follow=False)
-    if len(strict.rules.row) < len(short.rules.row):
-        ladder.append(Simplification("memory=1 for all states", 1, lets_follow=False))
+    is_shorter = len(strict.rules.row) < len(short.rules.row)
+    ladder = [Simplification("memory=1 for all states", 1, lets_follow=False)] * is_shorter
     return ladder + [Simplification("memory=1", 1)] * (short is not problem)
 
 

@@ -11,7 +11,7 @@ from robustdsl.engines.ccg.loop_bounds import LoopBounds
 from robustdsl.engines.ccg.nccg import Nccg
 from robustdsl.engines.ccg.provers import prove
 from robustdsl.engines.ccg.task import Task
-from robustdsl.engines.ccg.weights import first_start_work
+from robustdsl.engines.ccg.weights import first_master_work
 from robustdsl.linear.blocks import Decomposition, decompose
 from robustdsl.linear.problem import Problem
 
@@ -37,7 +37,7 @@ def solve(simplification: Simplification, task: Task) -> None:
         if (problem := simplification.restrict(unrestricted)) is None:
             return
         decomposition = decompose(problem)
-    task.clock.handicap += first_start_work(decomposition)
+    task.clock.handicap += first_master_work(decomposition)
     task.clock.end_slice()
     bounds = LoopBounds(task, decomposition, unrestricted)
     Nccg(bounds, [_first_path(bounds)]).solve(bounds.progress.options.max_iterations)
