@@ -44,7 +44,7 @@ _TO_COME = "guarantee on the stages to come"
 
 def convergence(result: Result, ax: "Axes | None" = None) -> "Axes":
     """The proved guarantee, or with `risk` that measure, and the proved bound, by outer iteration."""
-    _check_result(result)
+    _check_result(result, "history")
     proved = objective_name(result._evidence is not None and result._evidence.options.risk is not None)
     ax = _axes(ax)
     numbers = [record.number for record in result.history]
@@ -118,7 +118,7 @@ def tradeoff(
         time_limit: In seconds, for each slack.
         ax: Where to draw.
     """
-    _check_result(result)
+    _check_result(result, "refine")
     slacks = sorted(checked({"slack": slack}, ["slack"], "")["slack"] for slack in _listed(slacks))
     samples = list(samples) if isinstance(samples, Iterator) else samples
     if result.policy is None or not slacks:
@@ -230,8 +230,8 @@ def value_function(
     return ax
 
 
-def _check_result(given: Any) -> None:
-    if not isinstance(given, Result):
+def _check_result(given: Any, needed: str) -> None:
+    if not hasattr(given, needed):
         raise DataError(f"This picture cannot be drawn from a {type(given).__name__}. Give what rd.solve returns.")
 
 
