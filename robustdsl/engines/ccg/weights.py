@@ -38,8 +38,9 @@ def first_master_work(decomposition: Decomposition) -> float:
 
 
 def foresight_work(decomposition: Decomposition) -> float:
-    """The handicap for the deterministic MILP. The first masters are much like it, and give policies too."""
-    return _FORESIGHT_WORK_PER_ROW * len(decomposition.problem.rows) * bool(decomposition.problem.columns.integer.any())
+    """The handicap for the deterministic MILP, which leaves the bound to the first master unless that comes late."""
+    rows = len(decomposition.problem.rows) * bool(decomposition.problem.columns.integer.any())
+    return max(_FORESIGHT_WORK_PER_ROW * rows - first_master_work(decomposition), 0.0)
 
 
 def has_had_head_start(shared: SharedState) -> bool:
