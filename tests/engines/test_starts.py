@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import robustdsl as rd
+from benchmarks import field
 from robustdsl.engines.ccg.master import steering
 from robustdsl.engines.ccg.master.problem import Master
 from tests.cases.models import amount, empty_stages
@@ -148,3 +149,12 @@ def test_foresight_steps_in_when_the_bound_is_stuck(monkeypatch):
     monkeypatch.setattr(steering.SteeredMaster, "solve", endless)
     result = rd.solve(m, policy="affine", threads=1, work_limit=5)
     assert (result.status, result.bound) == ("work_limit", approx(10))
+
+
+def test_a_start_has_the_guarantee_of_affine_recourse_whose_states_follow():
+    """With all orders and issues on rules, the stocks by age are determined. With free issues they are not."""
+    narrow = rd.solve(field.perishable(days=10), policy="affine", memory=1, refine=False)
+    result = forced(one_start_first("recourse"))(field.perishable(days=10), threads=1, work_limit=1.5, refine=False)
+    reached = {record.step: record.objective for record in result.history}
+    assert reached["affine, memory=1 for all decisions master"] <= narrow.objective * (1 + 1e-4)
+    assert reached["affine, memory=1 master"] > 1.01 * narrow.objective

@@ -61,6 +61,18 @@ def without_recourse(unrestricted: Decomposition) -> Problem | None:
     return None if problem is None else with_static(problem, problem.free)
 
 
+def with_following_states(unrestricted: Decomposition) -> Problem | None:
+    """As `without_recourse`, but all rules then get a memory of 1, which the states that they determine need not keep.
+
+    None if no state follows in that way.
+    """
+    if (problem := without_recourse(unrestricted)) is None:
+        return None
+    short, states = problem.with_memory(1), unrestricted.problem.with_memory(1).rules
+    kept = np.isin(short.rules.row, states.row).sum()
+    return short if len(states.row) < kept and short is not problem else None
+
+
 def _multiplied(problem: Problem) -> Mask:
     columns = [part.column[part.parameter != ONE] for part in (problem.rows, problem.cost)]
     return np.isin(np.arange(len(problem.columns)), np.concatenate(columns))

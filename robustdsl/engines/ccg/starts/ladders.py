@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from robustdsl.engines.ccg.starts.affine import with_affine, with_local_rules, without_recourse
+from robustdsl.engines.ccg.starts.affine import with_affine, with_following_states, with_local_rules, without_recourse
 from robustdsl.engines.ccg.starts.simplification import Simplification, recourse
 from robustdsl.engines.ccg.task import SharedState
 from robustdsl.linear.blocks import Decomposition
@@ -48,6 +48,8 @@ def with_simple_recourse(shared: SharedState) -> list[Simplification]:
     label = ", ".join(["affine"] * bool(has_continuous) + ["static integers"] * bool(has_integers))
     is_static = not has_continuous and not shared.whole.problem.adaptive.any()
     ladder = _by_memory(shared, label, without_recourse) if label and not is_static else []
+    if has_continuous and len(ladder) > 1:
+        ladder.insert(1, Simplification(f"{label}, memory=1 for all decisions", None, with_following_states))
     ladder = [Simplification("local rules", 1, with_local_rules)] * bool(has_continuous) + ladder
     return ladder + (_by_memory(shared, "affine", with_affine) if has_continuous and has_integers else [])
 
