@@ -112,8 +112,12 @@ def _fitting_ruling(
 
 def _without_idle_rows(statement: Statement) -> Statement:
     problem, written = statement.problem, list(statement.definitions.values())
-    rows = without_idle_sides(problem, spared=~spanning_rows(problem) | np.isin(np.arange(len(problem.rows)), written))
-    dropped = np.flatnonzero(np.isinf(rows.lower) & np.isinf(rows.upper))
+    is_exact = np.array([name not in statement.approximating for name in problem.row_names], dtype=bool)
+    exact = problem.keeping(numbers := np.flatnonzero(is_exact))
+    sides = without_idle_sides(exact, spared=~spanning_rows(exact) | np.isin(numbers, written))
+    rows = replace(problem.rows, lower=problem.rows.lower.copy(), upper=problem.rows.upper.copy())
+    rows.lower[numbers], rows.upper[numbers] = sides.lower, sides.upper
+    dropped = numbers[np.isinf(sides.lower) & np.isinf(sides.upper)]
     shorter = replace(problem, rows=rows).keeping(np.setdiff1d(np.arange(len(rows)), dropped))
     return _with_problem(statement, shorter, dropped)
 

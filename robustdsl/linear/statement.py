@@ -42,6 +42,8 @@ class Statement:
     # Parameters that stay on the right sides even if the past has left them one value, so that a policy still
     # reacts to another.
     watched: list[int] = field(default_factory=list, kw_only=True)
+    # The names of rows that only stand in for convex terms. They vary from solve to solve, and the class must not.
+    approximating: frozenset[str] = field(default=frozenset(), kw_only=True)
 
     @cached_property
     def ruled(self) -> Mask:

@@ -173,3 +173,22 @@ class TestTheTransformation:
             m = transformed(aiming(lambda x, d: (x - d) ** 2), "convex", pieces=pieces)
             assert plain_optimum(apply(m, "counterpart")) == pytest.approx(cost)
         solved(m, 4)
+
+
+@pytest.mark.parametrize(
+    ("ramp", "best", "policy_class"),
+    [(60, 2 * (np.e + 2) + 3, "partially affine, memory 1"), (100, 9, "all policies, as the model has no state")],
+)
+def test_a_row_that_only_the_secants_leave_idle_frees_no_state(ramp, best, policy_class):
+    """The secants keep x far below 60. A free x costs 3 an hour; an affine one averages 1 on a = b, and costs e + 2."""
+    m = pyo.ConcreteModel()
+
+    @rd.stage(m, [1, 2, 3])
+    def hour(b, t):
+        b.a, b.b, b.x = rd.Uncertain(bounds=(0, 1)), rd.Uncertain(bounds=(0, 1)), pyo.Var(bounds=(0, 100))
+        b.covers = pyo.Constraint(expr=b.x >= abs(b.a - b.b))
+        if t > 1:
+            b.ramp = pyo.Constraint(expr=(-ramp, b.x - m.hour[t - 1].x, ramp))
+
+    m.cost = pyo.Objective(expr=sum(pyo.exp(b.x) + 2 * abs(b.a + b.b - 1) for b in m.hour.values()))
+    assert solved(m, best, max_coefficients=4).policy_class == policy_class

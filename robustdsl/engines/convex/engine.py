@@ -99,7 +99,7 @@ class ConvexEngine:
             progress.figures(),
             None if best is None else best.policy,
             best.policy.worst_case if best is not None else shown.worst_case if has_worst else None,
-            shown.policy_class,
+            (self._bounding.report if has_worst else shown).policy_class,
             ConvexEvidence(options, *solved),
             self._diagnosis(below.report.diagnosis) if progress.status is Status.INFEASIBLE else None,
             progress.history,

@@ -43,11 +43,12 @@ class Side:
         self._sign, self._began, self._whole = math.copysign(1.0, pieces.problem.cost_unit), math.inf, request.clock
         self._has_done_enough, self._report = has_done_enough, list[Report]()
         self.display = _Relay(partial(log, self))
+        statement = replace(request.statement, approximating=frozenset(pieces.terms.names))
         if form is Form.EXTREMES:
-            confined = replace(request.statement, problem=pieces.confined())
+            confined = replace(statement, problem=pieces.confined())
             statement = at_extremes(confined, pieces.secants(), on_states(pieces.problem))
         else:
-            statement = replace(request.statement, problem=pieces.above() if self.is_above else pieces.below())
+            statement = replace(statement, problem=pieces.above() if self.is_above else pieces.below())
         clock = request.clock.until(self._is_ended)
         self.engine = make_engine(replace(request, statement=statement, clock=clock, display=self.display))
 
