@@ -18,9 +18,9 @@ class ModelError(ValueError):
 class UnstatableError(ModelError):
     """A sound model that rules cannot state, unless the Vars with these names are decided here and now."""
 
-    def __init__(self, message: str, variables: Iterable[str] = ()) -> None:
+    def __init__(self, message: str, variables: Iterable[str] = (), suggests_free_states: bool = False) -> None:
         super().__init__(message)
-        self.variables = frozenset(variables)
+        self.variables, self.suggests_free_states = frozenset(variables), suggests_free_states
 
 
 class DataError(ValueError):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from robustdsl.engines.adaptive.engine import AdaptiveEngine
-from robustdsl.engines.adaptive.stochastic import StochasticEngine, refuse_continuous_sets
+from robustdsl.engines.adaptive.stochastic import StochasticEngine, continuous_parameters, refuse_continuous_sets
 from robustdsl.engines.ccg.breakpoints import BreakpointEngine
 from robustdsl.engines.ccg.engine import CcgEngine
 from robustdsl.engines.checkpoint import Checkpoint
@@ -17,6 +17,8 @@ from robustdsl.options import Options
 from robustdsl.parallel import WatchedExecutor
 
 _FULLY_ADAPTIVE = "fully_adaptive"
+# Advice to free the states must not lead to a refusal.
+_FINITE_ONLY = f'With risk, policy="{_FULLY_ADAPTIVE}" needs a finite set too.'
 # By the option `policy`. Every other class has rules with a fixed form.
 _ENGINES: dict[str, Callable[[Request], Engine]] = {
     "optimized_piecewise": BreakpointEngine,
@@ -49,16 +51,16 @@ def solve(request: Request) -> Report:
 
 
 def _run_as_asked(request: Request) -> Report:
-    """A refusal that suggests free states must not lead to a second refusal."""
     try:
         return _run(request)
     except UnstatableError as error:
-        uncertainty = request.statement.problem.uncertainty
-        is_finite = uncertainty.discrete[uncertainty.observed].all()
-        if request.options.risk is None or is_finite or _FULLY_ADAPTIVE not in str(error):
+        if not (error.suggests_free_states and _bars_free_states(request)):
             raise
-        caveat = f'With risk, policy="{_FULLY_ADAPTIVE}" needs a finite set too.'
-        raise UnstatableError(f"{error} {caveat}", error.variables) from None
+        raise UnstatableError(f"{error} {_FINITE_ONLY}", error.variables) from None
+
+
+def _bars_free_states(request: Request) -> bool:
+    return request.options.risk is not None and bool(continuous_parameters(request.statement.problem.uncertainty))
 
 
 def _with_policy(request: Request, policy: str) -> Request:
@@ -83,6 +85,8 @@ def _run(request: Request) -> Report:
     def conclude() -> Report:
         report = engine.report()
         notes = [*report.notes, *checkpoint.close(), *([] if executor is None else executor.release())]
+        if (found := report.diagnosis) is not None and found.policy_to_blame and _bars_free_states(request):
+            report = replace(report, diagnosis=replace(found, hints=[*found.hints, _FINITE_ONLY]))
         return replace(report, notes=notes)
 
     try:

@@ -187,6 +187,7 @@ def check_coefficients(decomposition: Decomposition, max_scenarios: int) -> None
                     else "make the coefficient certain."
                 ),
                 multiplied,
+                suggests_free_states=is_own,
             )
         if uncertainty.product(cell.parameters).pieces(max_scenarios) is None:
             raise UnstatableError(

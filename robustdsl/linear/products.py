@@ -93,6 +93,7 @@ def refuse_unless_finite(problem: Problem, rows: Rows, terms: Indices, names: li
             'rule in the uncertain parameters, so the product is quadratic. Solve with policy="fully_adaptive", or '
             f"list the values of all parameters with rd.Scenarios{blind}{static_remedy(problem)}.",
             (problem.columns.names[column] for column in rows.column[refused]),
+            suggests_free_states=True,
         )
 
 

@@ -234,6 +234,7 @@ class RuleDesigner:
                 'integer_states="piecewise" (the transformation robustdsl.piecewise) to let it switch at breakpoints, '
                 'or solve with policy="fully_adaptive".',
                 (columns.names[state] for state in states if columns.integer[state]),
+                suggests_free_states=True,
             )
 
     def _breakpoints(self, pieces: int, given: Mapping[int, list[float]], hidden: Mask) -> dict[int, list[Breakpoint]]:

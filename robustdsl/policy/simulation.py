@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 
 from robustdsl.arrays import Floats
 from robustdsl.clock import Clock
-from robustdsl.errors import DataError, suggestion
+from robustdsl.errors import DataError, listing, suggestion
 from robustdsl.markup import without_mathematics
 from robustdsl.named import Named, key_name
 from robustdsl.parallel import WatchedExecutor, run_all
@@ -45,6 +45,8 @@ class Simulation(pd.DataFrame):
 
     def summary(self) -> pd.DataFrame:
         """Counts of paths, and the costs of the feasible ones: inside the set, outside it, and in all."""
+        if missing := [name for name in ("cost", "inside", "feasible") if name not in self]:
+            raise DataError(f"summary needs the columns {listing(missing)}. Call it before you select columns.")
         groups = {"inside": self[self["inside"]], "outside": self[~self["inside"]], "all": self}
         rows = {}
         for name, paths in groups.items():

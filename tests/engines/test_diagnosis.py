@@ -68,3 +68,16 @@ def test_bounds_are_shown_as_they_were_declared():
     assert "5 <= v <= 3" in str(rd.solve(m).diagnosis)
     m.v.bounds, m.high = (-2, -0.0), pyo.Constraint(expr=m.v + m.w >= 2)
     assert "-2 <= v <= 0, 0 <= w <= 1" in str(rd.solve(m).diagnosis)
+
+
+def test_advice_to_free_the_states_says_what_a_risk_measure_needs_for_that():
+    m = pyo.ConcreteModel()
+
+    @rd.stage(m)
+    def day(b):
+        b.demand, b.buy = rd.Uncertain(bounds=(1, 3)), pyo.Var(bounds=(0, 5))
+        b.meets = pyo.Constraint(expr=b.buy == b.demand)
+
+    m.cost = pyo.Objective(expr=m.day.buy)
+    assert "needs a finite set" in str(rd.solve(m, policy="static", risk=rd.Expectation([1, 3])).diagnosis)
+    assert "needs a finite set" not in str(rd.solve(m, policy="static").diagnosis)

@@ -77,6 +77,11 @@ def test_the_frame_and_its_summary(policy):
     assert list(summary.loc["outside"]) == approx([3, 1, 9, 9, 9])
 
 
+def test_a_summary_names_the_columns_that_it_lacks(policy):
+    with pytest.raises(rd.DataError, match="needs the columns inside, feasible"):
+        policy.simulate(np.zeros((0, 3)))[["cost"]].summary()
+
+
 def test_no_samples_give_an_empty_frame(policy):
     assert list(policy.simulate(np.zeros((0, 3))).summary()["paths"]) == [0, 0, 0]
 

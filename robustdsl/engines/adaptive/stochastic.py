@@ -201,8 +201,12 @@ class _TreeEvidence:
         return self.policy.plan
 
 
+def continuous_parameters(uncertainty: Uncertainty) -> list[str]:
+    return list(compress(uncertainty.names, uncertainty.observed & ~uncertainty.discrete))
+
+
 def refuse_continuous_sets(uncertainty: Uncertainty, remedy: str) -> None:
-    if names := listing(compress(uncertainty.names, uncertainty.observed & ~uncertainty.discrete)):
+    if names := listing(continuous_parameters(uncertainty)):
         raise ModelError(
             f"risk needs a finite set if the policy is fully adaptive, but {names} can take any value in a range. Such "
             "a policy could tell each sample from all others by its first values, so its measure would mean nothing. "
