@@ -41,6 +41,11 @@ class Product:
         """Of the continuous relaxation."""
         return Deviations.product([factor.deviations for factor in self.factors])
 
+    @cached_property
+    def binary(self) -> Mask:
+        """The coordinates that take two neighbouring whole values."""
+        return np.concatenate([np.zeros(0, bool), *(f.integer for f in self.factors)]) & (self.upper - self.lower == 1)
+
     @property
     def is_finite(self) -> bool:
         return all(factor.discrete.all() for factor in self.factors)

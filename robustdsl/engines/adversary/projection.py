@@ -46,8 +46,7 @@ class Projection:
         counts = np.unique(coordinate[seen], return_counts=True)[1].tolist()
         if prod(count + 1 for count in counts) > _MOST_VERTICES:
             return cls._of_sums(inner, whole, seen, steps)
-        binary = np.concatenate([f.integer & (f.upper - f.lower == 1) for f in whole.factors])[coordinate[seen]]
-        binary &= abs(whole.deviations.step[seen]) == 1
+        binary = whole.binary[coordinate[seen]] & (abs(whole.deviations.step[seen]) == 1)
         region = _product([_simplex(count) for count in counts])
         base = whole.deviations.base[inner.support]
         return cls(_spread(np.eye(len(seen)), seen, whole), base, steps, region, binary, True)
