@@ -1,5 +1,6 @@
 """How measurements read in the tables of docs/performance.md. Each public function gives a line of one table."""
 
+import math
 from collections.abc import Sequence
 
 from benchmarks import everyday, operating, ordinary
@@ -22,6 +23,13 @@ def everyday_model(title: str, ours: Measurement, by_hand: Measurement | None) -
     if by_hand is not None:
         cells["By hand"] = _seconds(by_hand.seconds) if by_hand.status == "optimal" else f"Open, gap {_gap(by_hand)}"
     return Entry("everyday", cells)
+
+
+def simple_choices(shares: Sequence[float]) -> Entry:
+    """Each is the share of the time allowed that the default took, and infinite if it did not get there."""
+    late = [f"{share:.2f}" if share < math.inf else "not reached" for share in sorted(shares) if share > 1]
+    cells = {"Against": "All three options", "Instances": str(len(shares)), "In time": str(len(shares) - len(late))}
+    return Entry("choices", cells | {"The others, as a share of the time allowed": ", ".join(late)})
 
 
 def free_states(title: str, ours: Measurement, plain: Measurement | None) -> Entry:

@@ -445,6 +445,4 @@ def simple_choices(data: Path) -> Findings:
     ours = measure(choices.lateness, data)
     for race, share in ours.marks.items():
         yield Line(race, Measurement(0.0), f"{share:.2f} of the time allowed", share <= 1)
-    in_time, latest = sum(share <= 1 for share in ours.marks.values()), max(ours.marks.values(), default=0.0)
-    cells = {"Against": "All three options", "Instances": str(len(ours.marks)), "In time": str(in_time)}
-    yield Entry("choices", cells | {"The latest, as a share of the time allowed": f"{min(latest, 99):.2f}"})
+    yield entries.simple_choices(list(ours.marks.values()))

@@ -139,3 +139,8 @@ def test_a_failure_is_not_written_as_a_success():
         "1 of 2 optimal, in 0.5 s to 60 s",
         "Reported optima at odds: 1",
     )
+
+
+def test_a_guarantee_that_was_never_matched_gets_no_figure():
+    cells = entries.simple_choices([float("inf"), 0.5, 1.0, 1.418]).cells
+    assert list(cells.values())[1:] == ["4", "2", "1.42, not reached"]
