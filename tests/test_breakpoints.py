@@ -35,3 +35,38 @@ def test_infeasible_means_that_no_breakpoint_works():
     result = rd.solve(switch_between(0.3, 0.5), policy="optimized_piecewise")
     assert result.status == "infeasible"
     assert {"step[1].off", "step[1].on"} <= set(result.diagnosis.constraints)
+
+
+def two_switches():
+    """Both are set on day 2. They cost 5 and 5.5 at best; the first costs 10 if it cannot see day 1."""
+    m = pyo.ConcreteModel()
+
+    @rd.stage(m, [1, 2])
+    def day(b, t):
+        b.u = rd.Uncertain(bounds=(0, 1))
+
+    last = m.day[2]
+    last.on = pyo.Var([1, 2], domain=pyo.Binary)
+    last.covers = pyo.Constraint([1, 2], rule=lambda b, t: b.on[t] >= m.day[t].u - (0.5 if t == 1 else 0.45))
+    m.cost = pyo.Objective(expr=sum(10 * (last.on[t] - m.day[t].u) for t in (1, 2)))
+    return m
+
+
+@pytest.mark.parametrize(
+    ("options", "memory", "best"),
+    [
+        ({"pieces": 6, "max_coefficients": 19}, 1, 15.5),
+        ({"pieces": 12, "max_coefficients": 43}, 1, 15.5),
+        ({"pieces": 3, "max_coefficients": 12, "memory": 2}, 2, 10.5),
+    ],
+)
+def test_a_search_that_outgrows_max_coefficients_keeps_its_class_and_its_policy(options, memory, best):
+    result = rd.solve(two_switches(), policy="optimized_piecewise", threads=1, **options)
+    assert result.policy_class == f"piecewise with any breakpoints, memory {memory}"
+    assert result.bound - 1e-6 <= best <= result.objective + 1e-6
+    assert any("a larger max_coefficients" in note for note in result.notes)
+
+
+def test_the_search_gives_no_breakpoint_to_a_parameter_that_was_given_none():
+    result = rd.solve(two_switches(), policy="optimized_piecewise", breakpoints={"day[1].u": []}, threads=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(15.5, rel=1e-4))

@@ -21,7 +21,7 @@ class Selection:
 
     def chosen(self, values: Floats) -> dict[str, list[float]]:
         uncertainty, cuts = self.problem.uncertainty, dict[str, list[float]]()
-        for step, used in zip(uncertainty.user_steps, values[-len(uncertainty.steps) :], strict=True):
+        for step, used in zip(uncertainty.user_steps, values[len(values) - len(uncertainty.steps) :], strict=True):
             if used:
                 cuts.setdefault(uncertainty.names[step.source], []).append(step.breakpoint)
         return cuts

@@ -37,6 +37,7 @@ _IDLE_ROUNDS = 4
 # A round that finds no better policy must shrink the gap to this share, or it is idle.
 _USEFUL_SHARE = 0.85
 _TIME_SHARE = 0.5
+_LARGE_GRID = "The search for breakpoints needs more coefficients to raise its bound. Try: a larger max_coefficients."
 
 
 class BreakpointEngine(CcgEngine):
@@ -58,7 +59,7 @@ class BreakpointEngine(CcgEngine):
         self.ranges = {uncertainty.names[k]: (lower[k], upper[k], uncertainty.integer[k]) for k in sources}
         self.counts = {name: len(values) for name, values in self.cuts.items()}
         self.grid = {name: sorted({*values, self.ranges[name][1]}) for name, values in self.cuts.items()}
-        self.tried = [self.cuts]
+        self.tried, self._is_grid_too_large = [self.cuts], False
         if (measure := self.reduced.problem.measure) is not None:
             # A master's measure is a bound only if it can tell what the rules do at each sample.
             for name, values in zip(uncertainty.names, uncertainty.frame.values(measure.samples).T, strict=True):
@@ -85,7 +86,7 @@ class BreakpointEngine(CcgEngine):
     def _solve(self) -> Status:
         progress, reduced, cuts, start = self.progress, self.reduced, self.cuts, self.request.start
         if start is not None and start.plan is not None:
-            self._try(self.cuts | self._fitting(start.plan.problem.uncertainty.breakpoints()), start)
+            self._try(self._fitting(start.plan.problem.uncertainty.breakpoints()), start)
         # The set breakpoints get all the time they need, so that this is never worse than they are.
         first = self._solve_with(reduced, cuts, 1.0, self._hints(start, reduced), self.plain)
         progress.paths = first.paths
@@ -136,6 +137,7 @@ class BreakpointEngine(CcgEngine):
             idle = 0 if gained and jumps else idle + 1
         if progress.closed:
             return Status.OPTIMAL
+        progress.notes += [_LARGE_GRID] * self._is_grid_too_large
         self.clock.check()
         return Status.STALLED if idle >= _IDLE_ROUNDS else Status.ITERATION_LIMIT
 
@@ -145,12 +147,12 @@ class BreakpointEngine(CcgEngine):
         try:
             reduced = self._reduced_with(self.grid)
         except ModelError:  # The grid needs more coefficients than `memory` leaves room for.
+            self._is_grid_too_large = True
             return {}
         selection = select_breakpoints(reduced.problem, self.counts, self._worst_to_beat, on_grid=True)
         # Rules that had to be shortened to fit are no relaxation.
-        selection = replace(
-            selection, is_relaxation=selection.is_relaxation and reduced.policy_class == self.reduced.policy_class
-        )
+        self._is_grid_too_large = reduced.policy_class != self.reduced.policy_class
+        selection = replace(selection, is_relaxation=selection.is_relaxation and not self._is_grid_too_large)
 
         def take_bound(master: Progress) -> None:
             if selection.is_relaxation:
@@ -163,14 +165,21 @@ class BreakpointEngine(CcgEngine):
         return _chosen(selection, master)
 
     def _try_around(self, jumps: Cuts) -> None:
-        near = self._refine_grid(jumps)
-        selection = select_breakpoints(
-            self._reduced_with(near).problem, self.counts, self._worst_to_beat, on_grid=False
-        )
+        try:
+            problem = self._reduced_with(self._refine_grid(jumps)).problem
+        except ModelError:  # As for the grid, whose own jumps are then the best guess.
+            self._try(jumps)
+            return
+        selection = select_breakpoints(problem, self.counts, self._worst_to_beat, on_grid=False)
         done = self._step("selection", selection.problem, self._part(_TIME_SHARE, self.close))
-        self._try(self.cuts | _chosen(selection, done))
+        self._try(_chosen(selection, done))
 
-    def _try(self, cuts: Cuts, start: Start | None = None) -> None:
+    def _try(self, wanted: Cuts, start: Start | None = None) -> None:
+        """Present breakpoints make up the number. With fewer, a longer memory might fit than the bound speaks of."""
+        cuts = {
+            name: sorted(list(dict.fromkeys([*wanted.get(name, ()), *present]))[: len(present)])
+            for name, present in self.cuts.items()
+        }
         if cuts not in self.tried:
             self.tried.append(cuts)
             reduced = self._reduced_with(cuts)
@@ -181,7 +190,7 @@ class BreakpointEngine(CcgEngine):
 
     def _reduced_with(self, cuts: Cuts) -> Reduced:
         request, names = self.request, self.request.statement.problem.uncertainty.names
-        by_place = {names.index(name): values for name, values in cuts.items()}
+        by_place = {**request.breakpoints, **{names.index(name): values for name, values in cuts.items()}}
         reduced = self._measured(reduce_to_rules(request.statement, {**request.given, "policy": "piecewise"}, by_place))
         return replace(reduced, problem=reduced.problem.with_cost_unit(self.progress.cost_unit))
 
