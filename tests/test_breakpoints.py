@@ -70,3 +70,21 @@ def test_a_search_that_outgrows_max_coefficients_keeps_its_class_and_its_policy(
 def test_the_search_gives_no_breakpoint_to_a_parameter_that_was_given_none():
     result = rd.solve(two_switches(), policy="optimized_piecewise", breakpoints={"day[1].u": []}, threads=1)
     assert (result.status, result.objective) == ("optimal", pytest.approx(15.5, rel=1e-4))
+
+
+@pytest.mark.parametrize("most", [16, 17, 100])
+def test_a_grid_whose_determined_states_no_longer_follow_gives_no_bound(most):
+    """Switching on at 0.7 costs 3, and at the even breakpoint 5. A last stock that cannot see day 1 adds 3."""
+    m = pyo.ConcreteModel()
+
+    @rd.stage(m, [1, 2])
+    def day(b, t):
+        b.u, b.order, b.stock = rd.Uncertain(bounds=(0, 1)), pyo.Var(bounds=(0, 2)), pyo.Var(bounds=(-5, 5))
+        b.balance = pyo.Constraint(expr=b.stock == (m.day[1].stock if t > 1 else 0) + b.order - b.u)
+
+    last = m.day[2]
+    last.on = pyo.Var(domain=pyo.Binary)
+    last.covers = pyo.Constraint(expr=last.on >= last.u - 0.7)
+    m.cost = pyo.Objective(expr=3 * m.day[1].order + 10 * (last.on - last.u))
+    result = rd.solve(m, policy="optimized_piecewise", memory=1, max_coefficients=most, threads=1)
+    assert result.bound - 1e-6 <= 3 <= result.objective + 1e-6

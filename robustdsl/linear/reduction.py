@@ -38,6 +38,8 @@ class Reduced:
     problem: Problem
     # In words.
     policy_class: str
+    # How many pairs of a column and a parameter the rules see. Words do not tell whether determined states follow.
+    sight_size: int
     notes: list[str]
     # Those that the problem leaves unused, and a policy must report all the same.
     cost_variables: CostVariables
@@ -73,7 +75,7 @@ def reduce_to_rules(
         normal = at_worst_prices(normal, prices)
     is_decided_now = (statement.problem.columns.stage == 0) | ruling.static
     notes = list(dict.fromkeys([*ruling.notes, *ruling.shortfalls]))
-    return Reduced(normal, ruling.description(), notes, cost_variables, readout, is_decided_now)
+    return Reduced(normal, ruling.description(), ruling.sight_size, notes, cost_variables, readout, is_decided_now)
 
 
 def reduce_without_rules(statement: Statement) -> Reduced:
@@ -87,7 +89,7 @@ def reduce_without_rules(statement: Statement) -> Reduced:
         normal, readout = normalise(replace(problem, rows=rows, row_names=problem.row_names + names))
     policy_class = FULLY_ADAPTIVE + _WITH_CHOSEN * bool(len(ruled))
     is_decided_now = (statement.problem.columns.stage == 0) | ruling.static
-    return Reduced(normal, policy_class, [], cost_variables, readout, is_decided_now)
+    return Reduced(normal, policy_class, ruling.sight_size, [], cost_variables, readout, is_decided_now)
 
 
 def _fitting_ruling(
@@ -185,6 +187,11 @@ class _Ruling:
             affine = self._open(~staged.columns.integer) if policy == "affine" else []
             self._add(self._designer.affine(affine, [], self._options | static))
         self._designer.require_ruled_states()
+
+    @property
+    def sight_size(self) -> int:
+        """Without the indicators that these rules add."""
+        return int((self._designer.seen.indices < len(self._statement.problem.uncertainty)).sum())
 
     def description(self) -> str:
         designer, staged = self._designer, self._statement.problem

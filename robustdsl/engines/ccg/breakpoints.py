@@ -151,7 +151,8 @@ class BreakpointEngine(CcgEngine):
             return {}
         selection = select_breakpoints(reduced.problem, self.counts, self._worst_to_beat, on_grid=True)
         # Rules that had to be shortened to fit are no relaxation.
-        self._is_grid_too_large = reduced.policy_class != self.reduced.policy_class
+        own = self.reduced
+        self._is_grid_too_large = reduced.policy_class != own.policy_class or reduced.sight_size != own.sight_size
         selection = replace(selection, is_relaxation=selection.is_relaxation and not self._is_grid_too_large)
 
         def take_bound(master: Progress) -> None:
